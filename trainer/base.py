@@ -53,16 +53,16 @@ def write_base(base: Base, path: Path | str) -> None:
 
 
 def read_base(path: Path | str) -> Base:
-    mend = "make one with `trainer pretrain`"
+    remedy = "make one with `trainer pretrain`"
     if not Path(path).is_file():
-        raise InputError(f"{path}: no such base file; {mend}")
+        raise InputError(f"{path}: no such base file; {remedy}")
     try:
         with zipfile.ZipFile(path) as archive:
             return _unpack(archive, path)
     except (InputError, PermissionError):
         raise
     except Exception as error:  # A damaged archive fails in many ways, which share no narrower base.
-        raise InputError(f"{path}: is no base file, or a damaged one; {mend}") from error
+        raise InputError(f"{path}: is no base file, or a damaged one; {remedy}") from error
 
 
 def _unpack(archive: zipfile.ZipFile, path: Path | str) -> Base:

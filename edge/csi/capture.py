@@ -54,8 +54,8 @@ class Capture:
                         yield datagrams
                     self._records += len(records.start)
         except OSError as error:
-            mend = "name a capture file in it" if isinstance(error, IsADirectoryError) else "check the path"
-            raise InputError(f"{self.path}: cannot be read ({error.strerror}); {mend}") from error
+            remedy = "name a capture file in it" if isinstance(error, IsADirectoryError) else "check the path"
+            raise InputError(f"{self.path}: cannot be read ({error.strerror}); {remedy}") from error
         self._conclude(reader.damage)
 
     def _datagrams(self, records: Records) -> list[Datagrams]:

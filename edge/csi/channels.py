@@ -21,10 +21,10 @@ def chanspec(channel: int, bandwidth: int) -> int:
     bonded = _bonded(channel, bandwidth)
     if not bonded:
         if allowed := widths(channel):
-            mend = f"channel {channel} can be {' or '.join(map(str, allowed))} MHz wide"
+            remedy = f"channel {channel} can be {' or '.join(map(str, allowed))} MHz wide"
         else:
-            mend = "name the primary channel: 1 to 14, or 36 to 64, 100 to 144 or 149 to 165 in steps of 4"
-        raise InputError(f"there is no channel {channel}/{bandwidth}; {mend}")
+            remedy = "name the primary channel: 1 to 14, or 36 to 64, 100 to 144 or 149 to 165 in steps of 4"
+        raise InputError(f"there is no channel {channel}/{bandwidth}; {remedy}")
     band = _BAND_5_GHZ if channel > LAST_2_GHZ_CHANNEL else 0
     return band | WIDTH_CODES[bandwidth] << WIDTH_SHIFT | bonded.index(channel) << 8 | (bonded[0] + bonded[-1]) // 2
 

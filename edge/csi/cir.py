@@ -1,4 +1,4 @@
-"""From tones to taps: the channel impulse response (CIR), with delays counted from the first path.
+"""From subcarriers to taps: the channel impulse response (CIR), with delays counted from the first path.
 
 A frame's own delay is the receiver's timing, not time of flight. Moving the first path to a fixed tap takes that
 straight line out of the phase, and leaves the multipath and the phases between cores as they were.
@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.arrays import Complex, Float, Int
 from edge.csi.clean import profile_of
-from edge.csi.tones import SPACING_HZ, tone_numbers, trusted
+from edge.csi.subcarriers import SPACING_HZ, subcarrier_indices, trusted
 
 TAPS = 16
 LEAD = 2  # The first path lies at this tap.
@@ -62,13 +62,13 @@ def impulse_responses(csi: Complex, bandwidth: int) -> Complex:
 def path_taps(delay_s: Float, bandwidth: int, bridged: bool = False) -> Complex:
     """The taps [..., tap] that a path of unit energy leaves when it comes `delay_s` [...] after the first.
 
-    They are those of `impulse_response`, or of `impulse_responses` if the gaps between tones are `bridged`.
+    They are those of `impulse_response`, or of `impulse_responses` if the gaps between subcarriers are `bridged`.
     """
-    tones, used = tone_numbers(bandwidth), trusted(bandwidth)
-    used = abs(tones) <= tones[used].max() if bridged else used
+    subcarriers, used = subcarrier_indices(bandwidth), trusted(bandwidth)
+    used = abs(subcarriers) <= subcarriers[used].max() if bridged else used
     lag = (np.arange(TAPS) - LEAD) - np.asarray(delay_s)[..., None] * bandwidth * 1e6
-    weight = used * _fade(tones) / np.sqrt(used.sum() * len(tones))
-    return (np.exp(2j * np.pi * lag[..., None] * tones / len(tones)) @ weight).astype(np.complex64)
+    weight = used * _fade(subcarriers) / np.sqrt(used.sum() * len(subcarriers))
+    return (np.exp(2j * np.pi * lag[..., None] * subcarriers / len(subcarriers)) @ weight).astype(np.complex64)
 
 
 def _samples(csi: Complex, repeated: int) -> Complex:
@@ -81,9 +81,9 @@ def _samples(csi: Complex, repeated: int) -> Complex:
 
 
 def _bridged(csi: Complex, bandwidth: int) -> Complex:
-    """With the pilots and the centre's tones interpolated. As gaps they would echo each path at -18 to -27 dB."""
+    """With the pilots and the centre's subcarriers interpolated. As gaps they would echo each path at -18 to -27 dB."""
     gap, ends, steps, shares = _gaps(bandwidth)
-    slope = np.angle(np.vecdot(csi[..., :-1], csi[..., 1:]).sum(1))  # Radians a tone: the frame's mean delay.
+    slope = np.angle(np.vecdot(csi[..., :-1], csi[..., 1:]).sum(1))  # Radians a subcarrier: the frame's mean delay.
     turn = shares * np.exp(1j * slope[:, None, None, None] * steps)
     csi = csi.copy()
     csi[..., gap] = (csi[..., ends] * turn).sum(2)
@@ -133,7 +133,7 @@ def _first_rise(samples: Complex) -> Int:
 
 
 def _smoothed(samples: Complex) -> Complex:
-    """As under a Hamming window on the tones. The outer two samples of each core are spoilt."""
+    """As under a Hamming window on the subcarriers. The outer two samples of each core are spoilt."""
     smooth, flat = 2.35 * samples, samples.reshape(-1)
     smooth.reshape(-1)[1:-1] += flat[:-2] + flat[2:]
     return smooth
@@ -156,39 +156,39 @@ def _leading_edge(parts: Float) -> Float:
     return _FINE[below] + part * (_FINE[1] - _FINE[0])
 
 
-def _fade(tones: Int) -> Float:
-    place = 2 * abs(tones) / len(tones)
+def _fade(subcarriers: Int) -> Float:
+    place = 2 * abs(subcarriers) / len(subcarriers)
     return np.cos(np.pi / 2 * np.clip((place - 1 + _ROLL_OFF) / _ROLL_OFF, 0, 1))
 
 
-def _interpolator(places: Float, window: Float, tones: Int) -> Float:
-    """The matrix [..., place, sample] that weights the tones by `window` and reads the excerpt at `places`."""
+def _interpolator(places: Float, window: Float, subcarriers: Int) -> Float:
+    """The matrix [..., place, sample] that weights the subcarriers by `window` and reads the excerpt at `places`."""
     lags, lag = np.unique(places[..., None] - _EXCERPT, return_inverse=True)
-    pulse = np.cos(2 * np.pi * lags[:, None] * tones / len(tones)) @ window / len(tones)
+    pulse = np.cos(2 * np.pi * lags[:, None] * subcarriers / len(subcarriers)) @ window / len(subcarriers)
     return pulse.astype(np.float32)[lag]
 
 
 @cache
 def _smoother(bandwidth: int) -> Float:
-    tones = tone_numbers(bandwidth)
-    return _interpolator(_FINE, 0.54 + 0.46 * np.cos(2 * np.pi * tones / len(tones)), tones)
+    subcarriers = subcarrier_indices(bandwidth)
+    return _interpolator(_FINE, 0.54 + 0.46 * np.cos(2 * np.pi * subcarriers / len(subcarriers)), subcarriers)
 
 
 @cache
 def _shifts(bandwidth: int) -> Float:
-    tones = tone_numbers(bandwidth)
+    subcarriers = subcarrier_indices(bandwidth)
     shifts = np.arange(_FINE[0], _FINE[-1] + HALF_RISE, 1 / _STEPS)
-    return _interpolator(shifts[:, None] + np.arange(TAPS) - LEAD, _fade(tones), tones)
+    return _interpolator(shifts[:, None] + np.arange(TAPS) - LEAD, _fade(subcarriers), subcarriers)
 
 
 @cache
 def _gaps(bandwidth: int) -> tuple[Int, Int, Float, Float]:
     """The untrusted bins [gap] within the band; and the bins [2, gap] on each side, their distances and shares."""
-    tones, known = tone_numbers(bandwidth), np.sort(tone_numbers(bandwidth)[trusted(bandwidth)])
-    gap = np.flatnonzero(~trusted(bandwidth) & (abs(tones) < known[-1]))
-    ends = known[known.searchsorted(tones[gap]) - np.array([[1], [0]])]
-    steps = (tones[gap] - ends).astype(np.float32)
-    return gap, ends % len(tones), steps, 1 - abs(steps) / abs(steps).sum(0)
+    subcarriers, known = subcarrier_indices(bandwidth), np.sort(subcarrier_indices(bandwidth)[trusted(bandwidth)])
+    gap = np.flatnonzero(~trusted(bandwidth) & (abs(subcarriers) < known[-1]))
+    ends = known[known.searchsorted(subcarriers[gap]) - np.array([[1], [0]])]
+    steps = (subcarriers[gap] - ends).astype(np.float32)
+    return gap, ends % len(subcarriers), steps, 1 - abs(steps) / abs(steps).sum(0)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Undo what the receiver did to a frame's tones: guards, rotation, filter, idle subchannels and gain control."""
+"""Undo what the receiver did to a frame's subcarriers: guards, rotation, filter, idle subchannels and gain control."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from edge.arrays import Bool, Complex, Float, Int
-from edge.csi.tones import SUBCHANNEL_MHZ, receiver_filter, rotation, subchannels, tone_numbers, trusted
+from edge.csi.subcarriers import SUBCHANNEL_MHZ, receiver_filter, rotation, subcarrier_indices, subchannels, trusted
 
 IDLE_SUBCHANNEL = 10 ** (-16 / 10)  # Idle ones measure 23 dB or more below the strongest; fading seldom reaches 16.
 _TINY = np.finfo(np.float32).tiny
@@ -24,8 +24,8 @@ def profile_of(samples: Complex) -> Float:
     return squares[:, ::2] + squares[:, 1::2]
 
 
-def clean_tones(csi: Complex, bandwidth: int, chip: str) -> Iterator[tuple[Int, int, Complex]]:
-    """CSI [frame, core, bin] as the air gave it, zero on tones that say nothing, in groups of one width.
+def clean_csi(csi: Complex, bandwidth: int, chip: str) -> Iterator[tuple[Int, int, Complex]]:
+    """CSI [frame, core, bin] as the air gave it, zero on subcarriers that say nothing, in groups of one width.
 
     Each group is its frames' indices, their width in MHz, and their CSI. A narrow frame is cut out of the wide
     channel, as if the router had been tuned to it.
@@ -38,7 +38,7 @@ def clean_tones(csi: Complex, bandwidth: int, chip: str) -> Iterator[tuple[Int, 
     for pattern in np.unique(filled, axis=0):
         rows, width = np.flatnonzero((filled == pattern).all(1)), SUBCHANNEL_MHZ * int(pattern.sum())
         bins = np.flatnonzero(pattern[subchannels(bandwidth)])
-        bins = np.fft.ifftshift(bins[np.argsort(tone_numbers(bandwidth)[bins])])
+        bins = np.fft.ifftshift(bins[np.argsort(subcarrier_indices(bandwidth)[bins])])
         yield rows, width, cleaned[rows].take(bins, -1) * (rotation(bandwidth)[bins] * _correction(width, False))
 
 
@@ -82,7 +82,7 @@ def _correction(bandwidth: int, known_filter: bool) -> Complex:
 
 @cache
 def _subchannel_means(bandwidth: int, cores: int) -> Float:
-    """The matrix from the energy in each core's runs of 20 MHz, in FFT order, to each subchannel's power a tone."""
+    """The matrix from the energy in each core's runs of 20 MHz, in FFT order, to each subchannel's mean power."""
     of_bin, count = subchannels(bandwidth), bandwidth // SUBCHANNEL_MHZ
     member = of_bin.reshape(count, -1)[:, :1] == np.arange(count)
     return np.tile(member / np.bincount(of_bin, trusted(bandwidth)), (cores, 1)).astype(np.float32)

@@ -123,7 +123,7 @@ def sort_datagrams(payloads: Bytes, time: Float | float, router: Int | int = 0) 
 
 
 def why_refused(payload: Bytes) -> str:
-    """What is wrong with a payload [byte] that `sort_datagrams` did not understand, and the mend."""
+    """What is wrong with a payload [byte] that `sort_datagrams` did not understand, and the remedy."""
     upstream = "capture with the firmware of seemoo-lab/nexmon_csi, at 20, 40 or 80 MHz"
     if payload[:2].tobytes() != MAGIC.to_bytes(2):
         return f"it does not begin with Nexmon's {MAGIC:#x}; {upstream}"

@@ -102,7 +102,7 @@ def path_features(fingerprints: Fingerprints, settings: FeatureSettings) -> Floa
     """The paper's features [window, router, feature], NaN for a router that heard nothing.
 
     They are the powers and then the delays of the strongest paths; the power alone for RSSI; and without
-    preprocessing, the amplitudes in dB and the phases of some raw tones.
+    preprocessing, the amplitudes in dB and the phases of some raw subcarriers.
     """
     if settings.signal == "rssi":
         features = fingerprints.power_dbm[..., None]

@@ -7,7 +7,7 @@ import numpy as np
 from edge.arrays import Bool, Complex, Float, Int, Table
 from edge.csi.datagrams import STATUS_POWER, Datagrams, dbm, no_datagrams
 from edge.csi.samples import decode_samples
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 
 FRAME_GAP_S = 0.05  # A frame's datagrams are a few milliseconds apart; after this long, no more of them will come.
 UNTOLD_SEQUENCES = (0, 4095)  # What block-acks and some old builds carry in place of a sequence number.

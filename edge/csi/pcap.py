@@ -185,8 +185,8 @@ class RecordReader:
             raise InputError(f"{self.source}: unpacks to over {MAX_EXPANSION} times its size; unpack it yourself")
         return filled
 
-    def _give_up(self, problem: str, mend: str) -> None:
-        self.damage = f"record {self.count + 1} {problem}, so only the {self.count} before it are read; {mend}"
+    def _give_up(self, problem: str, remedy: str) -> None:
+        self.damage = f"record {self.count + 1} {problem}, so only the {self.count} before it are read; {remedy}"
 
 
 def _interface(block: bytes, order: str) -> tuple[int, int, int]:
@@ -206,7 +206,7 @@ def _interface(block: bytes, order: str) -> tuple[int, int, int]:
 
 
 def _what_else(start: bytes) -> str:
-    """What a file that is no capture seems to be, and the mend."""
+    """What a file that is no capture seems to be, and the remedy."""
     record = f"record with `{RECORD_COMMAND}`"
     text = start.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf")
     if not start:

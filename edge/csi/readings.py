@@ -7,8 +7,8 @@ import numpy as np
 
 from edge.arrays import Complex, Float, Int, Table
 from edge.csi.cir import FIRST_PATH, LEAD, TAPS, impulse_response, impulse_responses
-from edge.csi.clean import cancel_gain, clean_tones
-from edge.csi.tones import CORES, trusted
+from edge.csi.clean import cancel_gain, clean_csi
+from edge.csi.subcarriers import CORES, trusted
 
 if TYPE_CHECKING:
     from edge.csi.frames import Frames
@@ -54,14 +54,14 @@ def read_frames(frames: "Frames", settings: FeatureSettings) -> Readings:
     width = np.full(count, frames.bandwidth)
     power_dbm = np.where(frames.cores, frames.power_dbm, np.nan).astype(np.float32)
     if settings.taps and not settings.clean:
-        tones = np.flatnonzero(trusted(frames.bandwidth))
-        raw = frames.csi[..., tones[np.linspace(0, len(tones) - 1, TAPS).astype(int)]]
+        subcarriers = np.flatnonzero(trusted(frames.bandwidth))
+        raw = frames.csi[..., subcarriers[np.linspace(0, len(subcarriers) - 1, TAPS).astype(int)]]
         taps[:] = np.where(abs(raw) < _LARGEST_RAW, raw, 0)
     elif settings.taps:
         respond = impulse_response if settings.looks == 1 else impulse_responses
         with np.errstate(over="ignore", invalid="ignore"):  # A corrupt sample may be of any size.
             for start in range(0, count, _BLOCK):
-                for rows, filled, csi in clean_tones(frames.csi[start : start + _BLOCK], frames.bandwidth, frames.chip):
+                for rows, filled, csi in clean_csi(frames.csi[start : start + _BLOCK], frames.bandwidth, frames.chip):
                     rows = start + rows
                     gain = cancel_gain(csi, power_dbm[rows])
                     taps[rows], width[rows] = respond(csi, filled) * gain[..., None], filled

@@ -16,7 +16,7 @@ from edge.csi.frames import FRAME_GAP_S, FrameAssembler, Frames, untold
 from edge.csi.mac import format_mac
 from edge.csi.pcap import RECORD_COMMAND
 from edge.csi.samples import EITHER_INTEGER_CHIP
-from edge.csi.tones import CORES, trusted
+from edge.csi.subcarriers import CORES, trusted
 
 MAX_TALLIED = 50_000  # Distinct values, such as senders.
 LISTED_SENDERS = 10
@@ -148,14 +148,14 @@ class _Figures:
             yield "its times are before 2020, so the clock was probably not set; takes correct that, and NTP avoids it"
 
     def _frame_problems(self, kind: Kind) -> Iterator[str]:
-        mends = {
+        remedies = {
             "blank": "hold only zeros; start CSI again, and reboot the router if that does not help",
             "narrow": f"fill less than {kind.bandwidth} MHz; have the device send data through an access point as wide",
             "no power": "have no received power; if that lasts, load a current build of nexmon_csi",
             "weak": f"are weaker than {_WEAK_DBM} dBm; check the antennas, or move the router nearer",
             "untold": "have no sequence number to align routers by; collect data frames only, with `-b 0x88`",
         }
-        for fault, mend in mends.items():
+        for fault, remedy in remedies.items():
             share = self._faults[fault] / self.frames
             if share > _NOTABLE_SHARE and (fault, kind.header) != ("no power", "old"):
-                yield f"{share:.0%} of the frames {mend}"
+                yield f"{share:.0%} of the frames {remedy}"

@@ -9,17 +9,17 @@ import numpy as np
 from edge.arrays import Bool
 from edge.csi.channels import chanspec, describe_chanspec
 from edge.csi.datagrams import STATUS_POWER, Datagrams
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Link
 from edge.hub.report import HealthReport, Problem, RouterReport, RouterState
 from edge.site import Site
 
 log = logging.getLogger(__name__)
 
-LOSSY = 0.05  # The share of datagrams lost that is worth mending.
+LOSSY = 0.05  # The share of datagrams lost that is worth reporting.
 ENOUGH_FRAMES = 10  # Fewer prove nothing about a router.
 MOSTLY = 0.9
-_PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the tones.
+_PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the subcarriers.
 _SLOTS = 4 * CORES
 
 TURNED_AWAY = (

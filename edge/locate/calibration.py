@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.arrays import Bool, Complex, Float
 from edge.csi.fingerprints import Fingerprints
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.locate.tuning import Tuning
 
 KNOWN, UNKNOWN, USELESS = "known", "unknown", "useless"

@@ -10,7 +10,7 @@ import numpy as np
 from edge.arrays import Float
 from edge.csi.fingerprints import Fingerprints, path_features
 from edge.csi.readings import SIGNALS, FeatureSettings
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.errors import InputError
 from edge.locate.calibration import Calibration
 from edge.locate.grid import Grid

@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.arrays import Float
 from edge.csi.readings import FeatureSettings
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.errors import InputError
 from edge.locate.card import Card
 from edge.locate.grid import Grid

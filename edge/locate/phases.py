@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from edge.arrays import Complex, Float
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.locate.calibration import KNOWN, UNKNOWN, USELESS, Calibration, best_rotation
 from edge.locate.tuning import Tuning
 

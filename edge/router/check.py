@@ -12,8 +12,8 @@ from edge.arrays import Complex, Float
 from edge.csi import Datagrams, assemble_frames
 from edge.csi.antennas import PITCH_M
 from edge.csi.channels import centre_hz, describe_chanspec
-from edge.csi.clean import clean_tones, power
-from edge.csi.tones import CORES, tone_numbers
+from edge.csi.clean import clean_csi, power
+from edge.csi.subcarriers import CORES, subcarrier_indices
 from edge.site import Site
 
 SIDES = {"front": 0, "left": -1, "right": 1}
@@ -77,22 +77,22 @@ def measure(datagrams: Datagrams, seconds: float | None = None) -> Pose:
     rate_hz = count / seconds if seconds else (count - 1) / span_s if span_s else 0.0
     frames = frames[np.arange(0, count, math.ceil(count / _MAX_FRAMES))]
     groups: dict[int, list[Complex]] = {}
-    for _, width, tones in clean_tones(frames.csi, frames.bandwidth, frames.chip):
-        groups.setdefault(width, []).append(tones.astype(complex))
+    for _, width, csi in clean_csi(frames.csi, frames.bandwidth, frames.chip):
+        groups.setdefault(width, []).append(csi.astype(complex))
     by_width = {width: np.concatenate(parts) for width, parts in groups.items()}
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An absent core is all NaN.
         power_dbm = np.nanmedian(frames.power_dbm, axis=0)
-        smoothness = np.nanmedian(np.concatenate([_smoothness(tones) for tones in by_width.values()]), axis=0)
+        smoothness = np.nanmedian(np.concatenate([_smoothness(csi) for csi in by_width.values()]), axis=0)
     return Pose(
         count,
         rate_hz,
         describe_chanspec(int(np.bincount(datagrams.chanspec).argmax())),
         frames.chip,
-        {width: round(len(tones) * count / len(frames.time)) for width, tones in sorted(by_width.items())},
+        {width: round(len(csi) * count / len(frames.time)) for width, csi in sorted(by_width.items())},
         frames.csi.any(axis=2).mean(axis=0),
         power_dbm,
         smoothness,
-        {width: _direct_phasors(tones, width) for width, tones in by_width.items()},
+        {width: _direct_phasors(csi, width) for width, csi in by_width.items()},
     )
 
 
@@ -122,18 +122,18 @@ def _phase_per_m(site: Site) -> float:
     return 2 * math.pi * centre_hz(site.channel, site.bandwidth) / _SPEED_OF_LIGHT_M_S * PITCH_M / DISTANCE_M
 
 
-def _smoothness(tones: Complex) -> Float:
+def _smoothness(csi: Complex) -> Float:
     """[frame, core], of CSI [frame, core, subcarrier] that is zero where it says nothing."""
-    below, above = tones[..., :-1], tones[..., 1:]
+    below, above = csi[..., :-1], csi[..., 1:]
     energy = (power(below) + power(above)) * ((below != 0) & (above != 0))
     return 2 * abs(np.vecdot(below, above)) / energy.sum(axis=2)
 
 
-def _direct_phasors(tones: Complex, width: int) -> Complex:
+def _direct_phasors(csi: Complex, width: int) -> Complex:
     """The direct path is read on the CIR's rising edge, at half the peak's power, where echoes have added least."""
-    tones = _unit(tones, np.linalg.norm(tones, axis=2, keepdims=True))
-    padded = np.zeros((*tones.shape[:2], _OVERSAMPLING * tones.shape[2]), complex)
-    padded[..., tone_numbers(width)] = tones
+    csi = _unit(csi, np.linalg.norm(csi, axis=2, keepdims=True))
+    padded = np.zeros((*csi.shape[:2], _OVERSAMPLING * csi.shape[2]), complex)
+    padded[..., subcarrier_indices(width)] = csi
     cir = np.fft.ifft(padded)
     profile, rows = power(cir).sum(axis=1), np.arange(len(cir))
     before_peak = (profile.argmax(axis=1)[:, None] + np.arange(-2 * _OVERSAMPLING, 1)) % profile.shape[1]

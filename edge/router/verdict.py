@@ -9,7 +9,7 @@ import numpy as np
 
 from edge import __version__
 from edge.arrays import Complex, Float
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.router.bundle import radio_for
 from edge.router.check import SIDES, STOCK_ORDER, Pose, chi_squares
 from edge.site import Site

@@ -26,7 +26,7 @@ def strays(time: Float, router: Float) -> Bool:
     return stray
 
 
-def mend_clocks(time: Float, router: Float, names: Sequence[str], problems: list[str]) -> dict[int, float]:
+def correct_clocks(time: Float, router: Float, names: Sequence[str], problems: list[str]) -> dict[int, float]:
     """Put times, in the file's order, on one clock, in place, and say what was added to each router's."""
     if not len(time):
         return {}

@@ -12,7 +12,7 @@ from edge.csi.mac import format_mac
 from edge.csi.readings import FeatureSettings, Readings, read_rssi, read_sounder
 from edge.site.folders import table_signal
 from edge.site.identities import RouterNames, choose_device, names_routers, number_devices
-from edge.site.logclocks import mend_clocks, strays
+from edge.site.logclocks import correct_clocks, strays
 from edge.site.plan import Site
 from edge.text import fold
 from edge.text.cells import Rows, number
@@ -94,7 +94,7 @@ def read_log(path: Path, site: Site, device: int | None) -> Log:
         table.wrong.add(int(stray.sum()), f"the time {kept[0, stray.argmax()]:.0f}, which is months from the others")
         kept = kept[:, ~stray]
     problems = table.problems() + times.problems + problems
-    corrections_s = mend_clocks(kept[0], kept[2], site.router_names, problems)
+    corrections_s = correct_clocks(kept[0], kept[2], site.router_names, problems)
     order = np.lexsort((kept[2], kept[0]))
     time, router, power_dbm = kept[0, order], kept[2, order].astype(int), kept[4, order]
     delays = kept[5, order] if signal == "cir" else None

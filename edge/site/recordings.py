@@ -17,8 +17,8 @@ from edge.csi.datagrams import Datagrams, Kind
 from edge.csi.frames import FRAME_GAP_S, FrameAssembler, assemble_frames
 from edge.csi.mac import format_mac
 from edge.csi.readings import FeatureSettings, Readings, read_frames
+from edge.csi.subcarriers import CORES
 from edge.csi.summary import tally
-from edge.csi.tones import CORES
 from edge.errors import InputError
 from edge.site.clocks import AGREEMENT_S, Clock, Steadier, corrections
 from edge.site.plan import Site

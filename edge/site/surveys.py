@@ -47,7 +47,7 @@ def open_survey(path: Path | str, site: Site, device: int | None = None) -> Surv
         raise InputError(f"{survey}: holds {len(folders)} folders, over the limit of {MAX_TAKES} takes; leave some out")
     files = {folder: take_files(folder) for folder in folders}
     if not any(files.values()):
-        raise InputError(f"{survey}: holds no take; {_mend_for_no_takes(survey, folders)}")
+        raise InputError(f"{survey}: holds no take; {_remedy_for_no_takes(survey, folders)}")
     labels = points_file(survey)
     points = read_labels(labels, site, [folder.name for folder in folders]) if labels else {}
 
@@ -138,7 +138,7 @@ def loosely(name: str) -> str:
     return name.lstrip("0") if name.isdecimal() else fold(name)
 
 
-def _mend_for_no_takes(survey: Path, folders: list[Path]) -> str:
+def _remedy_for_no_takes(survey: Path, folders: list[Path]) -> str:
     if take_files(survey):
         return "it is a take itself, so name the folder above it"
     for folder in folders:

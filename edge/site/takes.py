@@ -36,7 +36,7 @@ class Take:
     device: str  # Its MAC address; empty if the files do not say, or nothing was heard.
     bandwidth: int  # MHz of the captures; the site's for other signals.
     routers: tuple[str, ...]  # Those that heard the device.
-    problems: tuple[str, ...]  # What is wrong, with the mends.
+    problems: tuple[str, ...]  # What is wrong, with the remedies.
     _source: Recordings | Log = field(repr=False)
 
     @property

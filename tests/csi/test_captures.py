@@ -42,11 +42,13 @@ def test_real_captures_give_their_counts_and_samples(shared):
     answers = json.loads((shared / "captures/expected.json").read_text())
     assert answers
     for name, expected in answers.items():
-        tones = expected.pop("first_datagram_raw_tones")
+        subcarriers = expected.pop("first_datagram_raw_tones")
         assert summarise(shared / "captures" / name).items() >= expected.items(), name
         csi = read_capture(shared / "captures" / name).csi
         assert csi.shape == (expected["datagrams"], expected["bandwidth"] * 16 // 5)
-        assert {tone: [csi[0, int(tone)].real, csi[0, int(tone)].imag] for tone in tones} == tones, name
+        assert {
+            subcarrier: [csi[0, int(subcarrier)].real, csi[0, int(subcarrier)].imag] for subcarrier in subcarriers
+        } == subcarriers, name
 
 
 def test_real_status_gives_the_same_powers_in_both_layouts(shared):

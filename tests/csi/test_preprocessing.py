@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from edge.csi import FeatureSettings, Frames, Readings, assemble_frames, path_features, pool, read_capture, read_frames
 from edge.csi.cir import LEAD, TAPS, path_taps
 from edge.csi.readings import read_rssi, read_sounder
-from edge.csi.tones import SPACING_HZ, receiver_filter, tone_numbers
+from edge.csi.subcarriers import SPACING_HZ, receiver_filter, subcarrier_indices
 from tests.support import air
 from tests.support.air import CORE_DBM, DELAYS, LEVELS_DB, PHASES, Faults, as_frames, received, sent
 
@@ -71,9 +71,9 @@ def test_a_lone_path_is_a_sinc_at_the_lead_tap():
 
 
 def test_the_measured_filter_is_undone(shared):
-    tone, gain_db, phase = np.loadtxt(shared / "bench/filter_80mhz.csv", delimiter=",", skiprows=1).T
+    subcarrier, gain_db, phase = np.loadtxt(shared / "bench/filter_80mhz.csv", delimiter=",", skiprows=1).T
     response = np.ones(256, complex)
-    response[tone.astype(int)] = 10 ** (gain_db / 20) * np.exp(1j * phase)
+    response[subcarrier.astype(int)] = 10 ** (gain_db / 20) * np.exp(1j * phase)
     assert_known_paths(as_frames(received(sent(80), 80, response=response)), 80, alike=0.97)
 
 
@@ -296,9 +296,10 @@ def test_still_captures_give_steady_features(shared, name):
 
 
 def test_the_filters_curve_is_the_measured_one(shared):
-    tone, gain_db, phase = np.loadtxt(shared / "bench/filter_80mhz.csv", delimiter=",", skiprows=1).T
+    subcarrier, gain_db, phase = np.loadtxt(shared / "bench/filter_80mhz.csv", delimiter=",", skiprows=1).T
     assert (
-        likeness(receiver_filter(80)[None, tone.astype(int)], (10 ** (gain_db / 20) * np.exp(1j * phase))[None]) > 0.99
+        likeness(receiver_filter(80)[None, subcarrier.astype(int)], (10 ** (gain_db / 20) * np.exp(1j * phase))[None])
+        > 0.99
     )
 
 
@@ -306,7 +307,7 @@ def test_the_filters_curve_is_the_measured_one(shared):
 @pytest.mark.parametrize(("shift_s", "second_gain"), [(200e-9, 0.6), (400e-9, 0.6), (200e-9, 1.6), (200e-9, 0)])
 def test_a_second_antenna_is_a_second_look_whichever_is_stronger(bandwidth, shift_s, second_gain):
     first, second = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 4, 1)))
-    csi = first + second_gain * second * np.exp(-2j * np.pi * tone_numbers(bandwidth) * SPACING_HZ * shift_s)
+    csi = first + second_gain * second * np.exp(-2j * np.pi * subcarrier_indices(bandwidth) * SPACING_HZ * shift_s)
     frames = as_frames(received(csi * sent(bandwidth, [0], [0], np.zeros((1, 4))), bandwidth))
     looks = read_frames(replace(frames, power_dbm=0 * frames.power_dbm), FeatureSettings(looks=2)).taps
     one, other = looks[..., LEAD, None], looks[..., TAPS + LEAD, None]

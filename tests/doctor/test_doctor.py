@@ -38,7 +38,7 @@ def doctor(capsys, caplog, monkeypatch, tmp_path, address):
         words = ["doctor", path, "--config", tmp_path / "hub.toml", "--listen", address, "--seconds", seconds, *flags]
         status = main([str(word) for word in words])
         lines = capsys.readouterr().out.splitlines()
-        assert all(line.startswith("ok") or "; " in line for line in lines), "a failure came without its mend"
+        assert all(line.startswith("ok") or "; " in line for line in lines), "a failure came without its remedy"
         return status, lambda subject: "\n".join(line for line in lines if line[6:].startswith(f"{subject}: "))
 
     return run

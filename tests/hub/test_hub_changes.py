@@ -90,8 +90,8 @@ def test_a_damaged_state_is_set_aside_a_newer_refused_and_an_unwritable_reported
         assert "will not survive" in message(seen.health(lambda health: "state" in codes(health)), "state")
 
 
-def test_stale_phases_are_published_and_a_fixed_device_mends_them_across_a_restart(flat, tmp_path):
-    """Router b reboots while the hub is down. Only what the hub kept can tell it so, and mend b from a still device."""
+def test_stale_phases_are_published_and_a_fixed_device_corrects_them_across_a_restart(flat, tmp_path):
+    """Router b reboots while the hub is down. Only the saved state shows that, and lets a still device correct b."""
     _, x, y = (flat.survey / "points.csv").read_text().split()[1].split(",")
     fixed = Device("phone", PHONE.mac, position=(float(x), float(y)))
     settings = {"state": tmp_path / "state.json", "devices": (fixed,), "rate_hz": 50}

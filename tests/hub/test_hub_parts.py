@@ -111,9 +111,9 @@ def test_a_router_is_starting_ok_silent_or_offline():
 def test_a_problem_is_logged_when_it_comes_and_goes(caplog):
     caplog.set_level(logging.INFO)
     log = ProblemLog()
-    for problems in ({}, {"loss": "mend it"}, {"loss": "mend it"}, {}, {}):
+    for problems in ({}, {"loss": "fix it"}, {"loss": "fix it"}, {}, {}):
         log.update({"problems": [], "routers": {"a": {"problems": listed(problems)}}})
-    assert caplog.messages == ["router a: mend it", "router a: no longer: loss"]
+    assert caplog.messages == ["router a: fix it", "router a: no longer: loss"]
 
 
 @given(st.lists(st.integers(1, 60), min_size=1, max_size=8), st.integers(1, 300), st.integers(0, 99))

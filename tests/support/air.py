@@ -1,6 +1,6 @@
 """Known paths through a receiver with known faults, down to the payloads' bytes.
 
-The tone plans are 802.11's, written out here so that a mistake in the product's cannot cancel itself.
+The subcarrier plans are 802.11's, written out here so that a mistake in the product's cannot cancel itself.
 """
 
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.csi import assemble_frames, parse_datagrams
-from edge.csi.tones import receiver_filter
+from edge.csi.subcarriers import receiver_filter
 from tests.support import nexmon
 
 FILLED = {20: (1, 28), 40: (2, 58), 80: (2, 122)}
@@ -38,13 +38,13 @@ class Faults:
 ALL_BUT_FLIPS = Faults(timing=True, phase=True, gain=True, noise=True, junk=True, pilots=True)
 
 
-def tones(bandwidth):
+def subcarriers(bandwidth):
     return np.fft.fftfreq(bandwidth * 16 // 5, 5 / 16 / bandwidth).round().astype(int)
 
 
 def sent(width, delays=DELAYS, levels_db=LEVELS_DB, phases=PHASES):
     """The channel [core, bin] that a frame of this width shows, with the sender's turn of its subchannels."""
-    k = tones(width)
+    k = subcarriers(width)
     gains = 10 ** (np.asarray(levels_db)[:, None] / 20) * np.exp(1j * np.asarray(phases))
     channel = gains.T @ np.exp(-2j * np.pi * np.outer(delays, k) / len(k))
     turn = {20: 1, 40: np.where(k > 0, 1j, 1), 80: np.where(k >= -64, -1, 1)}[width]
@@ -54,17 +54,17 @@ def sent(width, delays=DELAYS, levels_db=LEVELS_DB, phases=PHASES):
 def received(channel, bandwidth, faults=ALL_BUT_FLIPS, part=0, response=None, frames=FRAMES, seed=0):
     """CSI [frame, core, bin] at `bandwidth` of a channel from `sent`. A narrower one lies in this part, from below."""
     rng, bins = np.random.default_rng(seed), channel.shape[-1]
-    k, width = tones(bins * 5 // 16), bins * 5 // 16
+    k, width = subcarriers(bins * 5 // 16), bins * 5 // 16
     late_ns = 120 + rng.uniform(-25, 25, frames) + (np.arange(frames) % 7 == 3) * rng.uniform(30, 270, frames)
     late = faults.timing * late_ns[:, None] * width / 1e3 + faults.flips * rng.integers(2, size=(frames, 4)) / 4
     own = channel * np.exp(-2j * np.pi * late[..., None] * k / bins)
     own[..., np.isin(abs(k), PILOTS[width])] *= -4 if faults.pilots else 1
 
-    csi = np.zeros((frames, 4, len(tones(bandwidth))), complex)
+    csi = np.zeros((frames, 4, len(subcarriers(bandwidth))), complex)
     csi[..., part * bins : (part + 1) * bins] = np.fft.fftshift(own, -1)
     csi = np.fft.ifftshift(csi, -1) * (receiver_filter(bandwidth) if response is None else response)
     noise = rng.normal(size=(*csi.shape, 2)) @ [1, 1j] / 2**0.5
-    guard = (abs(tones(bandwidth)) < FILLED[bandwidth][0]) | (abs(tones(bandwidth)) > FILLED[bandwidth][1])
+    guard = (abs(subcarriers(bandwidth)) < FILLED[bandwidth][0]) | (abs(subcarriers(bandwidth)) > FILLED[bandwidth][1])
     csi += noise * (faults.noise * 10 ** (-29 / 20) + faults.junk * 30 * guard)
     csi *= np.exp(2j * np.pi * faults.phase * rng.random((frames, 1, 1)))
     return csi * 2 ** (faults.gain * rng.integers(-3, 4, (frames, 4, 1)) / 2)

@@ -14,13 +14,13 @@ from edge.csi.channels import chanspec
 from edge.csi.datagrams import parse_datagrams
 from edge.csi.frames import assemble_frames
 from edge.csi.readings import SIGNALS, FeatureSettings
-from edge.csi.tones import SPACING_HZ, occupied, receiver_filter, rotation, tone_numbers, trusted
+from edge.csi.subcarriers import SPACING_HZ, occupied, receiver_filter, rotation, subcarrier_indices, trusted
 from edge.errors import InputError
 from edge.site import Obstacle, Router, Site, read_site
 from edge.site.geometry import barriers, crosses, inside, self_crossing, walkable
 from trainer import twin
 from trainer.twin.firmware import payloads
-from trainer.twin.propagation import diffuse_tail, first_delay, tones
+from trainer.twin.propagation import diffuse_tail, first_delay, ideal_csi
 from trainer.twin.receiver import DEVICE_DBM
 
 SITES = {path.stem: path for path in (Path(__file__).parents[2] / "benchmarks/sites").glob("*.toml")}
@@ -110,12 +110,14 @@ def test_pruning_loses_little_power():
 def test_a_plane_wave_at_each_core_is_what_tracing_that_antenna_gives():
     site = replace(ROOM, routers=(Router("a", (0.9, 0.7, 2), 45, ((0, 0.02, 0), (0.01, -0.02, 0.01))),))
     device = np.array([[5.0, 4.0, 1.2]])
-    found = tones(site, 0, twin.trace(site, 0, device, 1))[0]
+    found = ideal_csi(site, 0, twin.trace(site, 0, device, 1))[0]
     for core, offset in enumerate(twin.antenna_offsets(site.routers[0])):
         paths = twin.trace(
             replace(site, routers=(Router("a", tuple(offset + site.routers[0].position)),)), 0, device, 1
         )
-        exact = paths.amplitude[0] @ np.exp(-2j * np.pi * np.outer(paths.delay_s[0], tone_numbers(80) * SPACING_HZ))
+        exact = paths.amplitude[0] @ np.exp(
+            -2j * np.pi * np.outer(paths.delay_s[0], subcarrier_indices(80) * SPACING_HZ)
+        )
         assert abs(found[core] - exact).max() < 0.08 * abs(exact).max()
     assert not found[2:].any()
 
@@ -138,7 +140,7 @@ def test_turning_the_device_changes_its_power_a_little():
 
 def heard_flat(bandwidth, dbm, frames=1500, **options):
     receiver = twin.Receiver(rng(3), bandwidth, **options)
-    flat = np.full((frames, 4, len(tone_numbers(bandwidth))), 10 ** ((dbm - DEVICE_DBM) / 20), np.complex64)
+    flat = np.full((frames, 4, len(subcarrier_indices(bandwidth))), 10 ** ((dbm - DEVICE_DBM) / 20), np.complex64)
     return receiver, receiver.hear(flat)
 
 
@@ -190,7 +192,7 @@ def test_a_faint_frame_is_not_heard():
 
 @pytest.mark.parametrize("bandwidth", [20, 40, 80])
 def test_payloads_decode_to_the_frames_that_were_heard(bandwidth):
-    channels = np.full((20, 4, len(tone_numbers(bandwidth))), 1e-3, np.complex64)
+    channels = np.full((20, 4, len(subcarrier_indices(bandwidth))), 1e-3, np.complex64)
     channels[:, 3] = 0
     sent = twin.Receiver(rng(0), bandwidth).hear(channels, sender=0xA1B2C3D4E5F6, sequence=np.arange(20) + 4090)
     datagrams = parse_datagrams(*payloads(sent, chanspec(157, bandwidth)))

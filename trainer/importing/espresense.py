@@ -152,8 +152,8 @@ def _router(table: dict[str, Any], where: str, storeys: list[_Storey]) -> dict[s
     own = []
     for floor in [each for each in (listed if isinstance(listed, list) else [listed]) if isinstance(each, str)]:
         if not (found := [storey for storey in storeys if _key(floor) in storey.keys]):
-            mend = suggest(floor, [storey.name for storey in storeys])
-            log.warning("%s: %s is no floor, so the node's height tells; %s", where, shown(floor), mend)
+            remedy = suggest(floor, [storey.name for storey in storeys])
+            log.warning("%s: %s is no floor, so the node's height tells; %s", where, shown(floor), remedy)
         own += found
     if "point" not in table:
         return {"name": name, "floor": (own or storeys)[0].name}

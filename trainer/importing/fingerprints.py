@@ -51,9 +51,9 @@ def import_tables(
     }
     scans = replace(tables[0], **columns)
     if building is not None:
-        mend = f"use one of {listed(buildings.spelt)}" if any(buildings.spelt) else "leave --building out"
+        remedy = f"use one of {listed(buildings.spelt)}" if any(buildings.spelt) else "leave --building out"
         if not (within := scans.building == buildings.number(building)).any():
-            raise InputError(f"{paths[0]}: has no building {shown(building)}; {mend}")
+            raise InputError(f"{paths[0]}: has no building {shown(building)}; {remedy}")
         scans, source = scans[within], source[within]
     near = _near_the_rest(scans, paths[0])
     scans, source = scans[near], source[near]
@@ -114,11 +114,11 @@ def _on_the_plan(scans: Scans) -> tuple[Float, list[str]]:
 def _check_size(outline: list[list[float]], buildings: list[str], source: Path) -> None:
     width, depth = np.ptp(outline, axis=0) - 2 * MARGIN_M
     if area(outline) > MAX_AREA_M2 or np.ptp(outline, axis=0).max() > MAX_SIDE_M:
-        mend = "if they are not metres, head the columns like `x (cm)`; else split the table"
+        remedy = "if they are not metres, head the columns like `x (cm)`; else split the table"
         if len(buildings) > 1:
-            mend = f"import one building at a time, with --building and one of {listed(buildings)}"
+            remedy = f"import one building at a time, with --building and one of {listed(buildings)}"
         limit = f"the limit of {MAX_AREA_M2} square metres and {MAX_SIDE_M} m a side"
-        raise InputError(f"{source}: the spots span {width:.0f} by {depth:.0f} m, over {limit}; {mend}")
+        raise InputError(f"{source}: the spots span {width:.0f} by {depth:.0f} m, over {limit}; {remedy}")
 
 
 def _storeys(scans: Scans, names: list[str], source: Path) -> tuple[Int, list[dict[str, Any]]]:

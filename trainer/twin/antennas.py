@@ -13,7 +13,7 @@ from scipy.constants import speed_of_light
 from edge.arrays import Complex, Float, Table
 from edge.csi.antennas import INNER_CORE
 from edge.csi.channels import LAST_2_GHZ_CHANNEL
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from trainer.twin.tracer import phasor
 from trainer.twin.twins import Twin, antenna_offsets
 

@@ -9,7 +9,7 @@ from scipy.constants import speed_of_light
 
 from edge.arrays import Complex, Int
 from edge.csi.readings import FeatureSettings, Readings, read_frames, read_rssi, read_sounder
-from edge.csi.tones import SPACING_HZ, tone_numbers
+from edge.csi.subcarriers import SPACING_HZ, subcarrier_indices
 from trainer.twin.antennas import Phones, RouterArray
 from trainer.twin.carriers import Poses, open_share, past_body
 from trainer.twin.meters import Meter
@@ -107,7 +107,7 @@ def csi(channel: Multipath, phones: Phones, bandwidth: int, antennas: Int | int 
     """The field gain [position, core, bin]. Two antennas share the power, and the second is shifted in time."""
     both = np.broadcast_to(np.equal(antennas, 2), len(channel))[:, None, None]
     each = frequency_response(channel, bandwidth)
-    shift = phasor(-SPACING_HZ * phones.shift_s[:, None, None] * tone_numbers(bandwidth) % 1)
+    shift = phasor(-SPACING_HZ * phones.shift_s[:, None, None] * subcarrier_indices(bandwidth) % 1)
     return (each[:, :, 0] + each[:, :, 1] * (shift * both)) * np.where(both, np.sqrt(0.5), 1).astype(np.float32)
 
 

@@ -9,7 +9,7 @@ from trainer.twin.receiver import DEVICE_DBM, LOSS, ROUTER_GAIN_DB
 from trainer.twin.tracer import Multipath, phasor
 
 METER_SENSITIVITY_DBM, METER_JITTER_DB = -95.0, 1.5
-METER_TONES = 8  # The band's power is the mean at this many frequencies.
+METER_FREQUENCIES = 8  # The band's power is the mean at this many frequencies.
 SOUNDER_TAPS, SOUNDER_RANGE_DB, SOUNDER_NOISE_DBM, SOUNDER_JITTER_NS = 24, 30.0, -100.0, 1.0
 _EARLY_TAPS = 2
 
@@ -22,7 +22,7 @@ class Meter:
 
     def hear(self, paths: Multipath, spot: Int, bandwidth: int) -> tuple[Int, Float]:
         """Which frames are heard and their dBm, of frames sent from positions `spot` [frame] of `paths`."""
-        offsets_hz = ((np.arange(METER_TONES) + 0.5) / METER_TONES - 0.5) * bandwidth * 1e6
+        offsets_hz = ((np.arange(METER_FREQUENCIES) + 0.5) / METER_FREQUENCIES - 0.5) * bandwidth * 1e6
         field = np.einsum("np,npt->nt", paths.amplitude, phasor(-paths.delay_s[..., None] * np.float32(offsets_hz)))
         power_dbm = _dbm((np.abs(field) ** 2).mean(axis=1)) + self.gain_db
         rssi_dbm = np.rint(self._rng.normal(power_dbm[spot], METER_JITTER_DB))

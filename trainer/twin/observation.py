@@ -11,7 +11,7 @@ from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import FeatureSettings, Readings, read_frames, read_rssi, read_sounder
 from edge.site import Site
 from trainer.twin.meters import Meter, Sounder
-from trainer.twin.propagation import Device, tones
+from trainer.twin.propagation import Device, ideal_csi
 from trainer.twin.receiver import Receiver
 from trainer.twin.tracer import Paths
 
@@ -60,7 +60,7 @@ def _read(
 ) -> Readings:
     """Readings as from a lone router, whose times count the frames sent."""
     if isinstance(listener, Receiver):
-        return read_frames(listener.hear(tones(site, router, paths).repeat(frames, axis=0)), settings)
+        return read_frames(listener.hear(ideal_csi(site, router, paths).repeat(frames, axis=0)), settings)
     spot = np.arange(len(paths)).repeat(frames)
     if isinstance(listener, Meter):
         frame, rssi_dbm = listener.hear(paths, spot, site.bandwidth)

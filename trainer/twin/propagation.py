@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.constants import speed_of_light
 
 from edge.arrays import Complex, Float, Int
-from edge.csi.tones import CORES, SPACING_HZ, tone_numbers
+from edge.csi.subcarriers import CORES, SPACING_HZ, subcarrier_indices
 from edge.site import Site
 from edge.site.geometry import area
 from trainer.twin.tracer import Multipath, Paths, phasor, trace
@@ -18,7 +18,7 @@ DIFFUSE_SHARE = 0.3  # The tail's power over that of the traced paths after the 
 ABSORPTION = 0.45  # Of a room's surfaces, in Sabine's reverberation time. Assumed.
 DRIFT_M = 5.0  # A diffuse path moves through the whole tail while the device moves this far.
 PATTERN_DB, PATTERN_LOBES = 1.5, 3  # The spread of a device's gain round the horizon, and its finest harmonic.
-_FINE_TONES = 16
+_FINE_SUBCARRIERS = 16
 _BATCH = 32
 
 
@@ -30,9 +30,9 @@ def channels(
     The device faces `heading` [position] in radians, or anywhere. Equal generators give the same device and tail.
     """
     device = Device(rng, len(xy), heading)
-    found = np.empty((len(xy), len(site.routers), CORES, len(tone_numbers(site.bandwidth))), np.complex64)
+    found = np.empty((len(xy), len(site.routers), CORES, len(subcarrier_indices(site.bandwidth))), np.complex64)
     for router in range(len(site.routers)):
-        found[:, router] = tones(site, router, device.paths(site, router, xy, max_paths, floor))
+        found[:, router] = ideal_csi(site, router, device.paths(site, router, xy, max_paths, floor))
     return found
 
 
@@ -105,7 +105,7 @@ def at_cores(site: Site, router: int, paths: Paths) -> Complex:
     return found
 
 
-def tones(site: Site, router: int, paths: Paths) -> Complex:
+def ideal_csi(site: Site, router: int, paths: Paths) -> Complex:
     """The paths' sum [position, core, bin] at ideal antennas."""
     return frequency_response(Multipath(at_cores(site, router, paths), paths.delay_s), site.bandwidth)
 
@@ -115,8 +115,10 @@ def frequency_response(channel: Multipath, bandwidth: int) -> Complex:
 
     A subcarrier's phase is a coarse step times a fine one, which saves sines.
     """
-    numbers, paths = tone_numbers(bandwidth), channel.delay_s.shape[1]
-    coarse, fine = (-SPACING_HZ * each.astype(np.float32) for each in (numbers[::_FINE_TONES], numbers[:_FINE_TONES]))
+    numbers, paths = subcarrier_indices(bandwidth), channel.delay_s.shape[1]
+    coarse, fine = (
+        -SPACING_HZ * each.astype(np.float32) for each in (numbers[::_FINE_SUBCARRIERS], numbers[:_FINE_SUBCARRIERS])
+    )
     found = np.empty((*channel.amplitude.shape[:-1], len(numbers)), np.complex64)
     for start in range(0, len(channel), _BATCH):
         batch = channel[start : start + _BATCH]

@@ -6,7 +6,15 @@ from numpy.random import Generator
 
 from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.frames import Frames
-from edge.csi.tones import CORES, SUBCHANNEL_MHZ, occupied, receiver_filter, rotation, subchannels, tone_numbers
+from edge.csi.subcarriers import (
+    CORES,
+    SUBCHANNEL_MHZ,
+    occupied,
+    receiver_filter,
+    rotation,
+    subcarrier_indices,
+    subchannels,
+)
 from trainer.twin.tracer import phasor
 
 DEVICE_DBM = 15.0
@@ -37,19 +45,19 @@ class Receiver:
         self, rng: Generator, bandwidth: int, calibrated: bool = False, loss: float = LOSS, primary: int = 0
     ) -> None:
         self._rng, self._bandwidth, self._calibrated, self._loss = rng, bandwidth, calibrated, loss
-        self._tones = tone_numbers(bandwidth)
-        self._primary = (subchannels(bandwidth) == primary) & (abs(self._tones % 64 - 32) <= 26)
+        self._subcarriers = subcarrier_indices(bandwidth)
+        self._primary = (subchannels(bandwidth) == primary) & (abs(self._subcarriers % 64 - 32) <= 26)
         self._fills = {width: _fill(bandwidth, width, primary) for width in (20, 40) if width < bandwidth}
         self.gain_db = (rng.normal(0, ROUTER_GAIN_DB) + rng.normal(0, CORE_GAIN_DB, CORES)) * (not calibrated)
         self.phase = np.zeros(CORES)
         self.reboot()
-        harmonics = np.cos(np.outer(np.arange(1, 4), self._tones) * 2 * np.pi / len(self._tones))
+        harmonics = np.cos(np.outer(np.arange(1, 4), self._subcarriers) * 2 * np.pi / len(self._subcarriers))
         ripple = np.exp(rng.normal(0, RIPPLE, (3, 2)).view(complex)[:, 0] @ harmonics)
         self._response = (occupied(bandwidth) * rotation(bandwidth) * receiver_filter(bandwidth) * ripple).astype(
             np.complex64
         )
         noise = rng.standard_normal(2 * _NOISE_SAMPLES, np.float32).view(np.complex64) * np.float32(np.sqrt(0.5))
-        self._noise = sliding_window_view(noise, len(self._tones))  # Excerpts are far cheaper than fresh draws.
+        self._noise = sliding_window_view(noise, len(self._subcarriers))  # Excerpts are far cheaper than fresh draws.
 
     def reboot(self) -> None:
         """A power cycle gives the cores new phases."""
@@ -116,7 +124,7 @@ class Receiver:
         samples = delay_s[:, None] * self._bandwidth * 1e6 + FLIP_SAMPLES * flipped
         degrees = rng.normal(FLIP_DEGREES[self._bandwidth] * flipped, PHASE_JITTER_DEGREES)
         turns = rng.random((count, 1)) + self.phase / (2 * np.pi) + degrees / 360
-        csi = phasor(_each_bin(turns) - _each_bin(samples / bins) * self._tones.astype(np.float32))
+        csi = phasor(_each_bin(turns) - _each_bin(samples / bins) * self._subcarriers.astype(np.float32))
         csi *= channels
         csi *= self._response
         if stray and self._bandwidth > 20:
@@ -137,10 +145,10 @@ class Receiver:
 
 def _fill(bandwidth: int, width: int, primary: int) -> Complex:
     """What a frame of `width` MHz sends in each bin of a wider channel, relative to a frame that fills it."""
-    parts, tones = width // SUBCHANNEL_MHZ, tone_numbers(bandwidth)
+    parts, subcarriers = width // SUBCHANNEL_MHZ, subcarrier_indices(bandwidth)
     bins = np.flatnonzero(subchannels(bandwidth) // parts == primary // parts)
-    fill = np.zeros(len(tones), np.complex64)
-    fill[np.fft.ifftshift(bins[np.argsort(tones[bins])])] = occupied(width) * rotation(width)
+    fill = np.zeros(len(subcarriers), np.complex64)
+    fill[np.fft.ifftshift(bins[np.argsort(subcarriers[bins])])] = occupied(width) * rotation(width)
     return fill / rotation(bandwidth) * np.float32(np.sqrt(occupied(bandwidth).sum() / occupied(width).sum()))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from edge.arrays import Complex, Float
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from trainer.twin.antennas import complex_normal
 from trainer.twin.propagation import DIFFUSE_SHARE, first_delay, random_directions, reverberation_s
 from trainer.twin.tracer import Multipath, Paths, phasor

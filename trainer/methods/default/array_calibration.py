@@ -19,7 +19,7 @@ from edge.arrays import Bool, Float, Int
 from edge.csi.antennas import INNER_CORE, OLD_STARTER_ANTENNAS
 from edge.csi.clean import power
 from edge.csi.fingerprints import Fingerprints
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.locate.calibration import KNOWN, UNKNOWN, USELESS, Calibration
 from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.calibration import LEVEL_WEIGHT, Calibrator

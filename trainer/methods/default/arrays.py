@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from edge.arrays import Bool, Float
 from edge.csi.antennas import INNER_CORE, STOCK_ANTENNAS
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.site import Site
 
 HARMONICS = 6

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from edge.arrays import Float, Int
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.locate.calibration import USELESS, Calibration
 from trainer.methods.default.maps import DELAY, LevelMap, fit_map, tallies, waves
 from trainer.methods.default.power import fit_power

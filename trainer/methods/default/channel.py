@@ -17,7 +17,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from trainer.methods.default.arrays import Arrays
 from trainer.methods.default.hermitian import outer
 from trainer.methods.default.paths import LINK_FEATURES, PATH_FEATURES, Links

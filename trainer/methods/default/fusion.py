@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from edge.csi.cir import TAPS as TAPS_OF_A_LOOK
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from trainer.methods.default.hermitian import outer
 from trainer.methods.default.slots import SLOTS, SLOTS_AT, TAPS, WIDTHS, filters
 

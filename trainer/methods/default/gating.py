@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from trainer.methods.default.channel import STATES
 from trainer.methods.default.fusion import GATES, Fusion, Matches, Prediction, Queries
 from trainer.methods.default.slots import SLOTS

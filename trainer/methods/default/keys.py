@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from trainer.methods.default.channel import Channel, Expected, SiteParameters
 from trainer.methods.default.fusion import Fusion, Matches, Prediction, Queries, matches
 from trainer.methods.default.hermitian import invert

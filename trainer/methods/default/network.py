@@ -7,7 +7,7 @@ from functools import reduce
 import torch
 from torch import Tensor, nn
 
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from trainer.methods.default.attention import LevelAttention
 from trainer.methods.default.channel import STATES
 from trainer.methods.default.fusion import Fusion, Matches, Prediction, Queries, Weights, matches, queries

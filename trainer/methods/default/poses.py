@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 from edge.arrays import Bool, Complex, Float
 from edge.csi.cir import LEAD
-from edge.csi.tones import CORES
+from edge.csi.subcarriers import CORES
 from edge.site import Router, Site
 from edge.site.plan import Point3
 from trainer.methods.default.arrays import planned_arrays
