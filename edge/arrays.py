@@ -16,7 +16,7 @@ Bytes: TypeAlias = NDArray[np.uint8]
 
 @dataclass(frozen=True)
 class Table:
-    """Arrays that share their first axis. Fields that are no arrays describe every row."""
+    """Arrays that share their first axis. Fields that are not arrays describe every row."""
 
     def __len__(self) -> int:
         for value in vars(self).values():
@@ -40,7 +40,7 @@ class Table:
 
     @classmethod
     def _of(cls, fields: dict[str, Any]) -> Self:
-        """Skips a frozen class's `__init__`, which costs more than slicing the few rows of a live turn."""
+        """Skips a frozen class's `__init__`, which costs more than slicing the few rows that the hub has at a time."""
         table = object.__new__(cls)
         vars(table).update(fields)
         return table

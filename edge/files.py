@@ -42,8 +42,10 @@ def check_writable(path: Path | str) -> None:
         raise InputError(f"{path}: is a folder; name a file to write")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist; make it first")
-    needed = [path.resolve().parent] if path.is_file() or not path.exists() else []  # The draft goes there.
-    if not all(os.access(each, os.W_OK) for each in needed + [path] * path.exists()):
+    needed = [path] if path.exists() else []
+    if path.is_file() or not path.exists():
+        needed.append(path.resolve().parent)  # The draft goes there.
+    if not all(os.access(each, os.W_OK) for each in needed):
         raise InputError(f"{path}: no permission to write there; choose another place")
 
 
@@ -71,6 +73,7 @@ def whole_folder(path: Path | str) -> Iterator[Path]:
 
 
 def _draft(path: Path) -> Path:
+    """A hidden name beside the path. The path's own name is cut, since file systems limit a name's length."""
     return path.with_name(f".{path.name[:64]}.{secrets.token_hex(4)}.part")
 
 

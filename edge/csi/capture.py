@@ -10,27 +10,33 @@ import numpy as np
 
 from edge.arrays import Bytes, Float, Int
 from edge.csi.datagrams import Datagrams, Kind, no_datagrams, sort_datagrams, why_refused
-from edge.csi.pcap import RECORD_COMMAND, RecordReader, Records, rows_at
+from edge.csi.pcap import PCAP_MAGIC, RECORD_COMMAND, RecordReader, Records, rows_at
 from edge.errors import InputError
 
 log = logging.getLogger(__name__)
 
-PORT = 5500
+PORT = 5500  # Nexmon's UDP port.
 MAX_WHOLE_DATAGRAMS = 2_000_000  # For `read_capture`: 2 GB at 80 MHz, and twice that once decoded.
 
+# By pcap's link type, the offsets of the EtherType, if there is one, and of the IP header.
 _ETHERNET = 1
-_LINKS = {  # Where the protocol's number lies, if there is one, and where the IP header does.
+_LINKS = {
     _ETHERNET: (12, 14),
     113: (14, 16),  # Linux cooked, from `tcpdump -i any`.
     276: (0, 20),  # Linux cooked, version 2.
     **dict.fromkeys((12, 14, 101, 228), (None, 0)),  # Raw IP.
     **dict.fromkeys((0, 108), (None, 4)),  # BSD loopback.
 }
-_WIFI_LINKS = (105, 119, 127, 163, 192)
-_IPV4, _VLANS, _VLAN_BYTES, _UDP, _UDP_BYTES = 0x0800, (0x8100, 0x88A8, 0x9100), 4, 17, 8
+_WIFI_LINKS = (105, 119, 127, 163, 192)  # 802.11 itself, bare or behind a radio header.
+
+_IPV4, _VLANS = 0x0800, (0x8100, 0x88A8, 0x9100)  # EtherTypes.
+_VLAN_BYTES = 4
+_UDP = 17  # IP's number for the protocol.
+_IP_HEADER_BYTES, _UDP_HEADER_BYTES = 20, 8
 _IP = np.dtype({"names": ["version", "fragment", "protocol"], "formats": ["u1", ">u2", "u1"], "offsets": [0, 6, 9]})
-_FRAGMENT_OFFSET = 0x1FFF
-_MOST_LENGTHS = 16  # Of payloads in one block. Firmware makes at most six.
+_FRAGMENT_OFFSET_MASK = 0x1FFF
+_SNAPSHOT_BYTES = 262_144  # The longest packet that a written file declares, which is tcpdump's default.
+_MAX_LENGTHS = 16  # Of payloads in one block, which bounds the work on junk. Firmware makes at most six.
 
 
 class Capture:
@@ -86,12 +92,14 @@ class Capture:
                 what = "Wi-Fi packets themselves" if link in _WIFI_LINKS else f"of link type {link}"
                 self._skip(rows.nonzero()[0], f"the records are {what}, not Nexmon's UDP; use `{RECORD_COMMAND}`")
         head = rows_at(records.buffer, ip, _IP.itemsize).view(_IP)[:, 0]
-        usable &= (head["version"] >> 4 == 4) & (head["protocol"] == _UDP) & (head["fragment"] & _FRAGMENT_OFFSET == 0)
+        usable &= (head["version"] >> 4 == 4) & (head["protocol"] == _UDP)
+        usable &= head["fragment"] & _FRAGMENT_OFFSET_MASK == 0
         udp = ip + 4 * (head["version"] & 15)
-        _, port, length, _ = rows_at(records.buffer, udp, _UDP_BYTES).view(">u2").T
-        usable &= (port == PORT) & (length >= _UDP_BYTES) & (udp + _UDP_BYTES <= records.start + records.kept)
+        _, port, length, _ = rows_at(records.buffer, udp, _UDP_HEADER_BYTES).view(">u2").T
+        usable &= (port == PORT) & (length >= _UDP_HEADER_BYTES)
+        usable &= udp + _UDP_HEADER_BYTES <= records.start + records.kept
         row = usable.nonzero()[0]
-        return row, udp[row] + _UDP_BYTES, length[row].astype(np.int64) - _UDP_BYTES
+        return row, udp[row] + _UDP_HEADER_BYTES, length[row].astype(np.int64) - _UDP_HEADER_BYTES
 
     def _skip(self, rows: Int, reason: str) -> None:
         self._skipped += len(rows)
@@ -132,25 +140,27 @@ def read_capture(path: Path | str) -> Datagrams:
 
 def pcap_header() -> bytes:
     """The start of a capture file: Ethernet, with times in microseconds."""
-    return struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 262144, _ETHERNET)
+    return struct.pack("<IHHiIII", PCAP_MAGIC, 2, 4, 0, 0, _SNAPSHOT_BYTES, _ETHERNET)  # Version 2.4, in UTC.
 
 
 def pcap_records(payloads: Bytes, time: Float) -> bytes:
     """UDP payloads [datagram, byte] at Unix times [datagram], as tcpdump on a router would have recorded them."""
-    envelope = np.frombuffer(_envelope(payloads.shape[1]), np.uint8)
-    size = len(envelope) + payloads.shape[1]
-    fields = [("time", "<u4", 2), ("sizes", "<u4", 2), ("envelope", "u1", len(envelope))]
+    headers = np.frombuffer(_packet_headers(payloads.shape[1]), np.uint8)
+    size = len(headers) + payloads.shape[1]
+    fields = [("time", "<u4", 2), ("sizes", "<u4", 2), ("headers", "u1", len(headers))]
     records = np.empty(len(payloads), [*fields, ("payload", "u1", payloads.shape[1:])])
     records["time"] = np.stack(np.divmod(np.round(np.asarray(time) * 1e6).astype(np.int64), 10**6), axis=-1)
-    records["sizes"], records["envelope"], records["payload"] = size, envelope, payloads
+    records["sizes"], records["headers"], records["payload"] = size, headers, payloads
     return records.tobytes()
 
 
-def _envelope(length: int) -> bytes:
+def _packet_headers(length: int) -> bytes:
     """Ethernet, IP and UDP headers from `NEXMON` at 10.10.10.10 to everyone."""
-    ip = [0x4500, 20 + _UDP_BYTES + length, 1, 0, 1 << 8 | _UDP, 0, 0x0A0A, 0x0A0A, 0xFFFF, 0xFFFF]
+    udp_bytes = _UDP_HEADER_BYTES + length
+    # IPv4's 16-bit words: version, length, identification, fragment, time to live and protocol, checksum, addresses.
+    ip = [0x4500, _IP_HEADER_BYTES + udp_bytes, 1, 0, 1 << 8 | _UDP, 0, 0x0A0A, 0x0A0A, 0xFFFF, 0xFFFF]
     ip[5] = -sum(ip) % 0xFFFF
-    return b"\xff" * 6 + b"NEXMON" + struct.pack(">15H", _IPV4, *ip, PORT, PORT, _UDP_BYTES + length, 0)
+    return b"\xff" * 6 + b"NEXMON" + struct.pack(">15H", _IPV4, *ip, PORT, PORT, udp_bytes, 0)
 
 
 def _ip_headers(buffer: Bytes, start: Int, protocol_at: int | None, ip_at: int) -> tuple[Int, Int | bool]:
@@ -173,4 +183,4 @@ def _commonest(values: Int) -> list[int]:
     if not np.count_nonzero(values != values[:1]):
         return values[:1].tolist()
     distinct, counts = np.unique(values, return_counts=True)
-    return distinct[np.argsort(-counts, kind="stable")[:_MOST_LENGTHS]].tolist()
+    return distinct[np.argsort(-counts, kind="stable")[:_MAX_LENGTHS]].tolist()

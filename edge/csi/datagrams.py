@@ -1,4 +1,11 @@
-"""Nexmon's UDP payloads: one for each core and spatial stream of a frame."""
+"""Nexmon's UDP payloads: one for each core and spatial stream of a frame.
+
+A payload is a header and one 32-bit word for each FFT bin. Three firmwares are read, named by their headers:
+
+- "rssi" is current nexmon_csi. Its header has the RSSI, and it writes the receiver's status over three bins.
+- "old" is an earlier nexmon_csi. It repeats the magic number in place of the RSSI, and has no status.
+- "ubilocate" is UbiLocate's fork. It packs the core and stream differently, and puts the status in a trailer.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,32 +14,38 @@ import numpy as np
 
 from edge.arrays import Bool, Bytes, Complex, Float, Int, Table
 from edge.csi.channels import WIDTH_CODES, WIDTH_MASK, WIDTH_SHIFT, describe_chanspec
-from edge.csi.samples import decode_samples, guess_chip
+from edge.csi.samples import AC86U_CHIP, decode_samples, guess_chip
 from edge.errors import InputError
 
-MAGIC = 0x1111
-HEADER_BYTES, STATUS_BYTES, TRAILER_BYTES = 18, 12, 128
+MAGIC = 0x1111  # Every payload begins with it.
+HEADER_BYTES = 18
+STATUS_BYTES = 12
+TRAILER_BYTES = 128
 STATUS_POWER = slice(5, 9)  # The status bytes that hold each core's received power.
-BINS = {20: 64, 40: 128, 80: 256}
-CHIPS = {0x0001: "4339", 0x0003: "4358", 0x0065: "43455c0", 0x006A: "4366c0"}
+BINS = {20: 64, 40: 128, 80: 256}  # The FFT's size, by bandwidth in MHz.
+CHIPS = {0x0001: "4339", 0x0003: "4358", 0x0065: "43455c0", 0x006A: AC86U_CHIP}  # By their numbers in the header.
 
 _UNNAMED_CHIP = 0xDEAD  # What every chip wrote before November 2019.
-_STATUS_BIN = {20: 28, 40: 0, 80: 0}
-_TRAILER_WITH_STATUS = 0xDEAF
-_SHAPES = {  # A payload's length gives its bandwidth, and whether it has UbiLocate's trailer.
+_STATUS_BIN = {20: 28, 40: 0, 80: 0}  # The first bin that the status overwrites, by bandwidth in MHz.
+_TRAILER_WITH_STATUS = 0xDEAF  # A trailer begins with this if the status follows.
+_RSSI_AT, _CORE_STREAM_AT = 2, 12  # Offsets in the header.
+# The bits of the core-and-stream field that are always zero. Upstream's is `core | stream << 3` in either byte, and
+# UbiLocate's is `core << 2 | stream` in the first.
+_SPARE_BITS, _SPARE_BITS_UBILOCATE = 0xE4E4, 0xFFF0
+_LAYOUTS = {  # A payload's length gives its bandwidth, and whether it has UbiLocate's trailer.
     HEADER_BYTES + 4 * bins + trailer: (bandwidth, bool(trailer))
     for bandwidth, bins in BINS.items()
     for trailer in (0, TRAILER_BYTES)
 }
 _HEADER = np.dtype(
     {
-        "names": ["magic", "second_magic", "sender", "sequence", "slot", "chanspec", "chip"],
+        "names": ["magic", "second_magic", "sender", "sequence", "core_stream", "chanspec", "chip"],
         "formats": ["<u2", "<u2", ">i8", "<u2", "<u2", "<u2", "<u2"],  # `sender` begins two bytes early.
-        "offsets": [0, 2, 2, 10, 12, 14, 16],
+        "offsets": [0, 2, 2, 10, _CORE_STREAM_AT, 14, 16],
     }
 )
-_SENDER_MASK = (1 << 48) - 1
-_DBM = np.concatenate([np.full(129, np.nan), np.arange(-127, 0)]).astype(np.float32)  # By the byte; 0, -128: unknown.
+_SENDER_MASK = (1 << 48) - 1  # Drops the two bytes before the address.
+_DBM = np.concatenate([np.full(129, np.nan), np.arange(-127, 0)]).astype(np.float32)  # The table behind `dbm`.
 
 
 class Kind(NamedTuple):
@@ -72,18 +85,14 @@ class Datagrams(Table):
 
 
 def dbm(raw: Bytes) -> Float:
-    """Bytes of received power as dBm; NaN for 0 and -128, which mean unknown, and for what is above 0."""
+    """Signed bytes of received power as dBm; NaN for 0 and -128, which mean unknown, and for what is above 0."""
     return _DBM.take(raw)
 
 
 def no_datagrams(bandwidth: int = 80) -> Datagrams:
     """An empty table, of no chip."""
-    return _table(
-        np.zeros((0, HEADER_BYTES + 4 * BINS[bandwidth]), np.uint8),
-        np.zeros(0),
-        np.zeros(0, int),
-        Kind("", bandwidth, ""),
-    )
+    payloads = np.zeros((0, HEADER_BYTES + 4 * BINS[bandwidth]), np.uint8)
+    return _table(payloads, np.zeros(0), np.zeros(0, int), Kind("", bandwidth, ""))
 
 
 def parse_datagrams(payloads: Bytes, time: Float | float, router: Int | int = 0) -> Datagrams:
@@ -93,7 +102,7 @@ def parse_datagrams(payloads: Bytes, time: Float | float, router: Int | int = 0)
         raise InputError(f"datagram {refused.argmax() + 1}: {why_refused(payloads[refused.argmax()])}")
     if len(tables) > 1:
         raise InputError("the datagrams are of several chips or firmwares; read each router's apart")
-    return tables[0] if tables else no_datagrams(_SHAPES.get(payloads.shape[1], (80,))[0])
+    return tables[0] if tables else no_datagrams(_LAYOUTS.get(payloads.shape[1], (80,))[0])
 
 
 def sort_datagrams(payloads: Bytes, time: Float | float, router: Int | int = 0) -> tuple[list[Datagrams], Bool]:
@@ -102,20 +111,20 @@ def sort_datagrams(payloads: Bytes, time: Float | float, router: Int | int = 0) 
     The tables may be views of `payloads`, which must then stay unchanged.
     """
     count, length = payloads.shape
-    if length not in _SHAPES or not count:
+    if length not in _LAYOUTS or not count:
         return [], np.ones(count, bool)
     if payloads.strides[1] != 1:
         payloads = np.ascontiguousarray(payloads)
     time, router = _column(time, count, np.float64), _column(router, count, np.int64)
-    bandwidth, has_trailer = _SHAPES[length]
+    bandwidth, has_trailer = _LAYOUTS[length]
     head = _headers(payloads)
-    left = _well_formed(head, bandwidth, has_trailer)
+    usable = _well_formed(head, bandwidth, has_trailer)
     if has_trailer:
-        groups = [(Kind("4366c0", bandwidth, "ubilocate"), left)] if left.any() else []
+        groups = [(Kind(AC86U_CHIP, bandwidth, "ubilocate"), usable)] if usable.any() else []
     else:
-        groups = _kinds(payloads, head, router, left, bandwidth)
-    if len(groups) == 1 and groups[0][1].all():
-        return [_table(payloads, time, router, groups[0][0])], ~left
+        groups = _kinds(payloads, head, router, usable, bandwidth)
+    if len(groups) == 1 and groups[0][1].all():  # The usual case needs no copy.
+        return [_table(payloads, time, router, groups[0][0])], ~usable
     refused = np.ones(count, bool)
     for _, rows in groups:
         refused &= ~rows
@@ -127,15 +136,16 @@ def why_refused(payload: Bytes) -> str:
     upstream = "capture with the firmware of seemoo-lab/nexmon_csi, at 20, 40 or 80 MHz"
     if payload[:2].tobytes() != MAGIC.to_bytes(2):
         return f"it does not begin with Nexmon's {MAGIC:#x}; {upstream}"
-    if len(payload) not in _SHAPES:
+    if len(payload) not in _LAYOUTS:
         headers = [len(payload) - 4 * bins for bins in BINS.values() if 0 < len(payload) - 4 * bins < TRAILER_BYTES]
         fork = f", perhaps a fork with a {headers[0]}-byte header" if headers else ""
         return f"a payload of {len(payload)} bytes is in no known layout{fork}; {upstream}"
-    (bandwidth, has_trailer), head = _SHAPES[len(payload)], _headers(np.ascontiguousarray(payload)[None])[0]
+    bandwidth, has_trailer = _LAYOUTS[len(payload)]
+    head = _headers(np.ascontiguousarray(payload)[None])[0]
     if head["chanspec"] >> WIDTH_SHIFT & WIDTH_MASK != WIDTH_CODES[bandwidth]:
         return f"it has the length of {bandwidth} MHz but the channel {describe_chanspec(head['chanspec'])}; {upstream}"
     if not _well_formed(head, bandwidth, has_trailer):
-        return f"its core and stream, {head['slot']:#06x}, are in no known layout; {upstream}"
+        return f"its core and stream, {head['core_stream']:#06x}, are in no known layout; {upstream}"
     if head["chip"] == _UNNAMED_CHIP:
         return "the firmware names no chip and the samples fit none; use a build from November 2019 or later"
     return f"the chip {head['chip']:#06x} is not known; capture on a bcm{', '.join(CHIPS.values())}"
@@ -154,9 +164,9 @@ def _words(payloads: Bytes, bandwidth: int) -> Int:
 
 
 def _well_formed(head: Int, bandwidth: int, has_trailer: bool) -> Bool:
-    spare_bits = 0xFFF0 if has_trailer else 0xE4E4
+    spare_bits = _SPARE_BITS_UBILOCATE if has_trailer else _SPARE_BITS
     right_width = head["chanspec"] & WIDTH_MASK << WIDTH_SHIFT == WIDTH_CODES[bandwidth] << WIDTH_SHIFT
-    return (head["magic"] == MAGIC) & right_width & (head["slot"] & spare_bits == 0)
+    return (head["magic"] == MAGIC) & right_width & (head["core_stream"] & spare_bits == 0)
 
 
 def _kinds(payloads: Bytes, head: Int, router: Int, usable: Bool, bandwidth: int) -> list[tuple[Kind, Bool]]:
@@ -182,16 +192,18 @@ def _kinds(payloads: Bytes, head: Int, router: Int, usable: Bool, bandwidth: int
 def _table(payloads: Bytes, time: Float, router: Int, kind: Kind) -> Datagrams:
     head, words = _headers(payloads), _words(payloads, kind.bandwidth)
     if kind.header == "ubilocate":
-        core, stream = payloads[:, 12] >> 2, payloads[:, 12] & 3
+        packed = payloads[:, _CORE_STREAM_AT]
+        core, stream = packed >> 2, packed & 3
         trailer = payloads[:, -TRAILER_BYTES:]
         status = trailer[:, 2 : 2 + STATUS_BYTES] * (trailer[:, :2].view("<u2") == _TRAILER_WITH_STATUS)
     else:
-        slot = payloads[:, 12] | payloads[:, 13]  # The 4366c0 fills the second byte, and other chips the first.
-        core, stream = slot & 3, slot >> 3
+        # The 4366c0 fills the second byte, and other chips the first.
+        packed = payloads[:, _CORE_STREAM_AT] | payloads[:, _CORE_STREAM_AT + 1]
+        core, stream = packed & 3, packed >> 3
         first = HEADER_BYTES + 4 * _STATUS_BIN[kind.bandwidth]
         status = payloads[:, first : first + STATUS_BYTES]
         if kind.header != "rssi":
             status = np.zeros_like(status)
-    rssi_dbm = dbm(payloads[:, 2]) if kind.header == "rssi" else np.full(len(head), np.nan, np.float32)
-    sender, sequence = head["sender"] & _SENDER_MASK, head["sequence"] >> 4
+    rssi_dbm = dbm(payloads[:, _RSSI_AT]) if kind.header == "rssi" else np.full(len(head), np.nan, np.float32)
+    sender, sequence = head["sender"] & _SENDER_MASK, head["sequence"] >> 4  # Below it is the fragment number.
     return Datagrams(time, router, sender, sequence, core, stream, head["chanspec"], rssi_dbm, status, words, *kind)

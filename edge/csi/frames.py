@@ -6,18 +6,23 @@ import numpy as np
 
 from edge.arrays import Bool, Complex, Float, Int, Table
 from edge.csi.datagrams import STATUS_POWER, Datagrams, dbm, no_datagrams
-from edge.csi.samples import decode_samples
+from edge.csi.samples import AC86U_CHIP, decode_samples
 from edge.csi.subcarriers import CORES
 
 FRAME_GAP_S = 0.05  # A frame's datagrams are a few milliseconds apart; after this long, no more of them will come.
-UNTOLD_SEQUENCES = (0, 4095)  # What block-acks and some old builds carry in place of a sequence number.
+PLACEHOLDER_SEQUENCES = (0, 4095)  # What block-acks and some old builds carry in place of a sequence number.
 
 _COPY_GAP_S = 2e-4  # A bridge's second copy of a datagram follows sooner than any other datagram can.
-_MAX_HELD = 4096  # Datagrams.
-_CHIP_CORES = {"4366c0": 4, "4358": 2}  # Others have one.
-_FIRST_STREAM = (1 << CORES) - 1  # A set of slots has the bit `core + CORES * stream` for each datagram.
-_SLOTS = np.arange(1 << CORES * 4)
-_STREAMS = np.add.reduce([_SLOTS >> CORES * k & _FIRST_STREAM != 0 for k in range(4)], dtype=np.uint8)  # In each set.
+_MAX_HELD = 4096  # Datagrams. It bounds the memory: past it, all frames are released as they are.
+_CHIP_CORES = {AC86U_CHIP: 4, "4358": 2}  # Others have one.
+_MAX_STREAMS = 4  # The header has two bits for the spatial stream.
+
+# A frame's mask says which datagrams it has, with the bit `core + CORES * stream` for each.
+_FIRST_STREAM = (1 << CORES) - 1
+_ALL_MASKS = np.arange(1 << (CORES * _MAX_STREAMS))
+_STREAMS_IN_MASK = np.add.reduce(
+    [(_ALL_MASKS >> (CORES * stream)) & _FIRST_STREAM != 0 for stream in range(_MAX_STREAMS)], dtype=np.uint8
+)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class FrameAssembler:
 
     def __init__(self) -> None:
         self._held = no_datagrams()
-        self._reported = np.zeros(0, np.int64)  # The slots that each router has filled so far.
+        self._reported = np.zeros(0, np.int64)  # [router]: the mask of all that each has reported so far.
 
     def __len__(self) -> int:
         """How many datagrams are held back."""
@@ -74,14 +79,14 @@ class FrameAssembler:
             self._reported = np.pad(self._reported, (0, router[-1] + 1 - len(self._reported)))
         expected = self._reported[router]
         expected[expected == 0] = (1 << _CHIP_CORES.get(datagrams.chip, 1)) - 1
-        waiting = groups.newest & (groups.slots != expected) & (datagrams.time[groups.last] >= before_time)
+        waiting = groups.newest & (groups.masks != expected) & (datagrams.time[groups.last] >= before_time)
         held = groups.order[waiting[groups.frame]]
         if len(held) > _MAX_HELD:
             held, waiting = held[:0], np.zeros_like(waiting)
         if len(held) or len(self) or datagrams.kind != self._held.kind:
             self._held = datagrams[held]
         done = ~waiting
-        np.bitwise_or.at(self._reported, router[done], groups.slots[done])
+        np.bitwise_or.at(self._reported, router[done], groups.masks[done])
         return _gather(datagrams, groups, done)
 
 
@@ -93,12 +98,13 @@ class Grouping:
     frame: Int  # [datagram]: the frame of each row in `order`.
     first: Int  # [frame]: the row of its first datagram.
     last: Int  # [frame]
-    slots: Int  # [frame]: the set of its cores and streams.
+    masks: Int  # [frame]: the mask of its cores and streams.
     newest: Bool  # [frame]: no later frame is from the same sender at the same router.
 
     @classmethod
     def of(cls, datagrams: Datagrams) -> "Grouping":
-        link = datagrams.router << 48 | datagrams.sender
+        """A frame ends where the router, the sender or the sequence number changes, or after FRAME_GAP_S."""
+        link = datagrams.router << 48 | datagrams.sender  # One number for each pair: an address has 48 bits.
         order = link.argsort(kind="stable")
         link, sequence, time = link[order], datagrams.sequence[order], datagrams.time[order]
         bit = np.left_shift(1, (datagrams.core + CORES * datagrams.stream)[order], dtype=np.int64)
@@ -108,36 +114,41 @@ class Grouping:
         border[1:-1] |= (sequence[1:] != sequence[:-1]) | (abs(time[1:] - time[:-1]) > FRAME_GAP_S)
 
         at = border.nonzero()[0]
-        slots = np.bitwise_or.reduceat(bit, at[:-1])
-        unsure = (np.add.reduceat(bit, at[:-1]) != slots) | untold(sequence[at[:-1]])
-        if np.count_nonzero(unsure):  # A retry repeats its sequence number, and some frames have none.
-            border[1:-1] |= _starts_again(datagrams, order) & unsure.repeat(at[1:] - at[:-1])[1:]
+        masks = np.bitwise_or.reduceat(bit, at[:-1])
+        # A retry repeats its sequence number, and some frames have none. A repeated bit makes the sum exceed the mask.
+        ambiguous = (np.add.reduceat(bit, at[:-1]) != masks) | unnumbered(sequence[at[:-1]])
+        if np.count_nonzero(ambiguous):
+            border[1:-1] |= _starts_again(datagrams, order) & ambiguous.repeat(at[1:] - at[:-1])[1:]
             at = border.nonzero()[0]
-            slots = np.bitwise_or.reduceat(bit, at[:-1])
+            masks = np.bitwise_or.reduceat(bit, at[:-1])
         frame = border[:-1].cumsum() - 1
-        return cls(order, frame, order[at[:-1]], order[at[1:] - 1], slots, new_link[at[1:]])
+        return cls(order, frame, order[at[:-1]], order[at[1:] - 1], masks, new_link[at[1:]])
 
 
-def untold(sequence: Int) -> Bool:
+def unnumbered(sequence: Int) -> Bool:
     """Which sequence numbers may say nothing about their frame."""
-    return (sequence == UNTOLD_SEQUENCES[0]) | (sequence == UNTOLD_SEQUENCES[1])
+    return (sequence == PLACEHOLDER_SEQUENCES[0]) | (sequence == PLACEHOLDER_SEQUENCES[1])
 
 
 def _starts_again(datagrams: Datagrams, order: Int) -> Bool:
-    """Whether each datagram but the first steps on to no higher core or stream, and is no copy of the one before."""
+    """Whether each datagram after the first begins a new frame, judged by its core and stream alone.
+
+    Within a frame, one of the two rises with each datagram. A bridge's copy of the datagram before begins nothing.
+    """
     core, stream, time = datagrams.core[order], datagrams.stream[order], datagrams.time[order]
     again = (core[1:] <= core[:-1]) & (stream[1:] <= stream[:-1])
-    twins = np.flatnonzero((core[1:] == core[:-1]) & (stream[1:] == stream[:-1]) & (np.diff(time) < _COPY_GAP_S))
-    again[twins] = (datagrams.words[order[twins]] != datagrams.words[order[twins + 1]]).any(axis=1)
+    repeats = np.flatnonzero((core[1:] == core[:-1]) & (stream[1:] == stream[:-1]) & (np.diff(time) < _COPY_GAP_S))
+    again[repeats] = (datagrams.words[order[repeats]] != datagrams.words[order[repeats + 1]]).any(axis=1)
     return again
 
 
 def _gather(datagrams: Datagrams, groups: Grouping, wanted: Bool) -> Frames:
-    chosen = (wanted & (groups.slots & _FIRST_STREAM != 0)).nonzero()[0]
+    """Decode the first spatial stream of the wanted [frame] frames."""
+    chosen = (wanted & (groups.masks & _FIRST_STREAM != 0)).nonzero()[0]
     chosen = chosen[datagrams.time[groups.first[chosen]].argsort(kind="stable")]
     first = groups.first[chosen]
 
-    rows = np.full((len(wanted), 4 * CORES), -1)
+    rows = np.full((len(wanted), _MAX_STREAMS * CORES), -1)
     rows[groups.frame, (datagrams.core + CORES * datagrams.stream)[groups.order]] = groups.order
     rows = rows[chosen, :CORES]
     cores = rows >= 0
@@ -152,5 +163,5 @@ def _gather(datagrams: Datagrams, groups: Grouping, wanted: Bool) -> Frames:
         csi[cores] = decode_samples(datagrams.words[rows[cores]], datagrams.chip)
         power_dbm[~cores] = np.nan
     time, router, sender = datagrams.time[first], datagrams.router[first], datagrams.sender[first]
-    sequence, streams = datagrams.sequence[first], _STREAMS[groups.slots[chosen]]
+    sequence, streams = datagrams.sequence[first], _STREAMS_IN_MASK[groups.masks[chosen]]
     return Frames(time, router, sender, sequence, streams, csi, cores, power_dbm, *datagrams.kind)

@@ -16,19 +16,28 @@ from edge.arrays import Bytes, Float, Int
 from edge.errors import InputError
 
 MAX_RECORD_BYTES = 1 << 20  # Four times libpcap's own limit.
-MAX_INTERFACES = 1024  # And sections, in one pcapng file.
-MAX_EXPANSION, FREE_EXPANSION_BYTES = 100, 16 << 20  # Real captures shrink by less than half.
+MAX_INTERFACES = 1024  # And sections, in one pcapng file. It is a chosen bound on the work that a crafted file makes.
+# A gzipped file may unpack to this many times its size, and this much more. Real captures shrink by less than half.
+MAX_EXPANSION, FREE_EXPANSION_BYTES = 100, 16 << 20
+PCAP_MAGIC = 0xA1B2C3D4  # Of a file with times in microseconds.
 RECORD_COMMAND = "tcpdump -i eth6 -w FILE.pcap udp port 5500"
 SLACK_BYTES = 256  # After a block's last record, so that headers can be read without regard to its length.
 
+# Larger blocks spread numpy's cost for each call over more records, and take more memory.
 _BLOCK_BYTES = 1 << 20
 _RECORDS_AT_ONCE = 4096
-_PCAP_MAGICS = {0xA1B2C3D4: 10**6, 0xA1B23C4D: 10**9}  # With the ticks in a second.
+
+# The pcap format.
+_PCAP_MAGICS = {PCAP_MAGIC: 10**6, 0xA1B23C4D: 10**9}  # With the ticks in a second.
 _PCAP_HEADER_BYTES, _PCAP_RECORD_BYTES = 24, 16
-_SECTION, _INTERFACE, _SIMPLE_PACKET, _PACKET = 0x0A0D0D0A, 1, 3, 6
-_SECTION_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
+
+# The pcapng format.
+_SECTION, _INTERFACE, _SIMPLE_PACKET, _PACKET = 0x0A0D0D0A, 1, 3, 6  # Block types.
+_SECTION_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}  # By a section's byte-order magic.
 _EMPTY_BLOCK_BYTES, _PACKET_HEADER_BYTES = 12, 28
-_TICK_OPTION, _OFFSET_OPTION = 9, 14
+_TICK_OPTION, _OFFSET_OPTION = 9, 14  # An interface's options if_tsresol and if_tsoffset.
+
+# How zip, xz, bzip2, zstd and 7z files begin.
 _ARCHIVES = (b"PK\x03\x04", b"\xfd7zXZ", b"BZh", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")
 
 
@@ -67,19 +76,19 @@ class RecordReader:
 
     def __iter__(self) -> Iterator[Records]:
         self._fill(_PCAP_HEADER_BYTES)
-        start = self._peek(512)
+        start = self._peek(512)  # A tar file's header, the longest that is recognised.
         for order in "<>":
             magic = int.from_bytes(start[:4], "little" if order == "<" else "big")
             if magic in _PCAP_MAGICS and len(start) >= _PCAP_HEADER_BYTES:
                 return self._pcap(order, _PCAP_MAGICS[magic])
         if magic == _SECTION and start[8:12] in _SECTION_ORDERS:
             return self._pcapng()
-        raise InputError(f"{self.source}: {self.damage or _what_else(start)}")
+        raise InputError(f"{self.source}: {self.damage or _why_not_a_capture(start)}")
 
     def _pcap(self, order: str, per_second: int) -> Iterator[Records]:
         link = struct.unpack_from(order + "20xI", self._peek(_PCAP_HEADER_BYTES))[0] & 0xFFFF
         self._at += _PCAP_HEADER_BYTES
-        while len(start := self._walk(order, 8, _PCAP_RECORD_BYTES, _PCAP_RECORD_BYTES + 1)):
+        while len(start := self._next_records(order, 8, _PCAP_RECORD_BYTES, shortest=_PCAP_RECORD_BYTES + 1)):
             seconds, ticks, kept, _ = rows_at(self._buffer, start, _PCAP_RECORD_BYTES).view(order + "u4").T
             self.count += len(start)
             yield Records(
@@ -97,10 +106,11 @@ class RecordReader:
             self._fill(_EMPTY_BLOCK_BYTES)
             if (head := self._peek(_EMPTY_BLOCK_BYTES)).startswith(_SECTION.to_bytes(4)):
                 order, interfaces = _SECTION_ORDERS.get(head[8:], order), []
-            if not len(start := self._walk(order, 4, 0, _EMPTY_BLOCK_BYTES)):
+            if not len(start := self._next_records(order, 4, 0, shortest=_EMPTY_BLOCK_BYTES)):
                 return
             blocks = rows_at(self._buffer, start, _PACKET_HEADER_BYTES).view(order + "u4").astype(np.int64)
-            if len(later := np.flatnonzero(blocks[1:, 0] == _SECTION) + 1):  # It may be in the other byte order.
+            # A new section may be in the other byte order, so it waits for the next pass.
+            if len(later := np.flatnonzero(blocks[1:, 0] == _SECTION) + 1):
                 self._at, start, blocks = int(start[later[0]]), start[: later[0]], blocks[: later[0]]
             kind, length, interface, high, low, kept, _ = blocks.T
             described += int(np.count_nonzero((kind == _SECTION) | (kind == _INTERFACE)))
@@ -122,7 +132,7 @@ class RecordReader:
             if broken.any():
                 return self._give_up("is damaged", "copy the file again, in binary mode")
 
-    def _walk(self, order: str, length_at: int, uncounted: int, shortest: int) -> Int:
+    def _next_records(self, order: str, length_at: int, uncounted: int, shortest: int) -> Int:
         """Step over some whole records, and give where they start; none at the end of the file or at damage.
 
         Each has a 32-bit length at `length_at`, which leaves out `uncounted` bytes.
@@ -205,7 +215,7 @@ def _interface(block: bytes, order: str) -> tuple[int, int, int]:
     return link, per_second, offset_s
 
 
-def _what_else(start: bytes) -> str:
+def _why_not_a_capture(start: bytes) -> str:
     """What a file that is no capture seems to be, and the remedy."""
     record = f"record with `{RECORD_COMMAND}`"
     text = start.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf")

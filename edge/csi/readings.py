@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from edge.csi.frames import Frames
 
 SIGNALS = ("csi", "rssi", "cir")
-_LARGEST_RAW = 1e6  # A larger sample is corrupt.
-_BLOCK = 64  # Frames at a time, so that the work stays in the processor's cache.
+_LARGEST_RAW = 1e6  # A larger raw sample is taken to be corrupt. Zeroing it keeps the features finite.
+_FRAMES_AT_ONCE = 64  # So that the work stays in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,15 @@ class Readings(Table):
     sender: Int
     power_dbm: Float  # [reading, core]; NaN where unknown.
     taps: Complex  # [reading, core, tap], of about unit energy in all; zero for an absent core.
-    width: Int  # MHz that the frame filled. The taps are its inverse apart.
+    width: Int  # MHz that the frame filled. The taps are 1 / width apart.
     delay_ns: Float  # When a sounder saw the first path; NaN on Wi-Fi hardware, which cannot tell.
 
 
 def read_frames(frames: "Frames", settings: FeatureSettings) -> Readings:
-    """Preprocess frames of CSI."""
+    """Preprocess frames of CSI: clean the subcarriers, transform them to the CIR, and cancel the gain control.
+
+    Without `settings.clean`, the taps hold evenly spaced raw subcarriers instead.
+    """
     count = len(frames.time)
     taps = np.zeros((count, CORES, settings.taps), np.complex64)
     width = np.full(count, frames.bandwidth)
@@ -58,13 +61,14 @@ def read_frames(frames: "Frames", settings: FeatureSettings) -> Readings:
         raw = frames.csi[..., subcarriers[np.linspace(0, len(subcarriers) - 1, TAPS).astype(int)]]
         taps[:] = np.where(abs(raw) < _LARGEST_RAW, raw, 0)
     elif settings.taps:
-        respond = impulse_response if settings.looks == 1 else impulse_responses
+        to_taps = impulse_response if settings.looks == 1 else impulse_responses
         with np.errstate(over="ignore", invalid="ignore"):  # A corrupt sample may be of any size.
-            for start in range(0, count, _BLOCK):
-                for rows, filled, csi in clean_csi(frames.csi[start : start + _BLOCK], frames.bandwidth, frames.chip):
+            for start in range(0, count, _FRAMES_AT_ONCE):
+                block = frames.csi[start : start + _FRAMES_AT_ONCE]
+                for rows, filled_mhz, csi in clean_csi(block, frames.bandwidth, frames.chip):
                     rows = start + rows
                     gain = cancel_gain(csi, power_dbm[rows])
-                    taps[rows], width[rows] = respond(csi, filled) * gain[..., None], filled
+                    taps[rows], width[rows] = to_taps(csi, filled_mhz) * gain[..., None], filled_mhz
         if not np.isfinite(taps.sum()):
             taps[~np.isfinite(taps).all((1, 2))] = 0
     return Readings(frames.time, frames.router, frames.sender, power_dbm, taps, width, _unknown(count))
@@ -76,14 +80,16 @@ def read_rssi(time: Float, router: Int, rssi_dbm: Float, settings: FeatureSettin
     power_dbm = _unknown(count, CORES)
     power_dbm[:, 0] = rssi_dbm
     taps = np.zeros((count, CORES, settings.taps), np.complex64)
-    nothing = np.zeros(count, int)
-    return Readings(
-        np.asarray(time, float), np.asarray(router, int), nothing, power_dbm, taps, nothing, _unknown(count)
-    )
+    time, router, zeros = np.asarray(time, float), np.asarray(router, int), np.zeros(count, int)
+    return Readings(time, router, sender=zeros, power_dbm=power_dbm, taps=taps, width=zeros, delay_ns=_unknown(count))
 
 
 def read_sounder(time: Float, router: Int, delay_ns: Float, power_dbm: Float, settings: FeatureSettings) -> Readings:
-    """Readings from a sounder's rows, one a tap. The rows of one time and router make one reading."""
+    """Readings from a sounder's rows, one a tap. The rows of one time and router make one reading.
+
+    Each row's power is split linearly between the two nearest of our taps. There are no phases, so the first core
+    holds the square root of that power delay profile.
+    """
     keys, reading = np.unique(np.column_stack([time, router]), axis=0, return_inverse=True)
     count, milliwatts = len(keys), 10 ** (np.asarray(power_dbm, float) / 10)
     strongest, first_ns = np.zeros(count), np.full(count, np.inf)

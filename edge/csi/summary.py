@@ -12,48 +12,50 @@ from edge.csi.capture import Capture
 from edge.csi.channels import describe_chanspec
 from edge.csi.clean import frame_widths
 from edge.csi.datagrams import Datagrams, Kind
-from edge.csi.frames import FRAME_GAP_S, FrameAssembler, Frames, untold
+from edge.csi.frames import FRAME_GAP_S, FrameAssembler, Frames, unnumbered
 from edge.csi.mac import format_mac
 from edge.csi.pcap import RECORD_COMMAND
-from edge.csi.samples import EITHER_INTEGER_CHIP
+from edge.csi.samples import AC86U_CHIP, EITHER_INTEGER_CHIP
 from edge.csi.subcarriers import CORES, trusted
 
-MAX_TALLIED = 50_000  # Distinct values, such as senders.
-LISTED_SENDERS = 10
+MAX_TALLIED = 50_000  # Distinct values, such as senders. It bounds the memory, since phones make up addresses.
+LISTED_SENDERS = 10  # Few enough to read at a glance.
 
+# Chosen thresholds for the problems that are reported.
 _NOTABLE_SHARE = 0.1  # Of frames. Healthy routers lose about 3%, and about 2% are narrow.
-_WEAK_DBM = -80
-_STALL_S = 10
+_WEAK_DBM = -80  # At the strongest core.
+_STALL_S = 10  # Without any datagram.
+_STEP_BACK_S = 1  # Between two datagrams, for the clock to count as having been set.
 _EARLIEST_TRUE_TIME = 1_577_836_800  # 2020. Routers start in 2017 or 2018, and a Raspberry Pi may start in 1970.
 
 
 def summarise(path: Path | str) -> dict[str, Any]:
-    """A capture's figures and problems, as JSON holds them. If it mixes kinds of datagram, those of the commonest."""
-    capture, found = Capture(path), dict[Kind, _Figures]()
+    """A capture's statistics and problems, as JSON holds them. Of several kinds of datagram, the commonest counts."""
+    capture, by_kind = Capture(path), dict[Kind, _Statistics]()
     for datagrams in capture:
-        found.setdefault(datagrams.kind, _Figures()).add(datagrams)
+        by_kind.setdefault(datagrams.kind, _Statistics()).add(datagrams)
     kind, count = max(capture.kinds.items(), key=lambda item: item[1], default=(None, 0))
-    figures = found[kind] if kind else _Figures()
-    figures.finish()
+    statistics = by_kind[kind] if kind else _Statistics()
+    statistics.finish()
     nothing = f"holds no CSI; check with `csiloc router status` that CSI is on, and record with `{RECORD_COMMAND}`"
     return {
         **(kind._asdict() if kind else dict.fromkeys(Kind._fields)),
         "datagrams": count,
         "other_records": capture.other_records,
-        "senders": len(figures.senders),
-        "frames": figures.frames,
-        "start": figures.start if kind else None,
-        "seconds": round(max(figures.end - figures.start, 0), 6),
-        "channels": [describe_chanspec(value) for value, _ in figures.chanspecs.most_common(LISTED_SENDERS)],
-        "cores": np.flatnonzero(figures.cores).tolist(),
-        "streams": figures.streams,
-        "most_heard": figures.most_heard(),
-        "problems": [*capture.problems, *(figures.problems(kind) if kind else [nothing])],
+        "senders": len(statistics.senders),
+        "frames": statistics.frames,
+        "start": statistics.start if kind else None,
+        "seconds": round(max(statistics.end - statistics.start, 0), 6),
+        "channels": [describe_chanspec(value) for value, _ in statistics.chanspecs.most_common(LISTED_SENDERS)],
+        "cores": np.flatnonzero(statistics.cores).tolist(),
+        "streams": statistics.streams,
+        "most_heard": statistics.most_heard(),
+        "problems": [*capture.problems, *(statistics.problems(kind) if kind else [nothing])],
     }
 
 
 def tally(counts: Counter[int], values: Int) -> None:
-    """Count values in. Past a limit on distinct ones, the rarer half is forgotten."""
+    """Add the values to the counts. Past a limit on distinct ones, the rarer half is forgotten."""
     distinct, times = np.unique(values, return_counts=True)
     counts.update(dict(zip(distinct.tolist(), times.tolist(), strict=True)))
     if len(counts) > MAX_TALLIED:
@@ -61,8 +63,8 @@ def tally(counts: Counter[int], values: Int) -> None:
             del counts[value]
 
 
-class _Figures:
-    """Running figures of one kind of datagram."""
+class _Statistics:
+    """Running statistics of one kind of datagram."""
 
     def __init__(self) -> None:
         self.frames = self.streams = 0
@@ -79,7 +81,8 @@ class _Figures:
     def add(self, datagrams: Datagrams) -> None:
         time = datagrams.time
         gaps = np.diff(time, prepend=time[0] if self._last_time is None else self._last_time)
-        self._gaps_s, self._last_time = (min(self._gaps_s[0], gaps.min()), max(self._gaps_s[1], gaps.max())), time[-1]
+        self._gaps_s = min(self._gaps_s[0], gaps.min()), max(self._gaps_s[1], gaps.max())
+        self._last_time = time[-1]
         self.start, self.end = min(self.start, float(time.min())), max(self.end, float(time.max()))
         tally(self.senders, datagrams.sender)
         tally(self.chanspecs, datagrams.chanspec)
@@ -103,7 +106,7 @@ class _Figures:
             "blank": ~((frames.csi != 0).any(axis=1) & trusted(frames.bandwidth)).any(axis=1),
             "no power": np.isnan(strongest),
             "weak": strongest < _WEAK_DBM,
-            "untold": untold(frames.sequence),
+            "unnumbered": unnumbered(frames.sequence),
         }
         self._faults.update({fault: int(rows.sum()) for fault, rows in faults.items()})
 
@@ -135,12 +138,12 @@ class _Figures:
         if len(self.chanspecs) > 1:
             yield "the channel changed while recording, as it does when wireless restarts; set it and record again"
         used = self.cores[self.cores > 0]
-        if kind.chip == "4366c0" and len(used) < CORES:
+        if kind.chip == AC86U_CHIP and len(used) < CORES:
             yield f"only {len(used)} of {CORES} cores are collected, which costs accuracy; collect with `-C 15`"
         if (lost := 1 - used.mean() / self.frames) > _NOTABLE_SHARE:
             yield f"{lost:.0%} of the frames' cores are missing; lighten the router with `-N 1` and a filter on senders"
         yield from self._frame_problems(kind)
-        if self._gaps_s[0] < -1:
+        if self._gaps_s[0] < -_STEP_BACK_S:
             yield f"the clock went back by {-self._gaps_s[0]:.0f} s; let NTP set it before recording"
         if self._gaps_s[1] > _STALL_S:
             yield f"nothing came for {self._gaps_s[1]:.0f} s; keep the device sending, and check the router for stalls"
@@ -153,7 +156,7 @@ class _Figures:
             "narrow": f"fill less than {kind.bandwidth} MHz; have the device send data through an access point as wide",
             "no power": "have no received power; if that lasts, load a current build of nexmon_csi",
             "weak": f"are weaker than {_WEAK_DBM} dBm; check the antennas, or move the router nearer",
-            "untold": "have no sequence number to align routers by; collect data frames only, with `-b 0x88`",
+            "unnumbered": "have no sequence number to align routers by; collect data frames only, with `-b 0x88`",
         }
         for fault, remedy in remedies.items():
             share = self._faults[fault] / self.frames

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge.arrays import Float, Int
-from edge.csi.frames import FRAME_GAP_S, untold
+from edge.csi.frames import FRAME_GAP_S, unnumbered
 
 AGREEMENT_S = 1.0  # Clocks that are this close count as one, and as right.
 STEP_BACK_S, STEP_AHEAD_S = 1.0, 30 * 86_400.0  # More than this between two records is the clock being set.
@@ -69,7 +69,7 @@ class Clock:
         border[1:-1] = (keys[1:] != keys[:-1]) | (time[1:] - time[:-1] > _SOONEST_WRAP_S)
         first, last = border[:-1].nonzero()[0], border[1:].nonzero()[0]
         # A number that stays for longer than one frame and its retries is from a sender that does not count.
-        first = first[(time[last] - time[first] < MATCH_S) & ~untold(sequence[order[first]])]
+        first = first[(time[last] - time[first] < MATCH_S) & ~unnumbered(sequence[order[first]])]
         self._keys = np.concatenate([self._keys, keys[first]])
         self._times = np.concatenate([self._times, time[first]])
         while len(self._keys) > _MAX_MARKS and self._thinning < _SEQUENCE_BITS:
