@@ -13,10 +13,12 @@ from edge.site.plantables import MAX_HEIGHT_M, PlanTable, check_unique, floor_ou
 from edge.text import check_name, listed, shown, suggest
 from edge.text.sections import MAX_COORDINATE_M
 
-SLAB_M = 0.3  # From a ceiling to the floor above, where the file does not say.
+SLAB_M = 0.3  # From a ceiling to the floor above. It is assumed where the file does not say.
 ROUNDING_M = 0.005  # Floors that overlap by less than this only touch.
+# These bounds are wider than any real building needs, and only catch slips such as another unit.
 LOWEST_CEILING_M = 1
-STAIR_WIDTH_M, SHORTEST_STAIR_M = (0.3, 10), 0.1
+STAIR_WIDTH_M = (0.3, 10)  # The least and the most.
+SHORTEST_STAIR_M = 0.1
 
 
 def read_floors(top: PlanTable) -> tuple[Floor, ...]:
@@ -33,7 +35,7 @@ def read_floors(top: PlanTable) -> tuple[Floor, ...]:
     order = sorted(range(len(floors)), key=lambda index: floors[index].elevation)
     for below, above in itertools.pairwise(order):
         lower, upper = floors[below], floors[above]
-        if "height" not in tables[below].values:  # The usual height gives way to the floor above.
+        if "height" not in tables[below].values:  # The default height is lowered to fit under the floor above.
             room = round(upper.elevation - lower.elevation - SLAB_M, 6)
             floors[below] = lower = replace(lower, height=max(min(lower.height, room), LOWEST_CEILING_M))
         if (ceiling := lower.elevation + lower.height) > upper.elevation + ROUNDING_M:
@@ -59,7 +61,7 @@ def floor_of(table: PlanTable, floors: Sequence[Floor]) -> Floor:
 
 
 def read_stair(table: PlanTable, floors: Sequence[Floor]) -> Stair:
-    """A stair that is written from the top down is turned round."""
+    """The stair in a table. One that is written from the top down is reversed."""
     if len(floors) < 2:
         raise InputError(f"{table.where}: has no two floors to join; add a [[floor]] table for each, or remove it")
     names = table.required("floors", '["ground", "upper"]')
@@ -71,7 +73,7 @@ def read_stair(table: PlanTable, floors: Sequence[Floor]) -> Stair:
     )
     if upper != lower + 1:
         raise table.error(
-            "floors", f"{shown(names)} are no neighbours; give each flight between two a table of its own"
+            "floors", f"{shown(names)} are not neighbours; give each flight between two a table of its own"
         )
     if math.dist(start, end) < SHORTEST_STAIR_M:
         raise table.error("end", "is the same point as start; give the foot and the head of the stair")

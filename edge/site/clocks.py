@@ -8,26 +8,34 @@ import numpy as np
 from edge.arrays import Float, Int
 from edge.csi.frames import FRAME_GAP_S, unnumbered
 
+# These thresholds are chosen. Too low a one moves a clock that was right, and too high a one leaves a wrong clock.
 AGREEMENT_S = 1.0  # Clocks that are this close count as one, and as right.
 STEP_BACK_S, STEP_AHEAD_S = 1.0, 30 * 86_400.0  # More than this between two records is the clock being set.
 APART_S = 60.0  # Routers known to have recorded together, whose times lie this far apart, have a wrong clock.
 FAR_APART_S = 12 * 3600.0  # The same if that is not known, since a router may come into range late.
 MATCH_S = 0.05  # One frame's times at two routers differ by their clocks' offset, to within this.
 
-_MAX_MARKS = 4096
-_MAX_PAIRS = 1 << 16
-_MAX_GAPS, _SHORTEST_GAP_S = 16, 2.0  # The longest silences are kept, since each may hide a step of the clock.
-_ZONE_S = 1800.0  # Time zones differ by multiples of this.
-_SEQUENCE_BITS = 12
-_SOONEST_WRAP_S = 2.0
+# Chosen bounds on the memory and the time that a take of any length needs.
+_MAX_FRAMES = 4096  # Remembered of each router.
+_MAX_PAIRS = 1 << 16  # Of frames that are compared between two routers.
+_MAX_GAPS = 16  # The longest silences are kept, since each may hide a step of the clock.
+
+_SHORTEST_GAP_S = 2.0  # A shorter silence is not examined.
+_ZONE_S = 1800.0  # Nearly all time zones differ by multiples of this.
+_SEQUENCE_BITS = 12  # Of 802.11's sequence number.
+_SOONEST_WRAP_S = 2.0  # A sender is assumed to need this long to use every number: about 2,000 frames a second.
+_SHUFFLE = 2531  # Multiplying by an odd number permutes the sequence numbers.
 
 
 @dataclass
-class Steadier:
-    """Takes the steps out of one clock's times, which come in blocks. Adding `stepped_s` gives its last setting."""
+class StepRemover:
+    """Takes the steps out of one clock's times, which come in blocks, so that they go on from its first setting.
 
-    stepped_s: float = 0.0
-    joints: list[float] = field(default_factory=list)  # The steadied times that follow the first steps.
+    Adding `stepped_s` to the result gives the times by its last setting.
+    """
+
+    stepped_s: float = 0.0  # The sum of the steps so far.
+    step_times: list[float] = field(default_factory=list)  # The corrected time just after each of the first steps.
     _last: float | None = None
 
     def __call__(self, time: Float) -> Float:
@@ -35,7 +43,7 @@ class Steadier:
         step = (gap < -STEP_BACK_S) | (gap > STEP_AHEAD_S)
         stepped_s = self.stepped_s + np.where(step, gap - FRAME_GAP_S, 0).cumsum()
         self._last, self.stepped_s = time[-1], stepped_s[-1]
-        self.joints += (time[step] - stepped_s[step])[: _MAX_GAPS - len(self.joints)].tolist()
+        self.step_times += (time[step] - stepped_s[step])[: _MAX_GAPS - len(self.step_times)].tolist()
         return time - stepped_s
 
 
@@ -47,7 +55,7 @@ class Clock:
     end: float = -np.inf
     _keys: Int = field(default_factory=lambda: np.zeros(0, np.int64))  # Sender and sequence number.
     _times: Float = field(default_factory=lambda: np.zeros(0))
-    _thinning: int = 0
+    _thinning: int = 0  # One sequence number in 2^_thinning is kept.
     gaps: Float = field(default_factory=lambda: np.zeros((0, 2)))  # [gap, before after], rising.
 
     @property
@@ -55,7 +63,7 @@ class Clock:
         """Whether its frames have sequence numbers."""
         return len(self._keys) > 0
 
-    def mark(self, time: Float, sender: Int, sequence: Int) -> None:
+    def add(self, time: Float, sender: Int, sequence: Int) -> None:
         """Note datagrams. As they grow many, ever fewer sequence numbers are kept: the same ones at every router."""
         before = np.concatenate([[self.end if self.start <= self.end else time[0]], time[:-1]])
         if (silent := time - before > _SHORTEST_GAP_S).any():
@@ -68,17 +76,18 @@ class Clock:
         border = np.ones(len(keys) + 1, bool)
         border[1:-1] = (keys[1:] != keys[:-1]) | (time[1:] - time[:-1] > _SOONEST_WRAP_S)
         first, last = border[:-1].nonzero()[0], border[1:].nonzero()[0]
-        # A number that stays for longer than one frame and its retries is from a sender that does not count.
+        # A number that stays for longer than one frame and its retries is from a sender that does not number them.
         first = first[(time[last] - time[first] < MATCH_S) & ~unnumbered(sequence[order[first]])]
         self._keys = np.concatenate([self._keys, keys[first]])
         self._times = np.concatenate([self._times, time[first]])
-        while len(self._keys) > _MAX_MARKS and self._thinning < _SEQUENCE_BITS:
+        while len(self._keys) > _MAX_FRAMES and self._thinning < _SEQUENCE_BITS:
             self._thinning += 1
             self._thin()
         if self._thinning:
             self._thin()
 
     def retime(self, change: Callable[[Float], Float]) -> None:
+        """Apply a change to every time that is remembered."""
         self.start, self.end = change(np.array([self.start, self.end])).tolist()
         self._times, self.gaps = change(self._times), change(self.gaps)
 
@@ -88,15 +97,18 @@ class Clock:
         return Clock(max(start, self.start), min(end, self.end), self._keys[kept], self._times[kept])
 
     def _thin(self) -> None:
-        # An odd multiplier shuffles the numbers, so that it does not matter if a sender uses only some of them.
-        shuffled = (self._keys & (1 << _SEQUENCE_BITS) - 1) * 2531 % (1 << _SEQUENCE_BITS)
-        kept = np.flatnonzero(shuffled <= 1 << _SEQUENCE_BITS - self._thinning)[: _MAX_MARKS * 2]
+        # The numbers are shuffled, so that it does not matter if a sender uses only some of them.
+        numbers = 1 << _SEQUENCE_BITS
+        shuffled = (self._keys & (numbers - 1)) * _SHUFFLE % numbers
+        kept = np.flatnonzero(shuffled <= numbers >> self._thinning)[: _MAX_FRAMES * 2]
         self._keys, self._times = self._keys[kept], self._times[kept]
 
     def ahead_of(self, other: "Clock", likely: Sequence[float] = (0.0,)) -> float | None:
         """Seconds by which this clock is ahead of the other; None if they share no frame.
 
-        Numbers wrap, so a steady sender matches at several offsets. The first `likely` one with fair support wins.
+        Each pair of frames with the same sender and number votes for the difference of its times. The result is the
+        median of the window, MATCH_S wide, with the most votes. Numbers wrap, so a steady sender matches at several
+        offsets: the first `likely` one that has a third of the most votes is preferred.
         """
         order = other._keys.argsort(kind="stable")
         first, last = (other._keys[order].searchsorted(self._keys, side) for side in ("left", "right"))
@@ -105,11 +117,11 @@ class Clock:
         if not count.any():
             return None
         theirs = order[np.arange(count.sum()) + np.repeat(first - count.cumsum() + count, count)]
-        gaps = np.sort(np.repeat(times, count) - other._times[theirs])
-        votes = gaps.searchsorted(gaps + MATCH_S) - np.arange(len(gaps))
-        favoured = ((abs(gaps - offset) < AGREEMENT_S) & (3 * votes >= votes.max()) for offset in likely)
+        offsets = np.sort(np.repeat(times, count) - other._times[theirs])
+        votes = offsets.searchsorted(offsets + MATCH_S) - np.arange(len(offsets))
+        favoured = ((abs(offsets - offset) < AGREEMENT_S) & (3 * votes >= votes.max()) for offset in likely)
         best = (votes * next((rows for rows in favoured if rows.any()), 1)).argmax()
-        return float(gaps[best + votes[best] // 2])
+        return float(offsets[best + votes[best] // 2])
 
 
 def corrections(clocks: list[Clock], together: bool = False) -> Float:
@@ -136,11 +148,11 @@ def corrections(clocks: list[Clock], together: bool = False) -> Float:
         groups.append(linked)
     if len(groups) > 1:
         spans = np.array([(clock.start, clock.end) for clock in clocks])
-        _bring_together(groups, spans, correction, APART_S if together else FAR_APART_S)
+        _align_groups(groups, spans, correction, APART_S if together else FAR_APART_S)
     return correction
 
 
-def _bring_together(groups: list[list[int]], spans: Float, correction: Float, apart_s: float) -> None:
+def _align_groups(groups: list[list[int]], spans: Float, correction: Float, apart_s: float) -> None:
     """Groups of routers that share no frame keep their clocks, unless they seem to have recorded at another time."""
     spans = spans + correction[:, None]
     start = np.array([spans[group, 0].min() for group in groups])
@@ -148,15 +160,16 @@ def _bring_together(groups: list[list[int]], spans: Float, correction: Float, ap
     gap, longest = start - end[:, None], (end - start).max()
     zones = np.round((start - start[:, None]) / _ZONE_S) * _ZONE_S
     # Recordings that begin and end at the same minute of different hours are in different time zones.
-    zoned = np.maximum(abs(start - start[:, None] - zones), abs(end - end[:, None] - zones)) < _SHORTEST_GAP_S
-    together = (gap < max(apart_s, longest)) & ~(zoned & (gap > max(APART_S, longest)))
+    mismatch = np.maximum(abs(start - start[:, None] - zones), abs(end - end[:, None] - zones))
+    other_zone = (mismatch < _SHORTEST_GAP_S) & (gap > max(APART_S, longest))
+    together = (gap < max(apart_s, longest)) & ~other_zone
     together &= together.T
-    for _ in range(len(groups).bit_length()):
+    for _ in range(len(groups).bit_length()):  # The transitive closure.
         together = together @ together
     majority = together[np.lexsort((start, together @ [len(group) for group in groups]))[-1]]
-    for group, fellows, stays in zip(groups, together, majority, strict=True):
+    for group, companions, stays in zip(groups, together, majority, strict=True):
         if not stays:
-            middles = [(start[rows].min() + end[rows].max()) / 2 for rows in (majority, fellows)]
+            middles = [(start[rows].min() + end[rows].max()) / 2 for rows in (majority, companions)]
             correction[group] += middles[0] - middles[1]
 
 

@@ -1,4 +1,4 @@
-"""Which floor a user means, by its name in a site file or in a table's `floor` column."""
+"""Which place a user means: a floor by its name, and a table's columns `x`, `y` and `floor`."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,8 +11,9 @@ from edge.site.geometry import beyond
 from edge.site.plan import Floor, Site
 from edge.text import fold, listed, suggest
 from edge.text.cells import Rows, plain_name
+from edge.text.sections import MAX_COORDINATE_M
 
-FLOOR = "floor"
+FLOOR = "floor"  # The column's heading.
 
 
 def find_floor(floors: Sequence[Floor], name: str) -> int | None:
@@ -22,6 +23,16 @@ def find_floor(floors: Sequence[Floor], name: str) -> int | None:
         if len(found) == 1:
             return found[0]
     return None
+
+
+def positions_in(rows: Rows, may_be_blank: bool = False) -> Float:
+    """Each row's position [row, xy] in metres. With `may_be_blank`, a row that has neither coordinate gives NaN."""
+    xy = np.stack([rows.numbers("x"), rows.numbers("y")], axis=1)
+    checked = ~(np.isnan(xy).all(axis=1) & may_be_blank)
+    for axis, column in enumerate("xy"):
+        wrong = checked & ~(abs(xy[:, axis]) <= MAX_COORDINATE_M)
+        rows.refuse(wrong, column, "is no position; give metres, or remove the row")
+    return xy
 
 
 def floors_in(rows: Rows, site: Site, wanted: Bool | None = None) -> Int:

@@ -14,8 +14,9 @@ SIMULATED = "simulated.txt"  # Marks a take that no real router recorded.
 TAKE_HOLDS = "a take holds <router>.pcap for each router, or one rssi.csv or cir.csv"
 
 _CAPTURE = re.compile(r"(?i)(.+?)(?:(?:\.(?:pcap|pcapng|cap))+\.?(\d*)(?:\.gz)?|\.gz)")  # tcpdump -C adds a number.
-_LITTER = ("__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir", "__pycache__")
-_LITTER_FILE = re.compile(r"(?i)thumbs\.db|desktop\.ini|icon\r|.*zone\.identifier")
+# What operating systems and file servers leave behind.
+_SYSTEM_FOLDERS = ("__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir", "__pycache__")
+_SYSTEM_FILE = re.compile(r"(?i)thumbs\.db|desktop\.ini|icon\r|.*zone\.identifier")
 _NOTE = re.compile(r"(?i)(notes?|readme)(\.txt)?|.*\.(md|pdf|png|jpe?g|heic)")
 
 
@@ -43,7 +44,7 @@ def take_files(folder: Path) -> TakeFiles:
             name, files = captures.setdefault(fold(named[1]), (named[1], {}))
             if (path := files.setdefault(int(named[2] or -1), folder / entry.name)).name != entry.name:
                 raise InputError(f"{folder}: {path.name} and {entry.name} are both of the router {name}; keep one")
-        elif _table_name(entry.name) != MARKS and entry.name != SIMULATED and not _LITTER_FILE.fullmatch(entry.name):
+        elif _table_name(entry.name) != MARKS and entry.name != SIMULATED and not _SYSTEM_FILE.fullmatch(entry.name):
             (notes if _NOTE.fullmatch(entry.name) else unread).append(entry.name)
     if len(tables) + bool(captures) > 1:
         other = tables[1].name if len(tables) > 1 else "captures"
@@ -53,7 +54,7 @@ def take_files(folder: Path) -> TakeFiles:
 
 
 def take_folders(survey: Path) -> list[Path]:
-    """A survey's folders in order of name, less hidden ones and an operating system's litter."""
+    """A survey's folders in order of name, less hidden ones and those that an operating system makes."""
     return [survey / entry.name for entry in _entries(survey) if entry.is_dir()]
 
 
@@ -68,15 +69,15 @@ def marks_file(take: Path) -> Path | None:
 
 
 def _labels_file(folder: Path, wanted: str) -> Path | None:
-    """A file that was surely meant to be the wanted one is refused, not overlooked."""
+    """The file of that name, if there is one. One with nearly that name is refused, so that it is not overlooked."""
     files = [entry.name for entry in _entries(folder) if not entry.is_dir() and not _CAPTURE.fullmatch(entry.name)]
-    found = [name for name in files if _table_name(name) == wanted]
-    if len(found) > 1:
-        raise InputError(f"{folder}: holds both {found[0]} and {found[1]}; keep one")
-    for name in [] if found else files:
+    matches = [name for name in files if _table_name(name) == wanted]
+    if len(matches) > 1:
+        raise InputError(f"{folder}: holds both {matches[0]} and {matches[1]}; keep one")
+    for name in [] if matches else files:
         if not name.endswith(("~", ".bak")) and suggest(name.partition(".")[0], [Path(wanted).stem]).endswith("?"):
             raise InputError(f"{folder}: has no {wanted}, but {shown(name)}; save that as {wanted}, or move it away")
-    return folder / found[0] if found else None
+    return folder / matches[0] if matches else None
 
 
 def table_signal(path: Path) -> str:
@@ -84,14 +85,14 @@ def table_signal(path: Path) -> str:
 
 
 def _table_name(name: str) -> str:
-    """Windows hides endings, so that people add a second one."""
+    """A table's name with one ending, `.csv`. Windows hides endings, so people add a second one."""
     return re.sub(r"(\.(csv|tsv|txt))+$", ".csv", fold(name))
 
 
 def _entries(folder: Path) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as entries:
-            kept = [e for e in entries if not e.name.startswith((".", "~$")) and e.name.lower() not in _LITTER]
+            kept = [e for e in entries if not e.name.startswith((".", "~$")) and e.name.lower() not in _SYSTEM_FOLDERS]
     except NotADirectoryError as error:
         raise InputError(f"{folder}: is a file; name the folder that holds it") from error
     except OSError as error:

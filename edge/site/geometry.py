@@ -9,7 +9,7 @@ from edge.arrays import Bool, Float
 from edge.site.plan import Site
 
 _PAIRS_AT_ONCE = 1 << 15  # Of points and segments: bounds the memory, and stays in the cache.
-_TOUCHING_M = 1e-9
+_TOUCHING_M = 1e-9  # A tolerance for rounding: far below any real length, and far above float64's error.
 
 
 def edges(outline: ArrayLike) -> Float:
@@ -19,13 +19,16 @@ def edges(outline: ArrayLike) -> Float:
 
 
 def area(outline: ArrayLike) -> float:
-    """Square metres, whichever way round the outline runs."""
+    """Square metres by the shoelace formula, whichever way round the outline runs."""
     sides = edges(outline)
     return abs(float(_cross(sides[:, 0], sides[:, 1]).sum())) / 2
 
 
 def inside(outline: ArrayLike, xy: ArrayLike) -> Bool:
-    """Which points [..., xy] lie in the polygon. A point on a side that two polygons share is in just one of them."""
+    """Which points [..., xy] lie in the polygon, by the even-odd rule.
+
+    A point on a side that two polygons share is in just one of them.
+    """
     sides = edges(outline)
     sides = sides[sides[:, 0, 1] != sides[:, 1, 1]]
     (x0, y0), (x1, y1) = np.take_along_axis(sides, sides[..., 1:].argsort(axis=1), axis=1).transpose(1, 2, 0)[..., None]
@@ -68,7 +71,7 @@ def crosses(start: ArrayLike, end: ArrayLike, segments: ArrayLike) -> Bool:
 
 
 def self_crossing(outline: ArrayLike) -> tuple[int, int] | None:
-    """The first two edges that cross or touch although they are no neighbours; None for a simple polygon."""
+    """The first two edges that cross or touch although they are not neighbours; None for a simple polygon."""
     sides = edges(outline)
     apart = abs(np.subtract.outer(np.arange(len(sides)), np.arange(len(sides))))
     pairs = np.argwhere(_meeting(sides.reshape(-1, 4), sides) & (apart > 1) & (apart < len(sides) - 1))
@@ -94,13 +97,18 @@ def _cross(a: Float, b: Float) -> Float:
 
 
 def _meeting(steps: Float, segments: Float) -> Bool:
-    """Whether each segment [segment, end, xy] meets each step [step, x0 y0 x1 y1], as [segment, step]."""
+    """Whether each segment [segment, end, xy] meets each step [step, x0 y0 x1 y1], as [segment, step].
+
+    The lines meet where t step = gap + u side, so t = (gap x side) / d and u = (gap x step) / d, with d = step x side.
+    Both must lie within 1/2 of 1/2, which is tested without dividing.
+    """
     step, side = steps[:, 2:] - steps[:, :2], (segments[:, 1] - segments[:, 0])[:, None]
     gap = segments[:, None, 0] - steps[:, :2]
-    turn = _cross(step, side)
-    reach = abs(turn) * (0.5 + _TOUCHING_M)
-    on_step, on_side = abs(_cross(gap, side) - turn / 2) <= reach, abs(_cross(gap, step) - turn / 2) <= reach
-    return on_step & on_side & (abs(turn) > _TOUCHING_M**1.5)
+    determinant = _cross(step, side)
+    reach = abs(determinant) * (0.5 + _TOUCHING_M)
+    on_step = abs(_cross(gap, side) - determinant / 2) <= reach
+    on_side = abs(_cross(gap, step) - determinant / 2) <= reach
+    return on_step & on_side & (abs(determinant) > _TOUCHING_M**1.5)
 
 
 def _in_batches(function: Callable[[Float], Float], points: Float, segments: int) -> Float:

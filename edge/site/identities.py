@@ -13,7 +13,7 @@ from edge.text import fold, shown
 from edge.text.cells import Rows, number
 from edge.text.headings import Header, names_time, plain
 
-_ABOUT_RSSI = re.compile(r"^(?:rssi?|wifi|bluetooth|ble)_|(?:_rssi?)?(?:_d_?bm)?$")  # Around a receiver's name.
+_RSSI_AFFIXES = re.compile(r"^(?:rssi?|wifi|bluetooth|ble)_|(?:_rssi?)?(?:_d_?bm)?$")  # Around a receiver's name.
 _NO_RECEIVER = re.compile(  # Other columns of fingerprint tables, which may hold negative numbers too.
     r"(?:(?:pos|position|coord|coordinate|loc|ref|gt)_?)?(?:[xyz]|lon|long|lng|longitude|lat|latitude)(?:_.*)?|"
     r"(?:.*_)?(?:floor|level|altitude|height|heading|yaw|pitch|roll|orientation|temperature|noise|rtt)(?:_.*)?|"
@@ -27,12 +27,12 @@ class RouterNames:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
         self._exact = {fold(name): index for index, name in enumerate(names)}
-        loose = [_loosely(name) for name in names]
+        loose = [_loose_name(name) for name in names]
         self._loose = {key: index for index, key in enumerate(loose) if key and loose.count(key) == 1}
 
     def index(self, name: str) -> int:
-        """Whatever the letter case, the spelling of an address, or a word such as `RSSI` beside it; -1 if unknown."""
-        return self._exact.get(fold(name), self._loose.get(_loosely(name), -1))
+        """The router's index, or -1. Letter case, an address's spelling and words such as `RSSI` do not matter."""
+        return self._exact.get(fold(name), self._loose.get(_loose_name(name), -1))
 
     def receivers(self, header: Header) -> dict[int, str]:
         """The columns that may hold RSSI, if this is a wide table's header that names one of the routers."""
@@ -66,7 +66,7 @@ def number_devices(rows: Rows, devices: dict[str, int]) -> Int:
 def names_routers(device: Float, router: Float, devices: dict[str, int]) -> bool:
     """Whether a column of addresses holds the routers' own: there are several routers, and none shares an address."""
     named = device != devices.get("", -1)
-    pairs = np.unique(device[named] + 1j * router[named])
+    pairs = np.unique(device[named] + 1j * router[named])  # A complex number holds each pair.
     return len(np.unique(pairs.imag)) > 1 and len(np.unique(pairs.real)) == len(pairs)
 
 
@@ -88,6 +88,6 @@ def _address(text: str) -> str:
     return text.strip()
 
 
-def _loosely(name: str) -> str:
-    bare = _ABOUT_RSSI.sub("", plain(name.lower()))
+def _loose_name(name: str) -> str:
+    bare = _RSSI_AFFIXES.sub("", plain(name.lower()))
     return _address(bare.replace("_", ":"))

@@ -21,11 +21,15 @@ from edge.text.tables import Table
 from edge.text.times import Times
 
 NO_RSSI = (0, 100, 127, -128, -200, -999)  # What receivers and data sets write when they have no reading.
+# These bounds lie well beyond what a receiver or a sounder measures, and only catch a wrong column or unit.
 WEAKEST_RSSI_DBM = -150
-MAX_TAP_DB, MAX_DELAY_NS = 300, 1e7
+MAX_TAP_DB = 300  # Either side of 0 dBm. A weaker tap counts as absent.
+MAX_DELAY_NS = 1e7
 
 _COLUMNS = {"rssi": ("time", "router", "rssi"), "cir": ("time", "router", "delay_ns", "power_dbm")}
-_ROWS_AT_ONCE = 1 << 12
+_TIME, _TIME_KIND, _ROUTER, _DEVICE, _POWER, _DELAY = _FIELDS = range(6)  # Of the array [field, row] that is read.
+_ROWS_AT_ONCE = 1 << 12  # It bounds the memory of one block of readings.
+_STRONGEST_LIKELY_DBM = -10  # An unknown column is taken for a receiver's if it has a value below this.
 _FILLER_DBM = -100  # Some tables write this or less for a receiver that heard nothing.
 
 
@@ -65,39 +69,40 @@ def read_log(path: Path, site: Site, device: int | None) -> Log:
     wide = routers.receivers if signal == "rssi" else None
     table = Table(path, named(_COLUMNS[signal]), named(("device", "date")), site.router_names, wide, lenient=True)
     times, devices, unknown = Times(table.wrong), dict[str, int](), set[str]()
-    blocks = [np.zeros((6, 0))]
+    blocks = [np.zeros((len(_FIELDS), 0))]
     for rows in table:
         names = rows.names("router")
         indices = {name: routers.index(name) for name in set(names)}
         router = np.array([indices[name] for name in names], int)
         if table.header.receivers:
-            rows.sound[:] &= _of_receivers(rows, router >= 0, unknown)
-        power_dbm, delay_ns, heard = read_power(rows) if signal == "rssi" else _taps(rows)
+            rows.valid[:] &= _of_receivers(rows, router >= 0, unknown)
+        power_dbm, delay_ns, heard = read_power(rows) if signal == "rssi" else _read_taps(rows)
         block = np.vstack([times.read(rows), router, number_devices(rows, devices), power_dbm, delay_ns])
-        unknown.update(names[row] for row in np.flatnonzero(rows.sound & (router < 0)))
-        blocks.append(block[:, rows.sound & heard & (router >= 0)])
+        unknown.update(names[row] for row in np.flatnonzero(rows.valid & (router < 0)))
+        blocks.append(block[:, rows.valid & heard & (router >= 0)])
     kept = np.concatenate(blocks, axis=1)
     blocks.clear()
 
     label, problems = "", list[str]()
     if table.header.receivers:
-        filler, problems = fillers(kept[4], len(np.unique(kept[2])) * table.broken.total)
+        filler, problems = fillers(kept[_POWER], len(np.unique(kept[_ROUTER])) * table.broken.total)
         kept = kept[:, ~filler]
     if devices and kept.size:
         asked = device is not None and format_mac(device) in devices
-        if asked or table.units["device"] == "device" or not names_routers(kept[3], kept[2], devices):
-            label, own, left_out = choose_device(kept[3], devices, device)
+        if asked or table.units["device"] == "device" or not names_routers(kept[_DEVICE], kept[_ROUTER], devices):
+            label, own, left_out = choose_device(kept[_DEVICE], devices, device)
             kept, problems = kept[:, own], problems + left_out
-    kept[0] = times.seconds(kept[:2], kept[2])
-    kept = kept[:, np.isfinite(kept[0])]
-    if (stray := strays(kept[0], kept[2])).any():
-        table.wrong.add(int(stray.sum()), f"the time {kept[0, stray.argmax()]:.0f}, which is months from the others")
+    kept[_TIME] = times.seconds(kept[_TIME : _TIME_KIND + 1], kept[_ROUTER])
+    kept = kept[:, np.isfinite(kept[_TIME])]
+    if (stray := strays(kept[_TIME], kept[_ROUTER])).any():
+        example = kept[_TIME, stray.argmax()]
+        table.wrong.add(int(stray.sum()), f"the time {example:.0f}, which is months from the others")
         kept = kept[:, ~stray]
     problems = table.problems() + times.problems + problems
-    corrections_s = correct_clocks(kept[0], kept[2], site.router_names, problems)
-    order = np.lexsort((kept[2], kept[0]))
-    time, router, power_dbm = kept[0, order], kept[2, order].astype(int), kept[4, order]
-    delays = kept[5, order] if signal == "cir" else None
+    corrections_s = correct_clocks(kept[_TIME], kept[_ROUTER], site.router_names, problems)
+    order = np.lexsort((kept[_ROUTER], kept[_TIME]))
+    time, router, power_dbm = kept[_TIME, order], kept[_ROUTER, order].astype(int), kept[_POWER, order]
+    delays = kept[_DELAY, order] if signal == "cir" else None
     return Log(time, router, power_dbm, delays, label, frozenset(unknown), corrections_s, tuple(problems))
 
 
@@ -114,7 +119,11 @@ def read_power(rows: Rows) -> tuple[Float, Float, Bool]:
 
 
 def fillers(rssi_dbm: Float, cells: int) -> tuple[Bool, list[str]]:
-    """The readings of a wide table that only fill its cells, with a warning: the weakest value, if it abounds."""
+    """Which readings of a wide table stand for "not heard", and a warning if any do.
+
+    They are those of the weakest value, if it is far commoner than a measured one would be: in more than four cells and
+    a twentieth of all, and over twice as common as the values within 3 dB of it together.
+    """
     values, counts = np.unique(rssi_dbm, return_counts=True)
     crowded = len(values) > 1 and counts[0] > max(4, cells / 20, 2 * counts[values < values[0] + 3][1:].sum())
     if not crowded or values[0] > _FILLER_DBM:
@@ -125,13 +134,14 @@ def fillers(rssi_dbm: Float, cells: int) -> tuple[Bool, list[str]]:
 def _of_receivers(rows: Rows, known: Bool, unknown: set[str]) -> Bool:
     """Which cells of a wide table are the site's routers'. Other columns that hold RSSI are noted in `unknown`."""
     for name, cell in {(rows.cells["router"][row], rows.cells["rssi"][row]) for row in np.flatnonzero(~known).tolist()}:
-        if name not in unknown and WEAKEST_RSSI_DBM <= (number(fold(cell)) or 0) < -10:
+        if name not in unknown and WEAKEST_RSSI_DBM <= (number(fold(cell)) or 0) < _STRONGEST_LIKELY_DBM:
             unknown.add(name)
     rows.faults.total -= int(np.sum(~known))
     return known
 
 
-def _taps(rows: Rows) -> tuple[Float, Float, Bool]:
+def _read_taps(rows: Rows) -> tuple[Float, Float, Bool]:
+    """As `read_power`, for a sounder's rows."""
     power_dbm, delay_ns = rows.numbers("power_dbm"), rows.numbers("delay_ns")
     heard = power_dbm > -MAX_TAP_DB
     rows.refuse(power_dbm > MAX_TAP_DB, "power_dbm", "is out of range; give dBm")

@@ -11,19 +11,18 @@ from numpy.typing import ArrayLike
 
 from edge.arrays import Float
 from edge.errors import InputError
-from edge.site.floors import FLOOR, beyond_floor, floors_in, outline_name
+from edge.site.floors import FLOOR, beyond_floor, floors_in, outline_name, positions_in
 from edge.site.plan import Site
 from edge.site.takes import Take
 from edge.text import spreadsheet_safe
 from edge.text.cells import Faults
-from edge.text.sections import MAX_COORDINATE_M
 from edge.text.tables import read_rows
 from edge.text.times import PRESENT_S, Times
 
 log = logging.getLogger(__name__)
 
 MAX_MARKS = 100_000  # In one take: ten a second for nearly three hours, as a robot might log them.
-SLACK_S, SLACK_M = 2.0, 1.0  # A tap is about 0.3 s and 0.25 m off, so one this far outside the take is no mistake.
+SLACK_S, SLACK_M = 2.0, 1.0  # A tap is about 0.3 s and 0.25 m off, so it may lie this far outside the take and plan.
 
 
 def read_marks(path: Path | str, site: Site, take: Take | None = None) -> Float:
@@ -34,15 +33,13 @@ def read_marks(path: Path | str, site: Site, take: Take | None = None) -> Float:
     """
     blocks, lines, times = [np.zeros((0, 5))], list[int](), Times(Faults(Path(path), "marks", lenient=False))
     for rows in read_rows(Path(path), ("time", "x", "y"), optional=("date", FLOOR) if site.floors else ("date",)):
-        xy = np.stack([rows.numbers("x"), rows.numbers("y")], axis=1)
-        for axis, column in enumerate("xy"):
-            wrong = ~(abs(xy[:, axis]) <= MAX_COORDINATE_M)
-            rows.refuse(wrong, column, "is no position; give metres, or remove the row")
+        xy = positions_in(rows)
         blocks.append(np.column_stack([times.read(rows).T, xy, floors_in(rows, site)]))
         lines += rows.lines
         if len(lines) > MAX_MARKS:
             raise InputError(f"{path}: has more than the limit of {MAX_MARKS} marks; leave some out")
     written = np.concatenate(blocks)
+    # The take's start and end by every clock that recorded it tell the unit and the day of the written times.
     ends = np.subtract.outer(take.span, (0, *take.corrections_s)) if take else np.array([0, PRESENT_S[1]])
     time = times.seconds(written[:, :2].T, np.zeros(len(written)), (ends.min() - SLACK_S, ends.max() + SLACK_S))
     marks = np.column_stack([time, written[:, 2:]])

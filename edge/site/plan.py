@@ -136,7 +136,7 @@ class Site:
 
     @property
     def ground(self) -> int:
-        """The floor nearest to elevation 0."""
+        """The index of the floor nearest to elevation 0."""
         return self.elevations.index(min(self.elevations, key=abs))
 
     @property

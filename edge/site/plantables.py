@@ -15,15 +15,18 @@ from edge.text.sections import Section
 
 log = logging.getLogger(__name__)
 
+# Chosen limits. They bound the time and the memory of ray tracing, and catch a plan that is in another unit.
 MAX_TABLES = {"floor": 12, "stair": 50, "router": 64, "wall": 1000, "obstacle": 500, "zone": 250}
 MAX_FLOOR_CORNERS, MAX_PART_CORNERS = 1000, 200
 MIN_AREA_M2, MAX_AREA_M2 = 1, 20_000
 MAX_SIDE_M = 500
 MAX_HEIGHT_M = 50
-ON_THE_PLAN_M = 0.5  # What lies this little outside the outline is on its wall, or a little mismeasured.
+
+# Chosen tolerances for what lies outside the outline.
+ON_THE_PLAN_M = 0.5  # What lies this little outside is on the outer wall, or a little mismeasured.
 NEXT_DOOR_M = 20  # What lies farther outside than this is a mistake.
-OVERHANG_M = 5  # A part that is on the floor may be drawn this generously,
-OTHER_UNIT_M = 100  # but one that reaches this far, and over twice the floor's length, is not in metres.
+OVERHANG_M = 5  # A part that begins on the floor may reach this far beyond it without a warning.
+OTHER_UNIT_M = 100  # A part that reaches this far, and over twice the floor's length, is not in metres.
 
 
 class PlanTable(Section):
@@ -99,7 +102,7 @@ def check_reach(site: Site, source: str) -> None:
         "obstacle": [obstacle.outline for obstacle in site.obstacles],
         "zone": [zone.outline for zone in site.zones],
     }
-    doubts = []
+    overhangs = []
     for kind, outlines in parts.items():
         for number, points in enumerate(outlines, 1):
             reach = np.linalg.norm(points - np.clip(points, low, high), axis=1)
@@ -107,16 +110,17 @@ def check_reach(site: Site, source: str) -> None:
                 problem = f"{kind} {number}: {_xy(points[reach.argmax()])} is {reach.max():.1f} m outside the outline"
                 if reach.max() > max(OTHER_UNIT_M, 2 * (high - low).max()):
                     raise InputError(f"{source}: {problem}; give metres, not centimetres or millimetres")
-                doubts += [problem] * bool(reach.min() <= ON_THE_PLAN_M)  # What is wholly outside has had its warning.
-    for problem in doubts:
+                if reach.min() <= ON_THE_PLAN_M:  # What is wholly outside has had its warning.
+                    overhangs.append(problem)
+    for problem in overhangs:
         log.warning("%s: %s; check it", source, problem)
 
 
 def check_unique(names: Sequence[str], kind: str, source: str, parts: bool = False) -> None:
-    """With `parts`, tables that spell a name alike are parts of one thing."""
-    seen: dict[str, int] = {}
+    """Refuse names that are equal but for case or spacing. With `parts`, identical ones are parts of one thing."""
+    first_use: dict[str, int] = {}
     for number, name in enumerate(names, 1):
-        if (first := seen.setdefault(fold(name), number)) != number and not (parts and names[first - 1] == name):
+        if (first := first_use.setdefault(fold(name), number)) != number and not (parts and names[first - 1] == name):
             raise InputError(f"{source}: {kind} {number}: duplicate name {name!r}, as in {kind} {first}; rename one")
 
 

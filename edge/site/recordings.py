@@ -20,7 +20,7 @@ from edge.csi.readings import FeatureSettings, Readings, read_frames
 from edge.csi.subcarriers import CORES
 from edge.csi.summary import tally
 from edge.errors import InputError
-from edge.site.clocks import AGREEMENT_S, Clock, Steadier, corrections
+from edge.site.clocks import AGREEMENT_S, Clock, StepRemover, corrections
 from edge.site.plan import Site
 from edge.site.steps import LONG_S, Step, describe_step, runs_between, silences, step_by_spans, steps_by_frames
 
@@ -35,17 +35,17 @@ class _Recording:
     router: int
     kind: Kind
     device: int
-    count: int  # Of its frames' cores.
-    shift_s: float
+    count: int  # Of its datagrams of the first spatial stream.
+    shift_s: float  # Added before the steps are taken out.
     steps: tuple[Step, ...]
-    correction_s: float
+    correction_s: float  # Added last, to match the other routers.
 
     def datagrams(self) -> Iterator[tuple[Datagrams, float]]:
         """Blocks on the take's clock, each with the time that the capture has reached."""
-        steady = Steadier()
+        remover = StepRemover()
         for datagrams in chain.from_iterable(Capture(path, self.router) for path in self.paths):
             if datagrams.kind == self.kind:
-                time = steady(datagrams.time) + self.shift_s
+                time = remover(datagrams.time) + self.shift_s
                 for step in self.steps:
                     time = step(time)
                 time += self.correction_s
@@ -76,55 +76,52 @@ class Recordings:
         if short and len({part.kind for part in self.parts}) == 1:
             blocks = [datagrams for part in self.parts for datagrams, _ in part.datagrams()]
             return iter([read_frames(assemble_frames(Datagrams.join(blocks)), settings)] if blocks else [])
-        return _in_order([part.stream(settings) for part in self.parts])
+        return _merge_by_time([part.stream(settings) for part in self.parts])
 
 
 def scan_captures(paths: dict[int, tuple[Path, ...]], site: Site, device: int | None) -> Recordings:
     """Read each router's capture once, to find the device, the clocks and what is wrong."""
     problems: list[str] = []
-    paths = {router: _in_turn(files, problems) for router, files in sorted(paths.items())}
-    kinds = {router: _scan(files, problems) for router, files in paths.items()}
+    paths = {router: _in_recording_order(files, problems) for router, files in sorted(paths.items())}
+    scans = {router: _scan_files(files, problems) for router, files in paths.items()}
     if device is None:
-        senders = sum((heard.senders for found in kinds.values() for heard in found), Counter[int]())
+        senders = sum((scan.senders for kinds in scans.values() for scan in kinds), Counter[int]())
         device = max(sorted(senders), key=senders.__getitem__, default=-1)
     chosen = {
-        router: max(found, key=lambda heard: heard.senders[device])
-        for router, found in kinds.items()
-        if any(heard.senders[device] for heard in found)
+        router: max(kinds, key=lambda scan: scan.senders[device])
+        for router, kinds in scans.items()
+        if any(scan.senders[device] for scan in kinds)
     }
     _take_out_steps(list(chosen.values()))
-    for router, heard in chosen.items():
-        name = paths[router][0].name
-        if heard.steps or heard.steady.joints:
-            size_s = heard.steady.stepped_s + sum(step.size_s for step in heard.steps)
-            problems.append(f"{name}: the clock {describe_step(size_s)}")
-        if heard.chanspec != chanspec(site.channel, site.bandwidth):
-            channels = f"{describe_chanspec(heard.chanspec)}, but the site is on {site.channel}/{site.bandwidth}"
-            problems.append(f"{name}: is on channel {channels}; correct the router or the site's [radio]")
-    clocks = [heard.clock for heard in chosen.values()]
-    together = not all(clock.numbered for clock in clocks)  # Else they would share a frame, had they been.
-    found_s = dict(zip(chosen, corrections(clocks, together).tolist(), strict=True))
-    problems += silences([heard.runs + found_s[k] for k, heard in chosen.items()])
-    parts = tuple(
-        _Recording(paths[k], k, h.kind, device, h.senders[device], h.shift_s, tuple(h.steps), found_s[k])
-        for k, h in chosen.items()
-    )
+    for router, scan in chosen.items():
+        problems += [f"{paths[router][0].name}: {problem}" for problem in scan.problems(site)]
+    clocks = [scan.clock for scan in chosen.values()]
+    # Routers with sequence numbers that recorded together share a frame. Without numbers, it has to be assumed.
+    together = not all(clock.numbered for clock in clocks)
+    corrections_s = dict(zip(chosen, corrections(clocks, together).tolist(), strict=True))
+    problems += silences([scan.runs + corrections_s[router] for router, scan in chosen.items()])
+    parts, ends = [], list[float]()
+    for router, scan in chosen.items():
+        count, steps, correction_s = scan.senders[device], tuple(scan.steps), corrections_s[router]
+        parts.append(_Recording(paths[router], router, scan.kind, device, count, scan.shift_s, steps, correction_s))
+        ends += [float(scan.clock.start + correction_s), float(scan.clock.end + correction_s)]
     bandwidth = mode([part.kind.bandwidth for part in parts] or [site.bandwidth])
-    ends = [float(end + found_s[k]) for k, heard in chosen.items() for end in (heard.clock.start, heard.clock.end)]
     span = min(ends, default=0.0), max(ends, default=0.0)
-    return Recordings(parts, format_mac(device) if parts else "", bandwidth, found_s, tuple(problems), span)
+    return Recordings(
+        tuple(parts), format_mac(device) if parts else "", bandwidth, corrections_s, tuple(problems), span
+    )
 
 
 @dataclass
-class _Heard:
+class _Scan:
     """What one pass finds of one kind of datagram in one capture."""
 
     kind: Kind
     senders: Counter[int] = field(default_factory=Counter)
     clock: Clock = field(default_factory=Clock)
-    steady: Steadier = field(default_factory=Steadier)
+    remover: StepRemover = field(default_factory=StepRemover)
     chanspec: int = 0
-    shift_s: float = 0.0  # Added to the steadied times, before the steps are taken out.
+    shift_s: float = 0.0  # Added to the remover's times, before `steps` are taken out.
     steps: list[Step] = field(default_factory=list)
 
     @property
@@ -134,12 +131,20 @@ class _Heard:
 
     def add(self, datagrams: Datagrams) -> None:
         tally(self.senders, datagrams.sender[datagrams.stream == 0])
-        self.clock.mark(self.steady(datagrams.time), datagrams.sender, datagrams.sequence)
+        self.clock.add(self.remover(datagrams.time), datagrams.sender, datagrams.sequence)
         self.chanspec = int(datagrams.chanspec[-1])
 
+    def problems(self, site: Site) -> Iterator[str]:
+        if self.steps or self.remover.step_times:
+            size_s = self.remover.stepped_s + sum(step.size_s for step in self.steps)
+            yield f"the clock {describe_step(size_s)}"
+        if self.chanspec != chanspec(site.channel, site.bandwidth):
+            channels = f"{describe_chanspec(self.chanspec)}, but the site is on {site.channel}/{site.bandwidth}"
+            yield f"is on channel {channels}; correct the router or the site's [radio]"
 
-def _in_turn(paths: tuple[Path, ...], problems: list[str]) -> tuple[Path, ...]:
-    """One router's files in order of recording, less copies. They come in order of name, which a ring breaks."""
+
+def _in_recording_order(paths: tuple[Path, ...], problems: list[str]) -> tuple[Path, ...]:
+    """One router's files in order of recording, less copies. Their names mislead if a ring of files has wrapped."""
     if len(paths) == 1:
         return paths
     starts: dict[float, Path] = {}
@@ -159,42 +164,43 @@ def _in_turn(paths: tuple[Path, ...], problems: list[str]) -> tuple[Path, ...]:
     return (*(starts[time] for time in (starts if counted else sorted(starts))), *blank) or paths[:1]
 
 
-def _scan(paths: tuple[Path, ...], problems: list[str]) -> list[_Heard]:
-    found: dict[Kind, _Heard] = {}
+def _scan_files(paths: tuple[Path, ...], problems: list[str]) -> list[_Scan]:
+    scans: dict[Kind, _Scan] = {}
     for path in paths:
         if path.is_file() and not path.stat().st_size:  # What tcpdump leaves if it is killed before it hears anything.
             problems.append(f"{path.name}: is empty; if that router should have heard the device, record again")
             continue
         capture = Capture(path)
         for datagrams in capture:
-            found.setdefault(datagrams.kind, _Heard(datagrams.kind)).add(datagrams)
+            scans.setdefault(datagrams.kind, _Scan(datagrams.kind)).add(datagrams)
         problems += [f"{path.name}: {problem}" for problem in capture.problems]
-    return list(found.values())
+    return list(scans.values())
 
 
-def _take_out_steps(routers: list[_Heard]) -> None:
-    for heard in routers:  # A clock keeps its last setting, unless its first is another router's.
-        steady = (other.clock for other in routers if not other.steady.joints)
-        offsets = [heard.clock.ahead_of(clock) for clock in steady] if heard.steady.joints else []
+def _take_out_steps(scans: list[_Scan]) -> None:
+    """Find each router's steps: by the frames that it shares with others, or failing numbers, by when it recorded."""
+    for scan in scans:  # A clock keeps its last setting, unless its first agrees with another router's.
+        unstepped = (other.clock for other in scans if not other.remover.step_times)
+        offsets = [scan.clock.ahead_of(clock) for clock in unstepped] if scan.remover.step_times else []
         if not any(offset is not None and abs(offset) < AGREEMENT_S for offset in offsets):
-            heard.shift_s = heard.steady.stepped_s
-            heard.clock.retime(partial(np.add, heard.shift_s))
-    for heard in routers:
-        others = [other for other in routers if other is not heard]
-        joints = [time + heard.shift_s for time in heard.steady.joints]
-        heard.steps = steps_by_frames(heard.clock, [other.clock for other in others], joints)
-        if not all(each.clock.numbered for each in routers) and len(runs := heard.runs) > 1:
-            pace_s = float(np.diff(runs).sum()) * CORES / max(CORES, heard.senders.total())
-            if step := step_by_spans(runs, [other.runs for other in others], min(pace_s, AGREEMENT_S)):
-                heard.clock.retime(step)
-                heard.steps.append(step)
+            scan.shift_s = scan.remover.stepped_s
+            scan.clock.retime(partial(np.add, scan.shift_s))
+    for scan in scans:
+        others = [other for other in scans if other is not scan]
+        step_times = [time + scan.shift_s for time in scan.remover.step_times]
+        scan.steps = steps_by_frames(scan.clock, [other.clock for other in others], step_times)
+        if not all(each.clock.numbered for each in scans) and len(runs := scan.runs) > 1:
+            interval_s = float(np.diff(runs).sum()) * CORES / max(CORES, scan.senders.total())
+            if step := step_by_spans(runs, [other.runs for other in others], min(interval_s, AGREEMENT_S)):
+                scan.clock.retime(step)
+                scan.steps.append(step)
 
 
-def _in_order(streams: Sequence[Iterator[Readings]]) -> Iterator[Readings]:
+def _merge_by_time(streams: Sequence[Iterator[Readings]]) -> Iterator[Readings]:
     """Merge streams that are each in order of time."""
     reached = dict.fromkeys(streams, -np.inf)
     waiting: list[Readings] = []
-    given = -np.inf
+    latest = -np.inf
     while reached:
         slowest = min(reached, key=reached.__getitem__)
         if (block := next(slowest, None)) is None:
@@ -209,6 +215,6 @@ def _in_order(streams: Sequence[Iterator[Readings]]) -> Iterator[Readings]:
             waiting = [readings[order[due:]]]
             if due:
                 readings = readings[order[:due]]
-                readings.time[:] = np.maximum(readings.time, given)  # A clock may have been set back a little.
-                given = readings.time[-1]
+                readings.time[:] = np.maximum(readings.time, latest)  # A clock may have been set back a little.
+                latest = readings.time[-1]
                 yield readings

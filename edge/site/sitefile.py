@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from edge.csi.channels import LAST_2_GHZ_CHANNEL, chanspec, widths
+from edge.csi.subcarriers import CORES
 from edge.errors import InputError
-from edge.site.building import floor_of, read_floors, read_stair
+from edge.site.building import LOWEST_CEILING_M, floor_of, read_floors, read_stair
 from edge.site.geometry import area, barriers
 from edge.site.plan import Floor, Obstacle, Router, Site, Stair, Wall, Zone
 from edge.site.plantables import MAX_HEIGHT_M, MAX_TABLES, PlanTable, check_reach, check_unique, floor_outline
@@ -22,9 +23,11 @@ from edge.text.sections import check_format
 log = logging.getLogger(__name__)
 
 FORMAT = 2  # It adds floors and stairs. A site without them is written as format 1.
-MAX_SIDES = 5000  # Of the outlines, the walls and the obstacles together.
-MAX_ANTENNAS, MAX_ANTENNA_OFFSET_M = 4, 2
-ROUTER_HEIGHT_M = 2.0  # For a position that gives none.
+MAX_SIDES = 5000  # Of the outlines, the walls and the obstacles together. It is a chosen bound on ray tracing's work.
+MAX_ANTENNAS = CORES
+MAX_ANTENNA_OFFSET_M = 2  # From the router's position. It catches offsets that are given in centimetres.
+# A position without a height is assumed to be this high, but at no more than this share of the ceiling's height.
+ROUTER_HEIGHT_M, ROUTER_HEIGHT_SHARE = 2.0, 0.8
 NEXT_STOREYS_M = 6.0  # A router farther above or below its floor is a mistake.
 
 _KEYS = ("format", "name", "outline", "height", "material", "device_height", "radio", *MAX_TABLES)
@@ -109,7 +112,9 @@ def site_to_toml(site: Site) -> str:
 
 def _only_floor(top: PlanTable) -> Floor:
     """The floor of a file without [[floor]] tables. It has no name, and a height of 0 if none is given."""
-    return Floor("", floor_outline(top), 0.0, top.number("height", 1, MAX_HEIGHT_M, 0.0), top.material(Site.material))
+    outline = floor_outline(top)
+    height = top.number("height", LOWEST_CEILING_M, MAX_HEIGHT_M, 0.0)
+    return Floor("", outline, 0.0, height, top.material(Site.material))
 
 
 def _radio(radio: PlanTable) -> tuple[int, int]:
@@ -130,7 +135,11 @@ def _router(table: PlanTable, floors: Sequence[Floor]) -> Router:
     if "position" in table.values:
         ceiling = floor.height or MAX_HEIGHT_M
         given = table.point("position", table.values["position"], "[x, y, z]", "[x, y]")
-        position = given[0], given[1], given[2] if len(given) == 3 else min(ROUTER_HEIGHT_M, 0.8 * ceiling)
+        position = (
+            given[0],
+            given[1],
+            given[2] if len(given) == 3 else min(ROUTER_HEIGHT_M, ROUTER_HEIGHT_SHARE * ceiling),
+        )
         _check_height(table, position[2], floor, floors)
         table.check_place("position", [position[:2]], floor.outline)
     if "antennas" in table.values:
@@ -147,7 +156,7 @@ def _check_height(table: PlanTable, z: float, floor: Floor, floors: Sequence[Flo
         return
     problem = f"z = {z:g} is not between floor and ceiling"
     elsewhere = any(0 <= floor.elevation + z - other.elevation <= other.height for other in floors)
-    from_the_ground = 0 <= z - floor.elevation <= ceiling  # It may not count from its own floor.
+    from_the_ground = 0 <= z - floor.elevation <= ceiling  # It fits if z was measured from the ground by mistake.
     if elsewhere or from_the_ground or z > MAX_HEIGHT_M or not -NEXT_STOREYS_M <= z <= ceiling + NEXT_STOREYS_M:
         raise table.error("position", f"{problem}; give 0 to {ceiling:g}")
     log.warning("%s: position: %s, so the router is %s; check it", table.where, problem, "below" if z < 0 else "above")

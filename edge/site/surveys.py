@@ -13,19 +13,18 @@ import numpy as np
 
 from edge.arrays import Float
 from edge.errors import InputError
-from edge.site.floors import FLOOR, beyond_floor, floors_in, outline_name
+from edge.site.floors import FLOOR, beyond_floor, floors_in, outline_name, positions_in
 from edge.site.folders import SIMULATED, TAKE_HOLDS, marks_file, points_file, take_files, take_folders
 from edge.site.marks import read_marks
 from edge.site.plan import Point, Site
-from edge.site.sitefile import ON_THE_PLAN_M
+from edge.site.plantables import ON_THE_PLAN_M
 from edge.site.takes import Take, scan_take
 from edge.text import fold, listed, spreadsheet_safe, suggest
-from edge.text.sections import MAX_COORDINATE_M
 from edge.text.tables import read_rows
 
 log = logging.getLogger(__name__)
 
-MAX_TAKES = 20_000
+MAX_TAKES = 20_000  # A chosen bound on the time to open a survey, since every take is read once.
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,9 @@ def open_survey(path: Path | str, site: Site, device: int | None = None) -> Surv
     labels = points_file(survey)
     points = read_labels(labels, site, [folder.name for folder in folders]) if labels else {}
 
-    scanned = [scan_take(folder, found, site, device) for folder, found in files.items() if found]
+    scanned = [scan_take(folder, held, site, device) for folder, held in files.items() if held]
     problems = [(problem, take.name) for take in scanned for problem in take.problems]
-    problems += [(f"holds no recording; {TAKE_HOLDS}", folder.name) for folder, found in files.items() if not found]
+    problems += [(f"holds no recording; {TAKE_HOLDS}", folder.name) for folder, held in files.items() if not held]
     takes = tuple(take for take in scanned if take.routers)
     if not takes:
         raise InputError(f"{survey / scanned[0].name}: {scanned[0].problems[-1]} (no take of the survey is usable)")
@@ -71,8 +70,8 @@ def open_survey(path: Path | str, site: Site, device: int | None = None) -> Surv
     for take in takes:
         if (marked := marks_file(take.path)) and take.name in points:
             problems.append(("has a point, so its marks are left out; if it is a walk, remove the point", take.name))
-        elif marked and len(taps := read_marks(marked, site, take)):
-            marks[take.name] = taps
+        elif marked and len(take_marks := read_marks(marked, site, take)):
+            marks[take.name] = take_marks
     if len(simulated := [take.name for take in takes if (take.path / SIMULATED).exists()]) < len(takes):
         problems += [("is simulated, among real takes; remove it, or it misleads the fit", name) for name in simulated]
     _log_once_each(survey, problems)
@@ -96,11 +95,8 @@ def read_labels(path: Path, site: Site, takes: Collection[str] | None = None) ->
     for take in takes or ():
         spellings.setdefault(loosely(take), []).append(take)
     for rows in read_rows(path, ("point", "x", "y"), takes or (), (FLOOR,) if site.floors else ()):
-        xy = np.stack([rows.numbers("x"), rows.numbers("y")], axis=1)
+        xy = positions_in(rows, may_be_blank=True)
         labelled = ~np.isnan(xy).all(axis=1)
-        for axis, column in enumerate("xy"):
-            wrong = labelled & ~(abs(xy[:, axis]) <= MAX_COORDINATE_M)
-            rows.refuse(wrong, column, "is no position; give metres, or remove the row")
         floor = floors_in(rows, site, labelled)
         outside = beyond_floor(site, xy, floor)
         for row, name in itertools.compress(enumerate(rows.names("point")), labelled):
@@ -109,10 +105,10 @@ def read_labels(path: Path, site: Site, takes: Collection[str] | None = None) ->
                 place = f"at ({xy[row, 0]:g}, {xy[row, 1]:g}) is {outside[row]:.1f} m outside {outline}"
                 raise rows.error(row, "point", f"{place}; give x and y in metres, from the site's origin")
             if takes is not None:
-                found = spellings.get(loosely(name), [])
-                if name not in found and len(found) != 1:
+                matches = spellings.get(loosely(name), [])
+                if name not in matches and len(matches) != 1:
                     raise rows.error(row, "point", f"has no take's folder; remove the row, or {suggest(name, takes)}")
-                name = name if name in found else found[0]
+                name = name if name in matches else matches[0]
             if name in points:
                 raise rows.error(row, "point", f"is a duplicate of line {lines[name]}; keep one, or rename the take")
             points[name], lines[name] = (float(xy[row, 0]), float(xy[row, 1]), int(floor[row])), rows.lines[row]

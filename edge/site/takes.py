@@ -21,7 +21,7 @@ from edge.text import fold, listed, shown, suggest
 
 log = logging.getLogger(__name__)
 
-MAX_SAMPLE = 10_000  # Readings. More of a still device add nothing.
+MAX_SAMPLE = 10_000  # Readings. It bounds the memory, and more of a still device add little.
 
 _STAMP = re.compile(r"[-_.](?:\d{5}_)?\d{4}[-_:t\d]{4,}$")  # The time that dumpcap and tcpdump -G add to a name.
 
@@ -54,13 +54,13 @@ class Take:
         return Readings.join(list(self.stream(settings)) or [_no_readings(settings)])
 
     def sample(self, settings: FeatureSettings, most: int = MAX_SAMPLE) -> Readings:
-        """The same, or if there are more than `most`, a fair and repeatable choice with the newest among them."""
-        kept, lots, rng = _no_readings(settings), np.zeros(0), np.random.default_rng(0)
+        """The same, or if there are more than `most`, a repeatable reservoir sample that includes the newest."""
+        kept, priorities, rng = _no_readings(settings), np.zeros(0), np.random.default_rng(0)
         for block in self.stream(settings):
-            kept, lots = Readings.join([kept, block]), np.append(lots, rng.random(len(block)))
-            if len(lots) > most:
-                rows = np.append(np.sort(lots[:-1].argpartition(most - 1)[: most - 1]), -1)
-                kept, lots = kept[rows], lots[rows]
+            kept, priorities = Readings.join([kept, block]), np.append(priorities, rng.random(len(block)))
+            if len(priorities) > most:
+                rows = np.append(np.sort(priorities[:-1].argpartition(most - 1)[: most - 1]), -1)
+                kept, priorities = kept[rows], priorities[rows]
         return kept
 
     def stream(self, settings: FeatureSettings) -> Iterator[Readings]:
@@ -119,6 +119,7 @@ def _captures_by_router(files: TakeFiles, site: Site) -> tuple[dict[int, tuple[P
 
 
 def _subject(names: Collection[str]) -> str:
+    """Names as the start of a message: `'a' is`, or `'a', 'b' are`."""
     return listed([shown(name) for name in sorted(names)], 4) + (" is" if len(names) == 1 else " are")
 
 

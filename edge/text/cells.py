@@ -14,10 +14,11 @@ from edge.errors import InputError
 from edge.text import fold, shown
 from edge.text.headings import Column
 
-MOST_WRONG = 0.2  # Of a log's rows. More are no accidents, but a sign that the rest is misread too.
+MAX_WRONG_SHARE = 0.2  # Of a log's rows. It is chosen: more suggest that the rest is misread too.
 
 _ENOUGH_TO_JUDGE = 50_000  # Wrong rows. If they are most so far, the rest of the file is not waited for.
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "-inf")
+# A number with a separator of thousands.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 
 
@@ -34,17 +35,17 @@ class Faults:
     _first: str = ""
 
     def add(self, count: int, problem: str, excused: bool = False) -> None:
-        """What is `excused`, as a half-written last row is, says nothing of the others."""
+        """Count faults. One that is `excused`, such as a half-written last row, does not count towards a refusal."""
         if not self.lenient:
             raise InputError(f"{self.source}: {problem}")
         self._count, self._excused, self._first = self._count + count, self._excused + excused, self._first or problem
         if self._count > max(_ENOUGH_TO_JUDGE, self.total / 2):
-            self.verdict()
+            self.problems()
 
-    def verdict(self) -> list[str]:
-        """A warning if anything was wrong; a refusal if much was."""
+    def problems(self) -> list[str]:
+        """A warning if anything was wrong. If much was, the file is refused."""
         share = f"{self._count} of {self.total} {self.noun}"
-        if self._count - self._excused > MOST_WRONG * self.total:
+        if self._count - self._excused > MAX_WRONG_SHARE * self.total:
             raise InputError(f"{self.source}: {self._first} ({share} are wrong)")
         return [f"{self.source.name}: {share} are left out, such as {self._first}"] if self._count else []
 
@@ -59,7 +60,7 @@ class Rows:
     units: Mapping[str, str]  # What each column's heading and a row of units say.
     cut: str  # The column in which the file ends without a line ending, so that its last cell may be half written.
     faults: Faults
-    sound: Bool  # The rows that have not been refused.
+    valid: Bool  # The rows that have not been refused.
 
     @property
     def source(self) -> Path:
@@ -72,13 +73,13 @@ class Rows:
         return f"line {self.lines[row]}: {column} {shown(self.cells[column][row].strip())} {problem}"
 
     def refuse(self, wrong: Bool, column: str, problem: str, excused: bool = False) -> None:
-        """Raise for the first of these rows, if there is one. A lenient table only takes them out of `sound`."""
-        if (wrong := wrong & self.sound).any():
+        """Raise for the first of these rows, if there is one. A lenient table only takes them out of `valid`."""
+        if (wrong := wrong & self.valid).any():
             self.faults.add(int(wrong.sum()), self.describe(int(wrong.argmax()), column, problem), excused)
-            self.sound[wrong] = False
+            self.valid[wrong] = False
 
     def names(self, column: str) -> list[str]:
-        """Trimmed, and without the mark that keeps spreadsheets from running them."""
+        """A column's cells as by `plain_name`. Empty ones are refused."""
         plain = {cell: plain_name(cell) for cell in set(self.cells[column])}
         names = [plain[cell] for cell in self.cells[column]]
         if "" in plain.values():
@@ -86,7 +87,7 @@ class Rows:
         return names
 
     def numbers(self, column: str) -> Float:
-        """With decimal points or commas, and perhaps the unit; NaN where the cell is blank or refused."""
+        """A column's numbers, with decimal points or commas and perhaps the unit; NaN if blank or refused."""
         cells, unit = self.cells[column], self.columns[column].unit
         try:
             return np.array(cells, float)
@@ -98,13 +99,15 @@ class Rows:
             self.refuse(wrong, column, f"is not a number; write it like -12.5, in {unit}")
         marks = {mark for cell, text in texts.items() if known[cell] is not None for mark in ".," if mark in text}
         if len(marks) > 1:
-            unsure = {c for c, text in texts.items() if _GROUPED.fullmatch(text) and len(re.findall("[.,]", text)) == 1}
+            grouped = {cell: text for cell, text in texts.items() if _GROUPED.fullmatch(text)}
+            ambiguous = {cell for cell, text in grouped.items() if len(re.findall("[.,]", text)) == 1}
             problem = "may be thousands or a fraction, as the column has both . and ,; use one mark"
-            self.refuse(np.array([cell in unsure for cell in cells]), column, problem)
+            self.refuse(np.array([cell in ambiguous for cell in cells]), column, problem)
         return np.array([known[cell] for cell in cells], float)
 
 
 def plain_name(cell: str) -> str:
+    """A cell trimmed, and without the apostrophe that keeps a spreadsheet from taking it for a formula."""
     return re.sub(r"^'(?=[-=+@])", "", normalize("NFC", cell).strip())
 
 

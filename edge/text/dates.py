@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime
 from functools import lru_cache
 
-ORDERS = ("dmy", "mdy", "ymd")
+ORDERS = ("dmy", "mdy", "ymd")  # Of day, month and year.
 DAY_S = 86_400.0
 
 _MONTH_NAMES = (  # Their beginnings in English, German, French, Spanish, Italian and Dutch.
@@ -13,42 +13,43 @@ _MONTH_NAMES = (  # Their beginnings in English, German, French, Spanish, Italia
     "aug aoû aou ago, sep set, oct okt ott, nov, dec dez déc dic"
 )
 _MONTHS = {start: month for month, starts in enumerate(_MONTH_NAMES.split(","), 1) for start in starts.split()}
-_ZONES_H = {  # Those with one meaning, which CST, IST and BST are not.
+_ZONES_H = {  # Hours ahead of UTC. CST, IST and BST are left out, since each names several zones.
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
     **{"west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9},
     **{"aest": 10, "aedt": 11, "edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
 }
-_CLOCK = (
+_CLOCK = (  # Hours and minutes, and perhaps seconds, their fraction, am or pm, a zone's name and an offset.
     r"(?P<h>\d\d?)(?P<mark>[:.h-])(?P<m>\d\d)(?:(?:(?P=mark)|m)(?P<s>\d\d)(?:[.,](?P<part>\d+)|[:_-](?P<ms>\d{3}))?)?"
     r" ?(?P<half>[ap])?(?(half)\.?m\.?) ?(?P<zone>[a-z]{1,4})? ?(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
 )
+# Numbers with separators, eight digits, a month's name and a year, the East Asian form, or such as 31-jan-26.
 _DATE = r"\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}\.?|\d{8}|.*?[^\W\d].*?\d{4}(?!\d)|\d{4}\D+\d+\D*\d*日?|\d\d?\W\w+\W\d\d"
 _DATE_AND_CLOCK = re.compile(rf"(?P<date>{_DATE})(?:(?:,? (?:at |- )?|[t_:-]){_CLOCK})?")
 _YEAR_LAST = re.compile(r"(.* \d\d?) (\d\d:\d\d:\d\d.*) (\d{4})")  # As `date` and C's ctime print it.
 _ONLY_CLOCK = re.compile(_CLOCK)
 _MINUTES = re.compile(r"(\d\d?):(\d\d[.,]\d+)")  # A stopwatch's.
-_DIGITS = re.compile(r"((?:19|20)\d{6})[ _t-]?(\d\d)(\d\d)(\d\d)[.,_]?(\d*)")
+_DIGITS = re.compile(r"((?:19|20)\d{6})[ _t-]?(\d\d)(\d\d)(\d\d)[.,_]?(\d*)")  # Such as 20260131140509.
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_LONGEST = 64  # Characters.
+_MAX_CHARACTERS = 64  # Of a cell. It bounds the patterns' backtracking.
 
 
 def split_moment(text: str) -> tuple[str, float] | None:
     """A trimmed, lower-case cell as its date, which may be empty, and the seconds from that date's start in UTC."""
-    if len(text) > _LONGEST:
+    if len(text) > _MAX_CHARACTERS:
         return None
-    if found := _MINUTES.fullmatch(text):
-        return "", 60 * int(found[1]) + float(found[2].replace(",", "."))
-    if found := _DIGITS.fullmatch(text):
-        text = "{} {}:{}:{}.{}0".format(*found.groups())
-    elif found := _YEAR_LAST.fullmatch(text):
-        text = f"{found[1]} {found[3]} {found[2]}"
-    if (found := _ONLY_CLOCK.fullmatch(text)) and found["s"] and found["mark"] == ":":
+    if match := _MINUTES.fullmatch(text):
+        return "", 60 * int(match[1]) + float(match[2].replace(",", "."))
+    if match := _DIGITS.fullmatch(text):
+        text = "{} {}:{}:{}.{}0".format(*match.groups())
+    elif match := _YEAR_LAST.fullmatch(text):
+        text = f"{match[1]} {match[3]} {match[2]}"
+    if (match := _ONLY_CLOCK.fullmatch(text)) and match["s"] and match["mark"] == ":":
         date = ""
-    elif found := _DATE_AND_CLOCK.fullmatch(_WEEKDAY.sub("", text)):
-        date = found["date"]
+    elif match := _DATE_AND_CLOCK.fullmatch(_WEEKDAY.sub("", text)):
+        date = match["date"]
     else:
         return None
-    seconds = _seconds(found) if found["h"] else 0.0
+    seconds = _seconds(match) if match["h"] else 0.0
     return None if math.isnan(seconds) else (date, seconds)
 
 
@@ -67,7 +68,7 @@ def midnights(date: str) -> tuple[float, ...]:
     meanings = _midnight(c, b, a), _midnight(c, a, b), _midnight(a, b, c)
     if len(a) == 4:
         return (meanings[2],) * len(ORDERS)
-    if "." in date and not math.isnan(meanings[0]):  # Who writes dots puts the day first.
+    if "." in date and not math.isnan(meanings[0]):  # Locales that write dots put the day first.
         return meanings[0], math.nan, math.nan
     return meanings
 

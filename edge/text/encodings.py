@@ -11,10 +11,10 @@ from edge.text.words import UNREADABLE, fold
 
 log = logging.getLogger(__name__)
 
-MAX_TOML_BYTES = 1 << 20
+MAX_TOML_BYTES = 1 << 20  # A chosen bound on the time to parse a file.
 SAMPLE_BYTES = 1 << 20  # Of a large file, to find its encoding.
 
-_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -23,6 +23,7 @@ _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's.
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950")
 _CODE_PAGES_OF_DOS_AND_MAC = ("cp850", "cp866", "mac_roman")
+# Three bytes in a row beyond ASCII are rare in Western text, and Windows-1252 leaves the five others undefined.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _NOT_TEXT = {
@@ -57,13 +58,14 @@ def find_encoding(start: bytes, source: str, names: Collection[str] = ()) -> str
 
     A legacy code page leaves no mark, so the one is chosen that spells most of the `names` that the file should hold.
     """
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     for mark, kind in _NOT_TEXT.items():
         if start.startswith(mark):
             raise InputError(f"{source}: is {kind}, not plain text; save it as plain text or CSV in UTF-8")
     if b"\0" in start.rstrip(b"\0"):
+        # In UTF-16, Latin letters have a zero in every other byte.
         even, odd = start[0::2].count(0), start[1::2].count(0)
         if max(even, odd) >= len(start) / 4 and min(even, odd) <= len(start) / 16:
             return "utf-16-le" if odd > even else "utf-16-be"
@@ -77,13 +79,14 @@ def find_encoding(start: bytes, source: str, names: Collection[str] = ()) -> str
 
 
 def _code_page(start: bytes, source: str, names: Collection[str], line: int) -> str:
-    telling = [fold(name) for name in names if not name.isascii()]
+    """The encoding of bytes that stop being UTF-8 at this line."""
+    non_ascii = [fold(name) for name in names if not name.isascii()]
 
-    def spelt(page: str) -> int:
+    def names_matched(page: str) -> int:
         text = fold(start.decode(page, errors="replace"))
-        return sum(name in text for name in telling)
+        return sum(name in text for name in non_ascii)
 
-    if telling and spelt(best := max(_CODE_PAGES + _CODE_PAGES_OF_DOS_AND_MAC, key=spelt)):
+    if non_ascii and names_matched(best := max(_CODE_PAGES + _CODE_PAGES_OF_DOS_AND_MAC, key=names_matched)):
         return best
     as_utf8 = start.decode(errors="replace")
     if len(re.findall("[^\0-\x7f]", as_utf8)) >= 3 * as_utf8.count(UNREADABLE):  # Only a few stray bytes.

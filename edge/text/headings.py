@@ -9,15 +9,16 @@ from pathlib import Path
 from edge.errors import InputError
 from edge.text import fold, shown, suggest
 
-MAX_COLUMNS = 10_000
+MAX_COLUMNS = 10_000  # A chosen bound, with room for a wide table of thousands of receivers.
 DELIMITERS = ",;\t| "
 
 
-def _spelt(sizes: Mapping[str, float]) -> dict[str, float]:
+def _by_spelling(sizes: Mapping[str, float]) -> dict[str, float]:
+    """The sizes of units by each spelling, from keys that list the spellings."""
     return {word: size for words, size in sizes.items() for word in words.split()}
 
 
-SECONDS_IN = _spelt(
+SECONDS_IN = _by_spelling(
     {
         "d day days": 86_400.0,
         "h hr hrs hour hours": 3600.0,
@@ -28,7 +29,7 @@ SECONDS_IN = _spelt(
         "ns nsec nsecs nano nanos nanosec nanosecond nanoseconds": 1e-9,
     }
 )
-METRES_IN = _spelt({"m metre metres meter meters": 1.0, "cm": 0.01, "mm": 0.001, "ft feet": 0.3048})
+METRES_IN = _by_spelling({"m metre metres meter meters": 1.0, "cm": 0.01, "mm": 0.001, "ft feet": 0.3048})
 
 _TIME_WORDS = (
     "time timestamp datetime stamp ts t date epoch unix unixtime utc elapsed uptime seconds millis micros nanos"
@@ -37,7 +38,7 @@ _BESIDE_TIME = (
     "since start boot in of from the real realtime local gmt iso 8601 system sys current relative rel posix "
     "scan rx frame sample event log received recorded d dd m mm y yy yyyy hh ss"
 )
-_TIME_HEADING = re.compile(
+_TIME_HEADING = re.compile(  # A word for time, with only such words, units or _BESIDE_TIME round it.
     "(?:(?:{1})_)*(?:{0})(?:_(?:{1})|(?:{2}))*".format(
         _TIME_WORDS.replace(" ", "|"),
         "|".join({*_TIME_WORDS.split(), *_BESIDE_TIME.split(), *SECONDS_IN}),
@@ -128,12 +129,15 @@ def find_header(
     others = [column for column in (*columns, *optional) if column.name not in ("router", "rssi")]
     narrow = (header for header in candidates if receivers and not header.places.keys() >= {"router", "rssi"})
     headers = (replace(header, places=_places(header.cells, others)) for header in narrow)
-    wide = [replace(header, receivers=found) for header in headers if receivers and (found := receivers(header))]
+    wide = [replace(header, receivers=names) for header in headers if receivers and (names := receivers(header))]
     if wide:
         return _unique(max(wide, key=lambda header: (len(header.places), len(header.receivers))), path)
+    # Explain the nearest miss. A line with every heading failed only for its spaces, so it counts as having none.
     best = max(candidates, key=lambda header: len(header.places.keys() & set(wanted)) % len(wanted))
     missing = [name for name in wanted if name not in best.places] or wanted
-    remedy = f"head the columns {','.join(wanted)}" + ", or give each router a column under its name" * bool(receivers)
+    remedy = f"head the columns {','.join(wanted)}"
+    if receivers:
+        remedy += ", or give each router a column under its name"
     for at, cell in enumerate(best.cells):
         if at not in best.places.values() and (hint := suggest(cell, missing)).endswith("?"):
             remedy = f"for {shown(cell)}, {hint}"
@@ -175,6 +179,7 @@ def _places(cells: list[str], columns: Sequence[Column]) -> dict[str, int]:
 
 
 def _unique(header: Header, path: Path) -> Header:
+    """The header, unless two of its columns have one name."""
     headings = [plain(cell) for cell in header.cells]
     twice = [name for name, at in header.places.items() if headings.count(headings[at]) > 1]
     last = {name: at for at, name in header.receivers.items()}

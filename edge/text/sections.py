@@ -7,7 +7,7 @@ from typing import Any
 from edge.errors import InputError
 from edge.text import check_keys, check_name, keyword, shown
 
-MAX_COORDINATE_M = 10_000  # Models compute in float32.
+MAX_COORDINATE_M = 10_000  # Models compute in float32, which resolves a millimetre up to here.
 
 
 class Section:

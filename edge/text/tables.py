@@ -25,14 +25,14 @@ from edge.text.headings import (
     plain,
 )
 
-MAX_CSV_BYTES = 256 << 20
+MAX_CSV_BYTES = 256 << 20  # A chosen bound, since a table's readings are held in memory.
 MAX_LINE_LENGTH = 1 << 18  # Characters: the headings of thousands of receivers.
-MAX_TITLE_LINES = 30
+MAX_TITLE_LINES = 30  # Above the headings. It bounds the search, which tries each line with every delimiter.
 
-_ROWS_AT_ONCE, _CELLS_AT_ONCE = 1 << 13, 1 << 18
+_ROWS_AT_ONCE, _CELLS_AT_ONCE = 1 << 13, 1 << 18  # They bound the memory of a block, whose cells are Python strings.
 _MAX_LINES_IN_A_CELL = 30  # A quote that stays open for longer is a stray one.
 _UNIT_WORDS = {*SECONDS_IN, *METRES_IN, "dbm", "db"}
-_NOT_HEARD = frozenset(("", "100"))  # Most of a wide table, so passed over before anything is parsed.
+_NOT_HEARD = frozenset(("", "100"))  # These fill most cells of a wide table, so they are skipped before parsing.
 
 Lines = Iterator[tuple[int, str]]  # With their numbers.
 
@@ -53,7 +53,7 @@ def header_of(
 
 
 class Table:
-    """One pass over a CSV file. `names` that it should hold tell its code page.
+    """One pass over a CSV file. The `names` that it should hold help to find its code page.
 
     A `lenient` table leaves wrong rows out, and `problems` counts them. A wide table, whose columns of RSSI `receivers`
     finds, is read as if it had a row for each cell of those, with the columns `router` and `rssi`.
@@ -73,12 +73,13 @@ class Table:
         self._columns = {column.name: column for column in (*columns, *optional)}
         self.header = Header(0, ",", [], {})
         self.units: dict[str, str] = {}  # What each column's heading and a row of units say, in plain words.
-        self.broken, self.wrong = Faults(path, "lines", lenient), Faults(path, "readings", lenient)
+        self.broken = Faults(path, "lines", lenient)  # Those that do not split into the header's cells.
+        self.wrong = Faults(path, "readings", lenient)  # Those with a cell that cannot be used.
         self._unfinished = 0  # The last line's number, if no line ending follows it.
 
     def problems(self) -> list[str]:
         """What was left out, once all is read. If that is much, the file is refused."""
-        return self.broken.verdict() + self.wrong.verdict()
+        return self.broken.problems() + self.wrong.problems()
 
     def __iter__(self) -> Iterator[Rows]:
         encoding = find_encoding(read_start(self.path, SAMPLE_BYTES), str(self.path), self._names)

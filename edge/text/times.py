@@ -1,4 +1,8 @@
-"""A table's column of times, as seconds. What a number counts, and which part of a date is the day, the whole tells."""
+"""A table's column of times, as seconds.
+
+One cell does not show what unit a number is in, or which part of a date is the day. Both are inferred from the whole
+column and its heading.
+"""
 
 import math
 import re
@@ -15,15 +19,20 @@ from edge.text.headings import SECONDS_IN
 
 PRESENT_S = (946_684_800, 4_102_444_800)  # The years 2000 to 2099, in Unix time.
 LATEST_S = 1e11  # The year 5138.
-FASTEST_S, SLOWEST_S = 0.002, 600.0  # Between one router's readings, in any log.
-USUAL_FROM_S, USUAL_TO_S = 0.08, 5.0  # The same, in a log whose unit may be inferred though another is possible.
+# Assumed intervals between one router's readings, from which a unit is inferred: the possible ones, and the usual ones,
+# which decide if two units are possible.
+FASTEST_S, SLOWEST_S = 0.002, 600.0
+USUAL_FROM_S, USUAL_TO_S = 0.08, 5.0
 
-_FEW_GAPS = 4  # Fewer tell no pace.
-_SHORTEST_TAKE_S = 1.0
-# What a cell is. From 0 up, it is a time of day on that one of the unsure dates.
-_NUMBER, _UNIX, _OF_DAY, _ROW = -1, -2, -3, -4
+_FEW_GAPS = 4  # Fewer show no usual interval.
+_SHORTEST_TAKE_S = 1.0  # A unit that would make the whole take shorter is ruled out.
+_MOST_ROWS = 0.8  # The share of the rows that must fit a reading of the column as dates. It allows for wrong rows.
+_LOGGER_MINUTES = (2, 3, 5, 10, 15, 20, 30, 60)  # Intervals that a slow logger would be set to.
+# The kinds of cell: a number of unknown unit, seconds, a time without a date, and a row's number in place of a time.
+# A kind from 0 up is a time of day, on the ambiguous date of that index.
+_NUMBER, _UNIX, _TIME_OF_DAY, _ROW = -1, -2, -3, -4
 _WITH_UNIT = re.compile(r"([-+\d.,' ]+?) ?([^\W\d]+)")
-_ROUNDED = re.compile(r"\s*\d[.,]\d{0,5}e\+?(09|9|1\d)\s*")
+_ROUNDED = re.compile(r"\s*\d[.,]\d{0,5}e\+?(09|9|1\d)\s*")  # Such as 1.76987E+09.
 _NO_TIME = "is no sure time; give Unix seconds or ISO 8601: 2026-01-31T14:05:09.1Z"
 
 
@@ -44,7 +53,7 @@ class Unit:
 
 
 UNITS = Unit("seconds", 1), Unit("milliseconds", 1e-3), Unit("microseconds", 1e-6), Unit("nanoseconds", 1e-9)
-_CALENDARS = (
+_CALENDARS = (  # Each origin is given in days from 1970.
     Unit("a spreadsheet's days", DAY_S, -25_569 * DAY_S),
     Unit("MATLAB's days", DAY_S, -719_529 * DAY_S),
     Unit("Windows' file times", 1e-7, -134_774 * DAY_S),
@@ -74,26 +83,33 @@ class Times:
         if "e" in "".join(cells).lower():
             rounded = np.array([bool(_ROUNDED.fullmatch(cell.lower())) for cell in cells])
             rows.refuse(rounded, "time", "was rounded by a spreadsheet; format the column as a number with decimals")
-        if len(cells) and re.fullmatch(r"20\d{6}_?\d{6}(_?\d{3})?(\.\d*)?", cells[0].strip()) and not self._stated():
+        if (
+            len(cells)
+            and re.fullmatch(r"20\d{6}_?\d{6}(_?\d{3})?(\.\d*)?", cells[0].strip())
+            and not self._stated_unit()
+        ):
             dated = np.array([self._moment(cell.strip(), rows, row) for row, cell in enumerate(cells)]).T
-            written = dated if np.isfinite(dated[0]).mean() > 0.8 else written  # Digits such as 20260131140509.
+            written = dated if np.isfinite(dated[0]).mean() > _MOST_ROWS else written  # Digits such as 20260131140509.
         rows.refuse(~np.isfinite(written[0]), "time", _NO_TIME)
         return written
 
     def seconds(self, written: Float, series: Float, span: tuple[float, float] | None = None) -> Float:
         """Seconds for all that `read` gave; NaN for the few that make no sense, which count as faults.
 
-        Rows of one `series` are one router's readings of one device. Times that belong in a `span` are told by that.
+        Rows of one `series` are one router's readings of one device. A known `span` decides the unit and the day.
         """
         time, kind = written[0].copy(), written[1].astype(int)
         if (counted := kind == _NUMBER).any():
             count = time[counted]
-            time[counted] = self._within(count, span) if span else self._count(count, series[counted])
+            if span:
+                time[counted] = self._numbers_in_span(count, span)
+            else:
+                time[counted] = self._numbers_as_seconds(count, series[counted])
         if (kind == _ROW).any():
             time = np.unique(time, return_inverse=True)[1].astype(float)
         if (dated := kind >= 0).any():
             time[dated] += self._midnights(kind[dated])
-        if (undated := kind == _OF_DAY).any():
+        if (undated := kind == _TIME_OF_DAY).any():
             time[undated] = _past_midnight(time[undated])
             time[undated] += DAY_S * math.ceil((span[0] - time[undated].max()) / DAY_S) if span else 0
         if (wrong := ~(abs(time) <= LATEST_S)).any():
@@ -121,13 +137,13 @@ class Times:
         return self._moment(text.removeprefix("'"), rows, row)
 
     def _moment(self, text: str, rows: Rows, row: int) -> tuple[float, int]:
-        if text[10:14:3] in ("t:", " :") and not math.isnan(seconds := iso_seconds(text)):  # The usual, and quick.
+        if text[10:14:3] in ("t:", " :") and not math.isnan(seconds := iso_seconds(text)):  # The fast path: ISO 8601.
             return seconds, _UNIX
         if not (moment := split_moment(text)):
             return math.nan if text.isdecimal() else iso_seconds(text), _UNIX
         date, seconds = moment
         if not date:
-            return seconds, _OF_DAY
+            return seconds, _TIME_OF_DAY
         meanings = midnights(date)
         if all(map(math.isnan, meanings)) or len(set(meanings)) == 1 == len({*map(math.isnan, meanings)}):
             return meanings[0] + seconds, _UNIX
@@ -136,7 +152,11 @@ class Times:
         return seconds, self._dates.setdefault(date, len(self._dates))
 
     def _midnights(self, dates: Float) -> Float:
-        """In the order that the heading gives, that most dates allow, or that alone keeps several days together."""
+        """The Unix time at which each of these ambiguous dates begins.
+
+        The order of day, month and year is the heading's, or else the one in which most dates are valid. If several
+        remain, one must put the dates in a span under a seventh as long as any other does.
+        """
         meanings, used = np.array([midnights(date) for date in self._dates]), np.bincount(dates, None, len(self._dates))
         letters = "".join(re.findall(r"(?<![a-z])([dmy])\1*(?![a-z])", self._heading))[:3]
         allowed = used @ np.isfinite(meanings)
@@ -148,7 +168,8 @@ class Times:
             raise InputError(f"{self._faults.source}: {self._examples[int(dates[0])]}, {problem}")
         return meanings[dates, orders[choices[1][days.argmin()]]]
 
-    def _stated(self) -> Unit | None:
+    def _stated_unit(self) -> Unit | None:
+        """The unit that the heading or a row of units names, if any."""
         words = re.sub(r"(time|stamp)(?=[mun]s(_|$))", r"\1_", self._heading).split("_")
         sizes = {SECONDS_IN[word]: word for word in words if word in SECONDS_IN}
         if len(sizes) > 1:
@@ -157,8 +178,9 @@ class Times:
             )
         return next((Unit(word, size) for size, word in sizes.items()), None)
 
-    def _within(self, count: Float, span: tuple[float, float]) -> Float:
-        stated = self._stated()
+    def _numbers_in_span(self, count: Float, span: tuple[float, float]) -> Float:
+        """Numbers as seconds: in the stated unit, or in the one that brings them nearest to the span."""
+        stated = self._stated_unit()
 
         def off_s(unit: Unit) -> float:
             time = unit.seconds(count)
@@ -167,61 +189,64 @@ class Times:
         calendars = [calendar for calendar in _CALENDARS if off_s(calendar) == 0]
         return (stated or min([*UNITS, *calendars], key=off_s)).seconds(count)
 
-    def _count(self, count: Float, series: Float) -> Float:
+    def _numbers_as_seconds(self, count: Float, series: Float) -> Float:
         """Numbers as seconds: in the stated unit, or as a present date, or at a pace that a log can have."""
-        stated, epochs = self._stated(), [unit for unit in UNITS if unit.is_present(count).any()]
+        stated, epochs = self._stated_unit(), [unit for unit in UNITS if unit.is_present(count).any()]
         if len(epochs) > 1 and sum(unit.is_present(count).mean() for unit in epochs) > 0.99:  # Loggers that differ.
             return np.select([unit.is_present(count) for unit in epochs], [u.seconds(count) for u in epochs], np.nan)
-        step, gaps = pace(count, series)
+        interval, gaps = usual_interval(count, series)
         epoch = max(epochs, key=lambda unit: unit.is_present(count).sum(), default=None)
         if stated and stated.size_s == DAY_S and _CALENDARS[0].is_present(count).all():
             return _CALENDARS[0].seconds(count)
         if stated:
-            belied = np.median(stated.seconds(count)) > LATEST_S or (gaps and step * stated.size_s < FASTEST_S)
-            if not epoch or epoch.size_s == stated.size_s or not belied:
+            too_late = np.median(stated.seconds(count)) > LATEST_S
+            contradicted = too_late or (gaps and interval * stated.size_s < FASTEST_S)
+            if not epoch or epoch.size_s == stated.size_s or not contradicted:
                 return stated.seconds(count)
             self.problems.append(f"time is said to be in {stated.name}, but is read as Unix {epoch.name}; check it")
             return epoch.seconds(count)
-        if epoch and (gaps < _FEW_GAPS or step * epoch.size_s <= SLOWEST_S or _on_the_minute(step * epoch.size_s)):
-            return epoch.seconds(count)
+        if epoch:
+            interval_s = interval * epoch.size_s
+            if gaps < _FEW_GAPS or interval_s <= SLOWEST_S or _is_logger_setting(interval_s):
+                return epoch.seconds(count)
         for calendar in _CALENDARS:
-            if calendar.is_present(count).mean() > 0.8 and 0 < step * calendar.size_s <= 60:
+            if calendar.is_present(count).mean() > _MOST_ROWS and 0 < interval * calendar.size_s <= 60:
                 self.problems.append(f"time is read as {calendar.name}; if that is wrong, head it like `time (s)`")
                 return calendar.seconds(count)
-        unit = self._by_pace(step, gaps, np.abs(count).max(), epoch)
+        unit = self._by_interval(interval, gaps, np.abs(count).max(), epoch)
         if unit.size_s != 1:
             reason = "the only unit in which the readings come at a likely pace"
             self.problems.append(f"time is read as {unit.name}, {reason}; to be sure, head it like `time (ms)`")
         return unit.seconds(count)
 
-    def _by_pace(self, step: float, gaps: int, largest: float, epoch: Unit | None) -> Unit:
+    def _by_interval(self, interval: float, gaps: int, largest: float, epoch: Unit | None) -> Unit:
         """The unit of a clock that counts from a start or a boot."""
         if not gaps:
             return next((unit for unit in UNITS if largest * unit.size_s <= LATEST_S), UNITS[0])
-        if step < FASTEST_S or (gaps < _FEW_GAPS and step <= SLOWEST_S):
+        if interval < FASTEST_S or (gaps < _FEW_GAPS and interval <= SLOWEST_S):
             return UNITS[0]
-        possible = [unit for unit in UNITS if FASTEST_S <= step * unit.size_s <= SLOWEST_S]
-        if epoch and step * epoch.size_s < DAY_S / 24:  # A slow log, or a long uptime.
+        possible = [unit for unit in UNITS if FASTEST_S <= interval * unit.size_s <= SLOWEST_S]
+        if epoch and interval * epoch.size_s < DAY_S / 24:  # A slow log, or a long uptime.
             possible = [epoch, *possible[-1:]]
         elif len(possible) == 2:
             coarse, fine = possible
-            if step * fine.size_s >= USUAL_FROM_S and not (coarse.size_s == 1 and _on_the_minute(step)):
+            if interval * fine.size_s >= USUAL_FROM_S and not (coarse.size_s == 1 and _is_logger_setting(interval)):
                 return fine
-            if step * coarse.size_s <= USUAL_TO_S or gaps * step * fine.size_s < _SHORTEST_TAKE_S:
+            if interval * coarse.size_s <= USUAL_TO_S or gaps * interval * fine.size_s < _SHORTEST_TAKE_S:
                 return coarse
         if len(possible) == 1:
             return possible[0]
         units = " or ".join(unit.name for unit in possible) or "any unit"
         raise InputError(
-            f"{self._faults.source}: time has no unit, and readings that come {step:.6g} apart may be in {units}; "
+            f"{self._faults.source}: time has no unit, and readings that come {interval:.6g} apart may be in {units}; "
             "head the column like `time (s)` or `time (ms)`"
         )
 
 
-def pace(time: Float, series: Float) -> tuple[float, int]:
+def usual_interval(time: Float, series: Float) -> tuple[float, int]:
     """The usual gap between a series' readings, and how many gaps the longest series has.
 
-    It is a high quantile, since readings may come in bursts.
+    It is the upper quartile, since readings may come in bursts.
     """
     order = np.lexsort((time, series))
     gaps, own = np.diff(time[order]), series[order]
@@ -232,13 +257,12 @@ def pace(time: Float, series: Float) -> tuple[float, int]:
     return float(np.quantile(gaps[counted], 0.75, method="lower")), int(most)
 
 
-def _on_the_minute(step_s: float) -> bool:
-    """Whether a pace is one that a slow logger would be set to."""
-    return step_s <= DAY_S and any(abs(step_s / 60 - minutes) < 0.02 for minutes in (2, 3, 5, 10, 15, 20, 30, 60))
+def _is_logger_setting(interval_s: float) -> bool:
+    return interval_s <= DAY_S and any(abs(interval_s / 60 - minutes) < 0.02 for minutes in _LOGGER_MINUTES)
 
 
 def _past_midnight(time: Float) -> Float:
-    """Times of day, with a day added to those that follow a midnight."""
+    """Times of day, with a day added to those after a midnight. The take is assumed to begin after the longest gap."""
     ordered = np.unique(time)
     gaps = np.diff(ordered, append=ordered[0] + DAY_S)
     return time + DAY_S * (time < ordered[(gaps.argmax() + 1) % len(ordered)])

@@ -10,6 +10,7 @@ from edge.text.encodings import MAX_TOML_BYTES
 from edge.text.words import UNREADABLE, keyword, shown, suggest
 
 _MAX_KEY_PARTS = 300  # The parser's time is quadratic in them.
+# A word processor's quotes and minus sign.
 _TYPESET = str.maketrans({"\u201c": '"', "\u201d": '"', "\u201e": '"', "\u2018": "'", "\u2019": "'", "\u2212": "-"})
 _NUMBERS_ONLY = re.compile(r"(?m)^([^#=\n]*=)?([-+\d.,;\[\] \t]+)(?=#|$)")
 
@@ -56,16 +57,16 @@ def _garbled(data: dict[str, Any]) -> str:
 def _plain_toml(text: str) -> str:
     """Undo what word processors and other locales do to TOML, where that has one meaning. Lines keep their numbers."""
 
-    def decimal_points(found: re.Match[str]) -> str:
-        key, value = found[1] or "", found[2]
+    def decimal_points(match: re.Match[str]) -> str:
+        key, value = match[1] or "", match[2]
         if ";" in value or (key and "[" not in value):
             value = re.sub(r"(?<=\d),(?=\d)", ".", value).replace(";", ",")
         return key + value
 
     text = re.sub(r"[^\S\n]", " ", text.translate(_TYPESET)).replace("\ufeff", "").replace("\u200b", "")
-    text = re.sub(r"(?m)^```.*", "", text)
-    text = re.sub(r"\A(\s*)\w[^=\[\n]*\n", r"\1\n", text)
-    text = re.sub(r"(?i)(=\s*)(true|false)\b", lambda found: found[0].lower(), text)
+    text = re.sub(r"(?m)^```.*", "", text)  # Code fences.
+    text = re.sub(r"\A(\s*)\w[^=\[\n]*\n", r"\1\n", text)  # A title line.
+    text = re.sub(r"(?i)(=\s*)(true|false)\b", lambda match: match[0].lower(), text)
     return _NUMBERS_ONLY.sub(decimal_points, text)
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from edge.errors import InputError
 
-MAX_NAME_LENGTH = 64
+MAX_NAME_LENGTH = 64  # Characters. At three bytes each, a name still fits a file's name and the agent's messages.
 UNREADABLE = "\ufffd"  # What stands for a byte that could not be decoded.
 
 
 def suggest(word: str, known: Collection[str]) -> str:
-    """The advice for a word that is not known: the nearest one that is, or a list."""
+    """The remedy for a word that is not known: the nearest one that is, or a list."""
     spelling = {fold(name): name for name in known}
     if nearest := difflib.get_close_matches(fold(word)[:MAX_NAME_LENGTH], spelling, n=1, cutoff=0.7):
         return f"did you mean {spelling[nearest[0]]!r}?"

@@ -140,7 +140,7 @@ def test_floors_are_refused_exactly_if_they_overlap(spans):
         ('name = "house"', 'name = "house"\nheight = 3', r"height: is given beside \[\[floor\]\]"),
         ('slab = "floorboard"', 'slab = "timber"', "slab: 'timber' is not known"),
         ("[1, 1, 2]", "[1, 1, 4.8]", "z = 4.8 is not between floor and ceiling; give 0 to 2.4"),
-        ('["ground", "upper"]', '["ground", "ground"]', "stair 1: floors: .* are no neighbours"),
+        ('["ground", "upper"]', '["ground", "ground"]', "stair 1: floors: .* are not neighbours"),
         ('["ground", "upper"]', '["ground", "attic"]', "stair 1: floors: 'attic' is no floor"),
         ('["ground", "upper"]', '"ground"', "stair 1: floors: .* is not two floors"),
         ("end = [4, 4]", "end = [4, 1]", "stair 1: end: is the same point"),

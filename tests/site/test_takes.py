@@ -82,7 +82,7 @@ def test_numbers_that_wrap_many_times_at_a_steady_rate(offset, late):
     for clock, ahead, first in zip(clocks, (0, 0, offset), (0, 0, late), strict=True):
         frames = np.arange(first, 30_000)
         for block in np.array_split(frames[rng.random(len(frames)) > 0.05], 20):
-            clock.mark(START + ahead + block / 100, np.full(len(block), DEVICE), block % 4096)
+            clock.add(START + ahead + block / 100, np.full(len(block), DEVICE), block % 4096)
     assert corrections(clocks) == pytest.approx([0, 0, -offset], abs=1e-3)
 
 
@@ -139,7 +139,7 @@ def test_a_device_that_falls_silent_is_no_step(tmp_path, caplog, again):
 def test_a_router_out_of_range_of_a_steady_sender_is_no_step():
     clocks = [Clock(), Clock()]
     for clock, frames in zip(clocks, (np.r_[:2000, 14_000:30_000], np.arange(30_000)), strict=True):
-        clock.mark(START + frames / 100, np.full(len(frames), DEVICE), frames % 4096)
+        clock.add(START + frames / 100, np.full(len(frames), DEVICE), frames % 4096)
     assert len(clocks[0].gaps) == 1
     assert steps_by_frames(clocks[0], clocks[1:], []) == []
 

@@ -78,7 +78,7 @@ def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, devi
         rssi, _, heard = wide.power(rows) if table.header.receivers else read_power(rows)
         rows.names("router")
         xyz = np.array([_metres(rows, axis) for axis in "xyz"])
-        blank = np.isnan(xyz[:2]).all(axis=0) & rows.sound
+        blank = np.isnan(xyz[:2]).all(axis=0) & rows.valid
         for axis, values in zip("xy", xyz, strict=False):
             rows.refuse(~blank & ~np.isfinite(values), axis, "is no position; give a number")
         if "floor" in rows.cells:
@@ -89,8 +89,8 @@ def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, devi
             names.column(rows, key) for names, key in ((routers, "router"), (floors, "floor"), (buildings, "building"))
         ]
         block = np.vstack([times.read(rows), *labels, number_devices(rows, devices), rssi, xyz])
-        unplaced += int(np.sum(blank & heard & rows.sound))
-        blocks.append(block[:, rows.sound & heard & ~blank])
+        unplaced += int(np.sum(blank & heard & rows.valid))
+        blocks.append(block[:, rows.valid & heard & ~blank])
     kept, problems = np.concatenate(blocks, axis=1), list[str]()
     if table.header.receivers:
         receivers = [routers.number(plain_name(name)) for name in wide.conclude(table)]
@@ -146,7 +146,7 @@ class _WideColumns:
             if names[row] not in self._first_bad:
                 self._first_bad[names[row]] = rows.describe(row, "rssi", f"of {shown(names[row])} is no received power")
         rows.faults.total -= int(np.sum(~heard))
-        rows.sound[~heard] = False
+        rows.valid[~heard] = False
         return rssi, None, heard
 
     def conclude(self, table: Table) -> list[str]:
