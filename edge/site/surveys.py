@@ -96,7 +96,7 @@ def read_labels(path: Path, site: Site, takes: Collection[str] | None = None) ->
         spellings.setdefault(loosely(take), []).append(take)
     for rows in read_rows(path, ("point", "x", "y"), takes or (), (FLOOR,) if site.floors else ()):
         xy = positions_in(rows, may_be_blank=True)
-        labelled = ~np.isnan(xy).all(axis=1)
+        labelled = ~np.isnan(xy[:, 0])  # Half a position has been refused.
         floor = floors_in(rows, site, labelled)
         outside = beyond_floor(site, xy, floor)
         for row, name in itertools.compress(enumerate(rows.names("point")), labelled):
