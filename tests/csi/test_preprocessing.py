@@ -23,7 +23,7 @@ def pooled(readings, features=CSI, routers=1):
     return pool(readings, np.zeros(len(readings), int), 1, routers, features)
 
 
-def likeness(taps, others):
+def correlation(taps, others):
     """1 where two CIRs [..., core, tap] differ only by a common gain and phase."""
     a, b = (np.reshape(each, (*np.shape(each)[:-2], -1)) for each in (taps, others))
     return abs((a * b.conj()).sum(-1)) / np.linalg.norm(a, axis=-1) / np.linalg.norm(b, axis=-1)
@@ -35,10 +35,10 @@ def true_taps(width, cores=range(4), core_dbm=CORE_DBM):
     return gains.T @ path_taps(DELAYS / width / 1e6, width)
 
 
-def assert_known_paths(frames, width, cores=range(4), core_dbm=CORE_DBM, total_dbm=None, alike=0.985):
+def assert_known_paths(frames, width, cores=range(4), core_dbm=CORE_DBM, total_dbm=None, min_correlation=0.985):
     readings = read_frames(frames, CSI)
     assert (readings.width == width).all()
-    assert likeness(readings.taps, true_taps(width, cores, core_dbm)).min() > alike
+    assert correlation(readings.taps, true_taps(width, cores, core_dbm)).min() > min_correlation
 
     fingerprint = pooled(readings)
     power_dbm, delay_ns = path_features(fingerprint, CSI).reshape(2, 3)
@@ -59,14 +59,14 @@ def assert_known_paths(frames, width, cores=range(4), core_dbm=CORE_DBM, total_d
 def test_known_paths_under_each_fault(bandwidth, fault):
     faults = {"none": Faults(), "all": replace(air.ALL_BUT_FLIPS, flips=True)}.get(fault) or Faults(**{fault: True})
     frames = as_frames(received(sent(bandwidth), bandwidth, faults))
-    assert_known_paths(frames, bandwidth, alike=0.9 if faults.flips else 0.985)
+    assert_known_paths(frames, bandwidth, min_correlation=0.9 if faults.flips else 0.985)
 
 
 def test_a_lone_path_is_a_sinc_at_the_lead_tap():
     """What `true_taps` rests on, against the textbook: the faded band's edges cost a few percent."""
     for delay in (0, 3, 5.5):
         taps = path_taps(np.array(delay / 80e6), 80)
-        assert likeness(taps[None], np.sinc(0.92 * (np.arange(len(taps)) - LEAD - delay))[None]) > 0.99
+        assert correlation(taps[None], np.sinc(0.92 * (np.arange(len(taps)) - LEAD - delay))[None]) > 0.99
         assert np.linalg.norm(taps) == pytest.approx(1, abs=0.06)
 
 
@@ -74,13 +74,13 @@ def test_the_measured_filter_is_undone(shared):
     subcarrier, gain_db, phase = np.loadtxt(shared / "bench/filter_80mhz.csv", delimiter=",", skiprows=1).T
     response = np.ones(256, complex)
     response[subcarrier.astype(int)] = 10 ** (gain_db / 20) * np.exp(1j * phase)
-    assert_known_paths(as_frames(received(sent(80), 80, response=response)), 80, alike=0.97)
+    assert_known_paths(as_frames(received(sent(80), 80, response=response)), 80, min_correlation=0.97)
 
 
 def test_the_filter_matters_and_is_not_undone_on_other_chips():
     flat = received(sent(80), 80, response=1)
     assert_known_paths(as_frames(flat, [0], chip="43455c0"), 80, [0])
-    assert likeness(read_frames(as_frames(flat), CSI).taps, true_taps(80)).max() < 0.9
+    assert correlation(read_frames(as_frames(flat), CSI).taps, true_taps(80)).max() < 0.9
 
 
 @pytest.mark.parametrize("bandwidth", [20, 80])
@@ -104,10 +104,10 @@ def test_frames_of_the_wrong_width_are_read_alone_and_left_out_of_the_pool():
     csi[[2, 9]] = received(sent(20), 80, part=2, frames=2)
     readings = read_frames(as_frames(csi), CSI)
     assert np.flatnonzero(readings.width == 20).tolist() == [2, 9]
-    assert likeness(readings.taps[[2, 9]], true_taps(20)).min() > 0.985
+    assert correlation(readings.taps[[2, 9]], true_taps(20)).min() > 0.985
     fingerprint = pooled(readings)
     assert (fingerprint.width.item(), fingerprint.frames.item()) == (80, 17)
-    assert likeness(fingerprint.taps, true_taps(80)) > 0.99
+    assert correlation(fingerprint.taps, true_taps(80)) > 0.99
 
 
 def test_a_deep_fade_is_not_taken_for_a_narrow_frame():
@@ -133,7 +133,7 @@ def test_a_weaker_device_shifts_only_the_powers():
     assert (path_features(strong, CSI) - path_features(weak, CSI)).ravel() == pytest.approx(
         [12] * 3 + [0] * 3, abs=0.01
     )
-    assert likeness(strong.taps, weak.taps) > 0.9999
+    assert correlation(strong.taps, weak.taps) > 0.9999
 
 
 @pytest.mark.parametrize("bandwidth", [40, 80])
@@ -148,7 +148,7 @@ def test_a_senders_cyclic_shifts_add_no_paths(shifts_ns):
     """Each of its antennas repeats the channel, shifted as 802.11 says. One copy is read, the same in every frame."""
     copies = [sent(80, DELAYS + shift * 0.08) * 0.9**k * np.exp(2j * k) for k, shift in enumerate(shifts_ns)]
     readings = read_frames(as_frames(received(sum(copies), 80)), CSI)
-    assert likeness(readings.taps, true_taps(80)).min() > 0.95
+    assert correlation(readings.taps, true_taps(80)).min() > 0.95
     delay_ns = path_features(pooled(readings), CSI)[0, 0, 3:]
     assert delay_ns * 0.08 == pytest.approx(DELAYS, abs=0.3)
 
@@ -165,7 +165,7 @@ def test_abnormal_frames_are_dropped(kind):
         csi[odd] = {"another channel": other, "noise": noise, "zeros": 0}[kind]
     fingerprint = pooled(read_frames(as_frames(csi, powers=powers), CSI))
     assert fingerprint.frames.item() == 18
-    assert likeness(fingerprint.taps, usual.taps) > 0.9999
+    assert correlation(fingerprint.taps, usual.taps) > 0.9999
     assert path_features(fingerprint, CSI) == pytest.approx(path_features(usual, CSI), abs=0.3)
 
 
@@ -212,7 +212,7 @@ def test_preprocessing_leaves_the_frames_as_they_were():
 def test_without_preprocessing_the_faults_stay_in():
     raw = replace(CSI, clean=False)
     readings = read_frames(as_frames(received(sent(80), 80)), raw)
-    assert np.median(likeness(readings.taps, readings.taps[0])) < 0.5
+    assert np.median(correlation(readings.taps, readings.taps[0])) < 0.5
     assert pooled(readings, raw).frames.item() == air.FRAMES
     assert np.isfinite(path_features(pooled(readings, raw), raw)).all()
 
@@ -291,14 +291,16 @@ def test_still_captures_give_steady_features(shared, name):
     power_dbm, delay_ns = np.split(np.ptp(path_features(thirds, CSI)[:, 0], axis=0), 2)
     assert power_dbm[:2].max() < 1
     assert delay_ns[:2].max() * STILL[name] / 1e3 < 0.1
-    assert likeness(thirds.taps, thirds.taps[0]).min() > 0.99
-    assert np.median(likeness(readings.taps, thirds.taps[0, 0])) > 0.98
+    assert correlation(thirds.taps, thirds.taps[0]).min() > 0.99
+    assert np.median(correlation(readings.taps, thirds.taps[0, 0])) > 0.98
 
 
 def test_the_filters_curve_is_the_measured_one(shared):
     subcarrier, gain_db, phase = np.loadtxt(shared / "bench/filter_80mhz.csv", delimiter=",", skiprows=1).T
     assert (
-        likeness(receiver_filter(80)[None, subcarrier.astype(int)], (10 ** (gain_db / 20) * np.exp(1j * phase))[None])
+        correlation(
+            receiver_filter(80)[None, subcarrier.astype(int)], (10 ** (gain_db / 20) * np.exp(1j * phase))[None]
+        )
         > 0.99
     )
 
@@ -311,6 +313,6 @@ def test_a_second_antenna_is_a_second_look_whichever_is_stronger(bandwidth, shif
     frames = as_frames(received(csi * sent(bandwidth, [0], [0], np.zeros((1, 4))), bandwidth))
     looks = read_frames(replace(frames, power_dbm=0 * frames.power_dbm), FeatureSettings(looks=2)).taps
     one, other = looks[..., LEAD, None], looks[..., TAPS + LEAD, None]
-    assert likeness(one, first).min() > 0.98
+    assert correlation(one, first).min() > 0.98
     assert np.linalg.norm(other) / np.linalg.norm(one) == pytest.approx(second_gain, rel=0.1)
-    assert not second_gain or likeness(other, second).min() > 0.98
+    assert not second_gain or correlation(other, second).min() > 0.98
