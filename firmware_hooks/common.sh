@@ -10,8 +10,8 @@ NEXUTIL=$ROOT/jffs/nexutil
 PYTHON=$ROOT/opt/bin/python3
 STATE=$ROOT/tmp/csiloc # In memory, so it lasts for one boot.
 SHORT_BOOTS=$INSTALLED/short_boots # The only file that is written to flash after installing: twice a boot.
-SETTINGS_FORMAT=2
-KILL_WAIT_S=5 # A process that is stuck in the driver outlives even SIGKILL.
+SETTINGS_FORMAT=2 # It must match FORMAT in edge/router/bundle.py.
+KILL_WAIT_S=5 # How long to wait after SIGKILL, which a process that is stuck in the driver outlives.
 umask 077
 
 fail() {
@@ -26,7 +26,7 @@ fail() {
     fail "$HERE/settings: format ${FORMAT:-unknown}, but these hooks read $SETTINGS_FORMAT; install a whole new bundle"
 mkdir -p "$STATE" || fail "cannot make $STATE; free some memory"
 
-# To our own log only. Merlin keeps a copy of the system log in flash.
+# Write to our own log only. Merlin keeps a copy of the system log in flash.
 log() {
     echo "$(date '+%F %T') $*" >>"$STATE/log"
 }

@@ -8,6 +8,7 @@ HERE=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=setup.sh
 . "$HERE/setup.sh"
 
+# How long each is given to stop before it is killed.
 WATCHDOG_TIMEOUT_S=40 # It may be loading the driver.
 AGENT_TIMEOUT_S=5
 
@@ -62,7 +63,7 @@ faults() {
 }
 
 status() {
-    found=$(faults) counts='' listed=$(agent_says listed | grep . || echo 0) heard=$(agent_says heard)
+    problems=$(faults) counts='' listed=$(agent_says listed | grep . || echo 0) heard=$(agent_says heard)
     echo "router     $ROUTER (csiloc $RELEASE)"
     echo "channel    $CHANNEL on $INTERFACE"
     echo "hub        $HUB"
@@ -73,8 +74,8 @@ status() {
     done
     echo "datagrams  $counts"
     [ "$INTERFACE" = eth6 ] || echo "note       CSI at $BAND is less well attested than at 5 GHz"
-    if [ -n "$found" ]; then
-        echo "$found" | sed 's/^/problem    /'
+    if [ -n "$problems" ]; then
+        echo "$problems" | sed 's/^/problem    /'
         return 1
     fi
     if [ "${heard:-0}" != 0 ]; then

@@ -2,9 +2,9 @@
 # Which driver runs, and loading Nexmon's. A second reload in one boot reboots the router, so none is made on a guess.
 # That nexutil is refused (errno 95) proves nothing: Nexmon's driver refuses too if the radio is off or nexutil is unfit.
 
-KERNEL=4.1.27
+KERNEL=4.1.27 # The only one that Nexmon's module loads into.
 BANNER=nexmon.org/csi # Nexmon's firmware writes this to the kernel's log as it starts.
-INTERFACE_WAIT_S=20
+INTERFACE_WAIT_S=20 # For the interface to appear once the driver is loaded. It is assumed to be ample.
 
 files_fault() {
     if [ ! -f "$DRIVER" ]; then
@@ -21,7 +21,7 @@ note_banner() {
     if dmesg | grep -q -F "$BANNER"; then set_state nexmon_seen yes; fi
 }
 
-# At boot. An interface gets a new number whenever its driver is loaded.
+# Called at boot. An interface gets a new number whenever its driver is loaded, so the first number marks the stock one.
 note_first_driver() {
     note_banner
     set_state first_interface "$(cat "$NET/ifindex" 2>/dev/null)"
@@ -62,10 +62,10 @@ load_driver_if_needed() {
     case $(running_driver) in stock | none) ;; *) return 1 ;; esac
     mkdir "$STATE/driver_tried" 2>/dev/null || return
     log "loading $DRIVER"
-    if grep -q '^dhd ' "$ROOT/proc/modules" && ! words=$(rmmod dhd 2>&1); then
-        set_state driver_fault "the stock driver would not unload ($words); reboot the router"
-    elif ! words=$(insmod "$DRIVER" 2>&1); then
-        set_state driver_fault "$DRIVER would not load ($words); build it for this firmware, then reboot"
+    if grep -q '^dhd ' "$ROOT/proc/modules" && ! output=$(rmmod dhd 2>&1); then
+        set_state driver_fault "the stock driver would not unload ($output); reboot the router"
+    elif ! output=$(insmod "$DRIVER" 2>&1); then
+        set_state driver_fault "$DRIVER would not load ($output); build it for this firmware, then reboot"
     else
         waited=0
         while [ ! -d "$NET" ] && [ $((waited += 1)) -le "$INTERFACE_WAIT_S" ]; do sleep 1; done

@@ -1,5 +1,5 @@
 # shellcheck shell=sh
-# The channel, CSI and its filter. Each *_fault function prints the first thing that is wrong, with its fix.
+# The channel, CSI and its filter. Each *_fault function prints the first thing that is wrong, with its remedy.
 
 # shellcheck source=driver.sh
 . "$HERE/driver.sh"
@@ -14,11 +14,12 @@ radio_is_on() {
     [ "$(wifi isup)" = 1 ] && [ "$(wifi radio)" = 0x0000 ]
 }
 
-# nexutil exits with 0 even when the driver refuses, so only its words tell.
+# nexutil exits with 0 even when the driver refuses, so only its output shows that.
 nexmon() {
     "$NEXUTIL" "-I$INTERFACE" "$@" 2>&1
 }
 
+# send_params BASE64: Nexmon's ioctl 500 takes the 34 bytes that say what to collect.
 send_params() {
     nexmon -s500 -b -l34 "-v$1" >/dev/null
 }
@@ -28,7 +29,7 @@ wanted_filter() {
     agent_says filter | grep -E '^(data|any) [A-Za-z0-9+/]{38}==$'
 }
 
-# params_of FILTER. Without one, the bundle's own holds.
+# params_of FILTER: the whole parameters for it, in base64. Without a filter, they are the bundle's own.
 params_of() {
     case $1 in
     data*) echo "$HEAD_DATA${1#* }" ;;
@@ -42,7 +43,7 @@ send_filter() {
     set_state filter "$1"
 }
 
-# Prints on, off or refused.
+# Prints on, off or refused. Nexmon's ioctl 501 reads back whether it collects.
 collecting() {
     case $(nexmon -g501 -l2) in
     *[Ee]rr*) echo refused ;;

@@ -2,8 +2,9 @@
 # Installing and uninstalling. Both can be repeated, and both change only our one line of the user's boot script.
 
 BOOT_SCRIPT=$ROOT/jffs/scripts/services-start
-BROUGHT=$HERE/nexmon # Any dhd.ko and nexutil that came with the bundle.
+BUNDLED=$HERE/nexmon # Any dhd.ko and nexutil that came with the bundle.
 MARK='# added by csiloc'
+PYTHON_CHECK='import edge.agent.forward, edge.agent.interface, zmq; zmq.curve_keypair()'
 NO_SCRIPTS="nothing would start at boot; turn on 'Enable JFFS custom scripts and configs' under Administration, System"
 
 install() {
@@ -30,21 +31,22 @@ uninstall() {
     echo "uninstalled; reboot the router to get its own driver and its Wi-Fi back"
 }
 
-# The files are judged as they will be. A shell ends with 126 or more if a program cannot start or is killed.
+# Check the files that will be in place after installing. A status of 126 or more means that a program could not
+# start or was killed.
 nexmon_fault() {
-    [ ! -f "$BROUGHT/dhd.ko" ] || DRIVER=$BROUGHT/dhd.ko
-    [ ! -f "$BROUGHT/nexutil" ] || { NEXUTIL=$BROUGHT/nexutil && chmod 755 "$NEXUTIL"; }
+    [ ! -f "$BUNDLED/dhd.ko" ] || DRIVER=$BUNDLED/dhd.ko
+    [ ! -f "$BUNDLED/nexutil" ] || { NEXUTIL=$BUNDLED/nexutil && chmod 755 "$NEXUTIL"; }
     files_fault | grep . && return
-    words=$(nexmon -k)
-    [ $? -lt 126 ] || echo "nexutil does not run here ($words); build it for aarch64, with -static"
+    output=$(nexmon -k)
+    [ $? -lt 126 ] || echo "nexutil does not run here ($output); build it for aarch64, with -static"
 }
 
-# Beside their places in flash, so that a full flash is found before anything is replaced.
+# Put Nexmon's files beside their places in flash, so that a full flash is found before anything is replaced.
 stage_nexmon() {
     for name in dhd.ko nexutil; do
         rm -f "$ROOT/jffs/$name.csiloc"
-        [ -f "$BROUGHT/$name" ] || continue
-        mv "$BROUGHT/$name" "$ROOT/jffs/$name.csiloc" || no_room "$BROUGHT" "$ROOT/jffs/$name"
+        [ -f "$BUNDLED/$name" ] || continue
+        mv "$BUNDLED/$name" "$ROOT/jffs/$name.csiloc" || no_room "$BUNDLED" "$ROOT/jffs/$name"
     done
 }
 
@@ -58,7 +60,7 @@ place_nexmon() {
     done
 }
 
-# no_room FROM TO
+# no_room FROM TO: remove the drafts, and fail with the space that FROM needs.
 no_room() {
     rm -rf "$INSTALLED.new" "$DRIVER.csiloc" "$NEXUTIL.csiloc"
     fail "cannot write $2; free $(du -sk "$1" | cut -f 1) kB in /jffs"
@@ -67,8 +69,8 @@ no_room() {
 python_fault() {
     if [ ! -x "$PYTHON" ]; then
         echo "$NO_PYTHON"
-    elif ! words=$(exec_python -c 'import edge.agent.forward, edge.agent.interface, zmq; zmq.curve_keypair()' 2>&1); then
-        echo "the agent does not load ($(echo "$words" | tail -n 1)); run: opkg install python3 libstdcpp." \
+    elif ! output=$(exec_python -c "$PYTHON_CHECK" 2>&1); then
+        echo "the agent does not load ($(echo "$output" | tail -n 1)); run: opkg install python3 libstdcpp." \
             "The router has $("$PYTHON" -V 2>&1); if the bundle is for another, make it again without --python or --pyzmq"
     fi
 }
@@ -112,7 +114,7 @@ remove_boot_line() {
     [ "$(cat "$BOOT_SCRIPT")" != '#!/bin/sh' ] || rm "$BOOT_SCRIPT"
 }
 
-# Through awk and in one step, keeping the file's mode and any link to it.
+# Pass the boot script through awk and replace it in one step, keeping the file's mode and any link to it.
 rewrite_boot_script() {
     real=$(readlink -f "$BOOT_SCRIPT")
     cp -p "$real" "$real.csiloc" && awk -v mark="$MARK" "$@" "$real" >"$real.csiloc" && mv -f "$real.csiloc" "$real" &&

@@ -6,23 +6,25 @@ HERE=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=radio.sh
 . "$HERE/radio.sh"
 
+# These times are chosen, not measured on a router. Shorter ones recover sooner, but risk a needless restart.
 TICK_S=10
-LONGEST_WAIT=32 # Ticks between two tries, after doubling from one.
+MAX_BACKOFF_TICKS=32 # The wait between two tries doubles from one tick up to this.
 SILENT_TICKS=6 # Without a datagram, before CSI is probed for a stall.
 HUNG_TICKS=3 # Without a report, which is due every second, before the agent is restarted.
 SETTLED_TICKS=60 # After so long, a boot, the radio or the agent counts as having stayed up.
 MAX_SHORT_BOOTS=3 # In a row, before CSI is suspected of rebooting the router.
-BOOT_SCRIPT_WAIT_S=60
+BOOT_SCRIPT_WAIT_S=60 # For the user's boot script to end, which it may never do.
 OTHER_SCRIPTS_TICKS=12 # After a boot, how long the user's own scripts are given to load the driver.
 MAX_LOG_BYTES=65536 # The logs are in memory.
 
+# Each *_at is a tick: that of the next try or probe, or of the agent's last report.
 tick=0 stopping='' boot_script=${2:-} booted=''
-radio_wait=1 radio_at=0 started=''
-agent_wait=1 agent_at=0 beats='' beat_at=0
-stall_wait=1 probe_at=$SILENT_TICKS probing='' captured=0 stall=''
+radio_backoff=1 radio_at=0 started=''
+agent_backoff=1 agent_at=0 beats='' beat_at=0
+stall_backoff=1 probe_at=$SILENT_TICKS probing='' captured=0 stall=''
 
 doubled() {
-    echo $(($1 < LONGEST_WAIT ? 2 * $1 : LONGEST_WAIT))
+    echo $(($1 < MAX_BACKOFF_TICKS ? 2 * $1 : MAX_BACKOFF_TICKS))
 }
 
 watch_agent() {
@@ -31,7 +33,7 @@ watch_agent() {
         if [ "$now_beats" != "$beats" ]; then
             beats=$now_beats beat_at=$tick
             report agent_problem ""
-            [ $((tick - agent_at)) -lt $SETTLED_TICKS ] || agent_wait=1
+            [ $((tick - agent_at)) -lt $SETTLED_TICKS ] || agent_backoff=1
         fi
         [ $((tick - beat_at)) -ge $HUNG_TICKS ] || return 0
         report agent_problem "the agent hung and is restarted; if this repeats, check the USB stick and free memory"
@@ -44,7 +46,8 @@ watch_agent() {
     if [ ! -x "$PYTHON" ]; then # At boot, the stick is mounted some time after this starts.
         report agent_problem "$NO_PYTHON"
     elif [ $tick -ge "$agent_at" ]; then
-        agent_at=$((tick + agent_wait)) agent_wait=$(doubled "$agent_wait") beats='' beat_at=$tick captured=0
+        agent_at=$((tick + agent_backoff)) agent_backoff=$(doubled "$agent_backoff")
+        beats='' beat_at=$tick captured=0
         start_agent
     fi
 }
@@ -67,7 +70,7 @@ start_agent() {
 watch_radio() {
     fault=$(radio_fault)
     if [ -z "$fault" ] && [ -n "$started" ]; then
-        [ $((tick - radio_at)) -lt $SETTLED_TICKS ] || radio_wait=1
+        [ $((tick - radio_at)) -lt $SETTLED_TICKS ] || radio_backoff=1
         watch_stall
         watch_filter
         report problem "$stall"
@@ -79,7 +82,7 @@ watch_radio() {
         fi
         started=yes
         report problem "$(repair_radio)"
-        radio_at=$((tick + radio_wait)) radio_wait=$(doubled "$radio_wait")
+        radio_at=$((tick + radio_backoff)) radio_backoff=$(doubled "$radio_backoff")
         probing='' probe_at=$((tick + SILENT_TICKS))
     elif [ -z "$(state problem)" ]; then
         report problem "$fault"
@@ -105,13 +108,14 @@ watch_stall() {
     if [ -z "$now_captured" ]; then
         probing='' probe_at=$((tick + SILENT_TICKS))
     elif [ "$now_captured" != "$captured" ]; then
-        captured=$now_captured probing='' probe_at=$((tick + SILENT_TICKS)) stall_wait=1 stall=''
+        captured=$now_captured probing='' probe_at=$((tick + SILENT_TICKS)) stall_backoff=1 stall=''
     elif [ -n "$probing" ]; then
         stall="nothing is heard on $CHANNEL, not even beacons; check the access point's channel,"
         stall="$stall and if that is right, switch this router off and on"
         log "CSI has stalled; restarting the radio"
         restart_radio
-        probing='' probe_at=$((tick + SILENT_TICKS * stall_wait)) stall_wait=$(doubled "$stall_wait")
+        probing='' probe_at=$((tick + SILENT_TICKS * stall_backoff))
+        stall_backoff=$(doubled "$stall_backoff")
     elif [ $tick -ge "$probe_at" ]; then
         probing=yes
         send_params "$PARAMS_OPEN"
@@ -139,8 +143,8 @@ boot_is_over() {
     [ -n "$booted" ]
 }
 
-# One tick. The agent's signal ends a wait, so that a new filter holds at once.
-rest() {
+# The agent's signal ends a wait, so that a new filter holds at once.
+wait_one_tick() {
     sleep $TICK_S &
     sleeper=$!
     while [ -z "$stopping" ] && kill -0 $sleeper 2>/dev/null; do
@@ -173,7 +177,7 @@ while [ -z "$stopping" ]; do
         [ $tick != $SETTLED_TICKS ] || rm -f "$SHORT_BOOTS"
     fi
     trim_logs
-    rest
+    wait_one_tick
     tick=$((tick + 1))
     [ "$(state watchdog.pid)" = $$ ] || break # Of two that were started at once, one stays.
 done

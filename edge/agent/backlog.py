@@ -15,6 +15,8 @@ MAX_BYTES = 3 << 20
 
 
 class Backlog:
+    """A queue of batches. It counts what it sends and what it drops."""
+
     def __init__(self, router: str, boot: int, counters: Counters) -> None:
         self._router, self._boot, self._counters = router, boot, counters
         self._batches: deque[Batch] = deque()  # While a batch waits, its clock says since when.
@@ -24,6 +26,7 @@ class Backlog:
         return bool(self._batches)
 
     def add(self, datagrams: list[Datagram], now: float) -> None:
+        """Queue the datagrams, in batches of one length of payload."""
         for _, run in groupby(datagrams, lambda datagram: len(datagram[1])):
             times, payloads = zip(*run, strict=True)
             for at in range(0, len(times), MAX_DATAGRAMS):
@@ -38,7 +41,7 @@ class Backlog:
             self._counters.expired += self._pop()
 
     def send(self, deliver: Callable[[bytes], bool], now: float) -> None:
-        """Oldest first, until `deliver` declines."""
+        """Hand the batches to `deliver`, oldest first, until it declines one."""
         while self._batches and deliver(encode(replace(self._batches[0], clock=now))):
             self._counters.sent += self._pop()
 

@@ -19,8 +19,8 @@ EXAMPLES = """examples:
   csiloc-agent --name hall --hub tcp://127.0.0.1:5555 --pcap walk/hall.pcap --speed 2
   tcpdump -i eth6 --immediate-mode -U -w - udp port 5500 | csiloc-agent --name hall --hub tcp://hub.lan:5555 --pcap -
 """
-BAD_INPUT, INTERRUPTED = 2, 130
-MAX_START_DISTANCE_S = 86400
+BAD_INPUT, INTERRUPTED = 2, 130  # Exit statuses: argparse's for bad usage, and the shell's for SIGINT.
+MAX_START_DISTANCE_S = 86400  # A --start-at that is farther from now is taken to be in another unit.
 FRAME_CHOICES = ("auto", "data", "any")
 
 log = logging.getLogger(__name__)
@@ -64,12 +64,10 @@ def _run(arguments: argparse.Namespace) -> None:
         raise AgentError(f"{arguments.key}: not a router's secret; give the .secret file that `csiloc keys add` named")
     if key and key.router != arguments.name:
         log.warning("%s: is the key of %r, so the hub will refuse %r", arguments.key, key.router, arguments.name)
-    devices, now = [_mac(text) for text in arguments.device], time.monotonic()
+    devices, now = [_parse_mac(text) for text in arguments.device], time.monotonic()
     everyone = arguments.all_devices or not (devices or arguments.follow_hub)
-    selection, datagram_filter = (
-        Selection(devices, everyone, arguments.frames, now),
-        DatagramFilter(max_rate_hz=arguments.max_rate),
-    )
+    selection = Selection(devices, everyone, arguments.frames, now)
+    datagram_filter = DatagramFilter(max_rate_hz=arguments.max_rate)
     source: Source
     if arguments.interface is not None:
         source = Interface(arguments.interface, must_exist=not arguments.state)
@@ -78,8 +76,8 @@ def _run(arguments: argparse.Namespace) -> None:
     else:
         source = Replay(Path(arguments.pcap), arguments.speed or 1.0, arguments.start_at, arguments.origin)
     uplink = Uplink(arguments.hub, key, patient=not source.live, now=time.monotonic())
-    asks = arguments.follow_hub or arguments.all_devices
-    hub_list = HubList(arguments.name, arguments.hub, key, time.monotonic()) if asks else None
+    asks_for_list = arguments.follow_hub or arguments.all_devices
+    hub_list = HubList(arguments.name, arguments.hub, key, time.monotonic()) if asks_for_list else None
     hooks = arguments.state and HookState(arguments.state)
     forwarder = Forwarder(arguments.name, source, selection, datagram_filter, uplink, hub_list, hooks)
     finished = False
@@ -111,7 +109,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise AgentError(f"--start-at {arguments.start_at:g}: more than a day from now; give Unix seconds")
 
 
-def _mac(text: str) -> bytes:
+def _parse_mac(text: str) -> bytes:
+    """The address's six bytes. The agent cannot use `edge.csi.mac`, which a bundle does not hold."""
     digits = re.sub(r"[:.\s-]", "", text)
     if re.fullmatch(r"\w{1,2}([:-]\w{1,2}){5}", text):
         digits = "".join(part.zfill(2) for part in re.split("[:-]", text))

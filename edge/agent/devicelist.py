@@ -18,7 +18,8 @@ PORT_STEP = 1000
 TIMEOUT_S = 5.0
 """After so long without an answer, the agent connects again, and its request for every sender lapses."""
 
-_VERSION, _KIND = 1, 3
+_MAGIC, _VERSION = b"CSIL", 1
+_KIND = 3  # The kinds 1 and 2 are the agent's batch and heartbeat.
 _HEAD = struct.Struct("<4sBBH")  # magic, version, kind, count
 _ADDRESS_BYTES = 6
 
@@ -30,13 +31,13 @@ def list_endpoint(hub: str) -> str:
 
 
 def can_send(address: bytes) -> bool:
-    """Whether a device can have this address: it is not a group's, and not all zeros."""
+    """Whether a device can have this address: it is not multicast, and not all zeros."""
     return any(address) and not address[0] & 1
 
 
 def encode_list(addresses: Iterable[bytes]) -> bytes:
     ordered = sorted(addresses)
-    return _HEAD.pack(b"CSIL", _VERSION, _KIND, len(ordered)) + b"".join(ordered)
+    return _HEAD.pack(_MAGIC, _VERSION, _KIND, len(ordered)) + b"".join(ordered)
 
 
 def decode_list(data: bytes) -> frozenset[bytes]:
@@ -44,7 +45,7 @@ def decode_list(data: bytes) -> frozenset[bytes]:
     count, body = (len(data) - _HEAD.size) // _ADDRESS_BYTES, data[_HEAD.size :]
     if not 0 <= count <= MAX_ADDRESSES or len(body) % _ADDRESS_BYTES:
         raise WireError(f"it is not a list of up to {MAX_ADDRESSES} addresses")
-    if _HEAD.unpack_from(data) != (b"CSIL", _VERSION, _KIND, count):
+    if _HEAD.unpack_from(data) != (_MAGIC, _VERSION, _KIND, count):
         raise WireError(f"it is not a list of format {_VERSION}")
     addresses = frozenset(body[at : at + _ADDRESS_BYTES] for at in range(0, len(body), _ADDRESS_BYTES))
     if not all(map(can_send, addresses - {EVERY_SENDER})):
@@ -65,16 +66,16 @@ class HubList:
         self._refusal = ""
         self._connect(now)
 
-    def poll(self, now: float, hub_is_there: bool) -> None:
+    def poll(self, now: float, hub_connected: bool) -> None:
         if self._socket.poll(0):
             self._take(b"".join(self._socket.recv_multipart()), now)
         if now - self._answered_at > TIMEOUT_S:
             self.addresses = self.addresses and self.addresses - {EVERY_SENDER}
             if now - self._connected_at > TIMEOUT_S:
-                self.problem = self._complaint() if hub_is_there and self._hub_was_there else ""
+                self.problem = self._describe_problem() if hub_connected and self._hub_stayed_connected else ""
                 self._socket.close()
                 self._connect(now)
-        self._hub_was_there &= hub_is_there
+        self._hub_stayed_connected &= hub_connected
         if now >= self._ask_at and self._socket.poll(0, zmq.POLLOUT):
             self._ask_at = now + HEARTBEAT_INTERVAL_S
             self._socket.send(self._router.encode(), zmq.NOBLOCK)
@@ -90,14 +91,14 @@ class HubList:
         else:
             self._answered_at, self._refusal, self.problem = now, "", ""
 
-    def _complaint(self) -> str:
+    def _describe_problem(self) -> str:
         if self._refusal:
             return f"the hub's list of devices was refused ({self._refusal}); give hub and router the same release"
-        fix = "let that port through its firewall, and check that it is no older than this router's bundle"
-        return f"the hub gives no list of devices at {self._endpoint}; {fix}"
+        remedy = "let that port through its firewall, and check that it is no older than this router's bundle"
+        return f"the hub gives no list of devices at {self._endpoint}; {remedy}"
 
     def _connect(self, now: float) -> None:
-        self._connected_at, self._hub_was_there = now, True
+        self._connected_at, self._hub_stayed_connected = now, True
         self._socket = client_socket(self._context, zmq.DEALER, self._endpoint, self._key)
         self._socket.sndhwm = self._socket.rcvhwm = 1
         self._socket.connect(self._endpoint)

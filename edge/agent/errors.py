@@ -2,4 +2,4 @@
 
 
 class AgentError(ValueError):
-    """Bad input. The message names the file, the place and the fix."""
+    """Bad input. The message names the file, the place and the remedy."""

@@ -7,13 +7,13 @@ from edge.agent.packets import SENDER, Datagram
 from edge.agent.wire import Counters
 
 MAX_SENDERS = 1024
-"""Whose rates are remembered. Phones make up addresses without end."""
+"""How many senders' rates are remembered. It bounds the memory, since phones keep making up addresses."""
 FRAME_SPAN_S = 0.05
 """Well over the time that one frame's datagrams take, even from a busy router."""
 MAX_DATAGRAMS_PER_FRAME = 16
 """Four cores times four spatial streams."""
 
-_SEQUENCE, _CORE_AND_STREAM = slice(10, 12), slice(12, 14)
+_SEQUENCE, _CORE_AND_STREAM = slice(10, 12), slice(12, 14)  # Of Nexmon's header.
 
 
 @dataclass(slots=True)
@@ -23,7 +23,7 @@ class _RateLimit:
     allowed_at: float
     began: float = 0.0
     sequence: bytes = b""
-    parts: set[bytes] = field(default_factory=set)
+    parts: set[bytes] = field(default_factory=set)  # The cores and streams that the frame has had.
     passes: bool = False
 
 
@@ -46,6 +46,7 @@ class DatagramFilter:
         return passed
 
     def _passes(self, time: float, payload: bytes) -> bool:
+        """A token bucket for each sender decides at a frame's first datagram, and the frame's others follow it."""
         limit = self._limits.get(payload[SENDER]) or self._add_sender(payload[SENDER], time)
         sequence, part = payload[_SEQUENCE], payload[_CORE_AND_STREAM]
         # Retries repeat the sequence number and some firmware never sets it, so a repeated part also starts a frame.

@@ -18,6 +18,8 @@ TICK_S = 0.1
 
 
 class Forwarder:
+    """Moves datagrams from a source to the hub, and keeps the hub and the firmware hooks informed."""
+
     def __init__(
         self,
         router: str,
@@ -28,14 +30,9 @@ class Forwarder:
         hub_list: HubList | None,
         hooks: HookState | None,
     ) -> None:
-        self._router, self._source, self._filter, self._uplink, self._hooks = (
-            router,
-            source,
-            datagram_filter,
-            uplink,
-            hooks,
-        )
-        self._selection, self._hub_list = selection, hub_list
+        self._router, self._source, self._uplink = router, source, uplink
+        self._selection, self._filter = selection, datagram_filter
+        self._hub_list, self._hooks = hub_list, hooks
         self._followed: frozenset[bytes] | None = None
         datagram_filter.senders = selection.senders
         self._boot = int.from_bytes(os.urandom(8), "little")
@@ -45,7 +42,7 @@ class Forwarder:
         self._heartbeat_owed = False
 
     def run(self) -> None:
-        """Until the source ends and all that it gave is sent or too old."""
+        """Run until the source ends and all that it gave is sent or too old. A replay first waits for the hub."""
         while not self._source.live and not self._uplink.connected:
             self._uplink.wait(TICK_S)
             self._poll(time.monotonic())
@@ -54,7 +51,7 @@ class Forwarder:
             self._poll(time.monotonic())
         while self._backlog or not self._source.ended:
             self._step()
-        self._heartbeat_at = 0.0  # The last counters.
+        self._heartbeat_at = 0.0  # A last heartbeat carries the final counters.
         self._poll(time.monotonic())
 
     def _step(self) -> None:
@@ -87,7 +84,7 @@ class Forwarder:
             self._heartbeat_owed = not self._uplink.send(encode(self._heartbeat(now)))
 
     def _follow_hub(self, now: float) -> bool:
-        """Whether the list has changed."""
+        """Take over the hub's list of devices, and say whether it has changed."""
         if not self._hub_list:
             return False
         self._hub_list.poll(now, self._uplink.connected)
@@ -106,7 +103,7 @@ class Forwarder:
         return self._hub_list.problem if self._hub_list and self._needs_list() else ""
 
     def _heartbeat(self, now: float) -> Heartbeat:
-        problems, radio_boot = (self._hooks.problems(), self._hooks.radio_boot()) if self._hooks else ([], "")
-        known = tuple(filter(None, [*problems, self._source.problem, self._list_problem()]))
+        hook_problems, radio_boot = (self._hooks.problems(), self._hooks.radio_boot()) if self._hooks else ([], "")
+        problems = tuple(filter(None, [*hook_problems, self._source.problem, self._list_problem()]))
         follows = self._hub_list is not None
-        return Heartbeat(self._router, self._boot, now, __version__, self.counters, known, radio_boot, follows)
+        return Heartbeat(self._router, self._boot, now, __version__, self.counters, problems, radio_boot, follows)

@@ -25,7 +25,7 @@ class HookState:
         return self._read("radio_boot")
 
     def report(self, counters: Counters, hub: str, selection: Selection, problem: str, now: float) -> None:
-        """Also wakes the watchdog, which alone touches the radio, if the firmware's filter is not the one wanted."""
+        """Write the agent's state. If the firmware's filter is not the one wanted, wake the watchdog, which sets it."""
         self._beats += 1
         wanted = f"{selection.frames(now)} {base64.b64encode(selection.address_filter()).decode()}"
         values = {"beats": self._beats, "hub": hub, "problem": problem, "filter": wanted} | asdict(counters)

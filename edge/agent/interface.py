@@ -18,15 +18,19 @@ RECEIVE_BUFFER_BYTES = 8 << 20
 """The kernel doubles it, and fills it only while the agent is held up: some 7,000 datagrams."""
 
 # Linux's numbers that the socket module has no names for.
-_ETH_P_ALL, _SOL_PACKET, _PACKET_STATISTICS = 3, 263, 6
+_ETH_P_ALL = 3
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _SO_ATTACH_FILTER, _SO_TIMESTAMP, _SO_RCVBUFFORCE = 26, 29, 33
 
 _IOVEC = struct.Struct("PN")
 _MMSGHDR = struct.Struct("PIPNPNi0PI0P")  # name, its length, iovecs, their count, control, its length, flags; length
 _RECEIVED_LENGTH = struct.Struct(f"{struct.calcsize('PIPNPNi0P')}xI0P")
 
-# Classic BPF: instructions, and the offset at which the kernel shows a packet's direction.
-_LOAD_HALF, _LOAD_BYTE, _EQUAL, _ABOVE, _AT_LEAST, _ANY_BITS, _RETURN = 0x28, 0x30, 0x15, 0x25, 0x35, 0x45, 0x06
+# The opcodes of classic BPF.
+_LOAD_HALF, _LOAD_BYTE = 0x28, 0x30
+_EQUAL, _ABOVE, _AT_LEAST, _ANY_BITS = 0x15, 0x25, 0x35, 0x45
+_RETURN = 0x06
+# The offset at which the kernel shows a filter the packet's direction, and the value for one that this host sends.
 _PACKET_TYPE, _OUTGOING = 0xFFFFF004, 4
 
 # Bytes into an Ethernet packet. Nexmon's IP header has no options.
@@ -36,7 +40,7 @@ _PLAIN_IPV4 = 0x45  # Version 4, and a header of five words.
 _PAYLOAD_AT = _UDP_AT + UDP_HEADER_BYTES
 _PACKET_BYTES = _PAYLOAD_AT + MAX_PAYLOAD_BYTES
 
-# What a packet must pass: load this, from there, compare it so, with that, and get this answer.
+# What a packet must pass. Each test is a load, its offset, a comparison, its operand, and the outcome that passes.
 _TESTS = (
     (_LOAD_HALF, _ETHERTYPE_AT, _EQUAL, IPV4, True),
     (_LOAD_BYTE, _IP_AT, _EQUAL, _PLAIN_IPV4, True),
@@ -56,11 +60,11 @@ class Interface(Source):
     def __init__(self, name: str, must_exist: bool = True) -> None:
         self._name = name
         self._socket = _filtered_socket(name)
-        self._slots = _Slots()
+        self._buffers = _ReceiveBuffers()
         self._behind = False
         self._bind()
         if must_exist and self.problem:
-            present = ", ".join(found for _, found in socket.if_nameindex())
+            present = ", ".join(other for _, other in socket.if_nameindex())
             raise AgentError(f"--interface {name}: no such interface; choose one of {present}")
 
     def read(self, timeout_s: float) -> list[Datagram]:
@@ -68,9 +72,9 @@ class Interface(Source):
             if self._socket.getsockname()[0] != self._name:
                 self._bind()
             return []
-        found = self._drain()
-        self._behind = len(found) == MAX_DATAGRAMS
-        return found
+        datagrams = self._drain()
+        self._behind = len(datagrams) == MAX_DATAGRAMS
+        return datagrams
 
     def kernel_drops(self) -> int:
         try:
@@ -81,12 +85,12 @@ class Interface(Source):
     def _drain(self) -> list[Datagram]:
         """What is queued. The kernel's stamps give each one's age, so a stall here does not make old frames new."""
         offset = time.monotonic() - time.time()
-        found = [
+        datagrams = [
             (seconds + offset + microseconds * 1e-6, packet[_PAYLOAD_AT:end])
-            for (length,), (seconds, microseconds, packet) in self._slots.fill(self._socket)
+            for (length,), (seconds, microseconds, packet) in self._buffers.fill(self._socket)
             if (end := _UDP_AT + (packet[_LENGTH_AT] << 8 | packet[_LENGTH_AT + 1])) <= length
         ]
-        return clamp_times(found, time.monotonic())
+        return clamp_times(datagrams, time.monotonic())
 
     def _bind(self) -> None:
         try:
@@ -96,7 +100,7 @@ class Interface(Source):
             self.problem = f"there is no interface {self._name}; check that the driver is loaded"
 
 
-class _Slots:
+class _ReceiveBuffers:
     """Room for recvmmsg(2), which reads many packets and their stamps at once. The socket module does not wrap it."""
 
     def __init__(self) -> None:
@@ -141,6 +145,7 @@ def _filtered_socket(name: str) -> socket.socket:
 
 
 def _filter_program() -> list[bytes]:
+    """_TESTS as BPF instructions. A test that fails jumps to the last one, which drops the packet."""
     program = []
     for index, (load, offset, comparison, value, wanted) in enumerate(_TESTS):
         to_refusal = 2 * (len(_TESTS) - index) - 1

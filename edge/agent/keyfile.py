@@ -9,9 +9,9 @@ from zmq.utils import z85
 
 from edge.agent.errors import AgentError
 
-VERSION = 1
-MAX_FILE_BYTES = 4096
-KEY_CHARACTERS = 40
+VERSION = 1  # Of the file's format.
+MAX_FILE_BYTES = 4096  # Ample for three keys and a name, so that a wrong file is not read whole.
+KEY_CHARACTERS = 40  # A key's 32 bytes in Z85.
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Key:
 
 
 def read_key(path: Path) -> Key:
-    fix = "make a key with `csiloc keys add`"
+    remedy = "make a key with `csiloc keys add`"
     try:
         with path.open("rb") as file:
             content = json.loads(file.read(MAX_FILE_BYTES))
@@ -38,9 +38,9 @@ def read_key(path: Path) -> Key:
         if key:
             _check(key)
     except OSError as error:
-        raise AgentError(f"{path}: {error.strerror}; check the path and its owner, or {fix}") from None
+        raise AgentError(f"{path}: {error.strerror}; check the path and its owner, or {remedy}") from None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        raise AgentError(f"{path}: not a key file of csiloc; {fix}") from None
+        raise AgentError(f"{path}: not a key file of csiloc; {remedy}") from None
     if key is None:
         raise AgentError(f"{path}: its key format is not {VERSION}, which this release reads; upgrade csiloc")
     return key

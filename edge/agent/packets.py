@@ -9,7 +9,9 @@ Datagram: TypeAlias = tuple[float, bytes]
 """A capture time in seconds, and a UDP payload."""
 
 NEXMON_PORT, NEXMON_MAGIC = 5500, 0x1111
-IPV4, UDP, FRAGMENT_BITS = 0x0800, 17, 0x3FFF  # An EtherType, an IP protocol, and IP's flag and offset of a fragment.
+IPV4 = 0x0800  # Its EtherType.
+UDP = 17  # IP's number for the protocol.
+FRAGMENT_BITS = 0x3FFF  # IP's "more fragments" flag, and the fragment's offset.
 UDP_HEADER_BYTES = 8
 
 # For each link type of pcap: where its protocol number is, if it has one, and the length of its header.
@@ -22,10 +24,11 @@ LINKS: dict[int, tuple[int | None, int]] = {
 }
 
 SENDER = slice(4, 10)
-"""Of a payload."""
+"""The bytes of a payload that hold the sender's MAC address."""
 
-# By a payload's length, where current firmware writes the receiver's status. Its two lowest bits are the format.
-_STATUS_AT, _FORMAT_BITS, _LEGACY = {274: 130, 530: 18, 1042: 18}, 3, 1
+# Where current firmware writes the receiver's status, by the payload's length at 20, 40 and 80 MHz.
+_STATUS_AT = {274: 130, 530: 18, 1042: 18}
+_FORMAT_BITS, _LEGACY = 3, 1  # The status's two lowest bits give the frame's format: 1 legacy, 2 HT or 3 VHT.
 _VLAN_TAGS, _VLAN_TAG_BYTES = (0x8100, 0x88A8), 4  # 802.1Q and 802.1ad.
 _IP_HEAD = struct.Struct(">B5xHxB")  # version and length, fragment, protocol
 _UDP_HEAD = struct.Struct(">2xHH2xH")  # destination port, length, first word of the payload

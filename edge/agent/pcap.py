@@ -11,7 +11,7 @@ from edge.agent.errors import AgentError
 from edge.agent.packets import LINKS, Datagram, nexmon_payload
 
 MAX_RECORD_BYTES = 1 << 20  # Four times tcpdump's longest, so a larger claim means damage.
-MAX_INTERFACES = 256
+MAX_INTERFACES = 256  # In one pcapng section. It bounds the memory that an endless stream can take.
 
 # The first four bytes of a pcap file give its byte order and its ticks a second.
 _PCAP_KINDS = {
@@ -19,6 +19,7 @@ _PCAP_KINDS = {
     for order in "<>"
     for magic, ticks in ((0xA1B2C3D4, 10**6), (0xA1B23C4D, 10**9))
 }
+# A pcapng section begins with this block type, and a magic number gives its byte order.
 _SECTION = b"\n\r\r\n"
 _SECTION_ORDERS = {struct.pack(order + "I", 0x1A2B3C4D): order for order in "<>"}
 _INTERFACE, _SIMPLE_PACKET, _PACKET = 1, 3, 6  # pcapng's block types.
@@ -29,10 +30,12 @@ _Steps: TypeAlias = Generator[int, bytes, None]
 
 
 class CaptureParser:
+    """An incremental parser. `source` names the stream in messages."""
+
     def __init__(self, source: str) -> None:
         self._source = source
         self._unread = b""
-        self._found: list[Datagram] = []
+        self._datagrams: list[Datagram] = []
         self._offset = self._record_at = 0
         self._steps = self._file()
         self._needed = next(self._steps)
@@ -45,8 +48,8 @@ class CaptureParser:
             self._needed = self._steps.send(data[at:end])
             at = end
         self._unread = data[at:]
-        found, self._found = self._found, []
-        return found
+        datagrams, self._datagrams = self._datagrams, []
+        return datagrams
 
     @property
     def past_header(self) -> bool:
@@ -115,10 +118,10 @@ class CaptureParser:
 
     def _keep(self, time: float, packet: bytes, link: int) -> None:
         if payload := nexmon_payload(packet, link):
-            self._found.append((time, payload))
+            self._datagrams.append((time, payload))
 
-    def _refuse(self, fault: str, fix: str = "the capture is damaged, so copy or record it again") -> NoReturn:
-        raise AgentError(f"{self._source}: byte {self._record_at}: {fault}; {fix}")
+    def _refuse(self, fault: str, remedy: str = "the capture is damaged, so copy or record it again") -> NoReturn:
+        raise AgentError(f"{self._source}: byte {self._record_at}: {fault}; {remedy}")
 
 
 def _options(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:

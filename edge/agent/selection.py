@@ -17,12 +17,12 @@ FIRMWARE_SENDERS = 4
 """How many addresses the firmware can filter. With more it reports every sender, and the agent filters."""
 RECENT_S = 60.0
 """A device counts as heard for so long. It also keeps the firmware from being set more than twice a minute."""
-LOOK_S, LOOK_EVERY_S = 10.0, 300.0
+PROBE_S, PROBE_EVERY_S = 10.0, 300.0
 """How long and how often all kinds of frame are collected, to find a device that the filter hides."""
-SERVED_S = 1.0
+DATA_PREFERRED_S = 1.0
 """For so long after a device's data frame, its other frames add nothing."""
 
-_NOBODY = bytes(6)
+_NOBODY = bytes(6)  # An address that no sender has. An empty filter would pass every sender.
 _SENDERS = struct.Struct(f"<H{6 * FIRMWARE_SENDERS}s2x")  # The end of Nexmon's parameters: count, addresses, no pause.
 
 
@@ -31,7 +31,7 @@ class Selection:
 
     def __init__(self, listed: Collection[bytes], everyone: bool, frames: str, now: float) -> None:
         self._everyone, self._frames = everyone, frames
-        self._picking = False
+        self._picking = False  # Somebody is choosing a device among all that are heard.
         self._listed = frozenset(listed)
         self._listed_at = now
         self._data_at: dict[bytes, float] = {}
@@ -65,7 +65,7 @@ class Selection:
             if (sender := datagram[1][SENDER]) in self._listed:
                 legacy = is_legacy(datagram[1])
                 (self._other_at if legacy else self._data_at)[sender] = now
-                if legacy and self._frames == "auto" and now - self._data_at.get(sender, -math.inf) < SERVED_S:
+                if legacy and self._frames == "auto" and now - self._data_at.get(sender, -math.inf) < DATA_PREFERRED_S:
                     counters.capped += 1
                     continue
             kept.append(datagram)
@@ -77,19 +77,20 @@ class Selection:
             return self._frames
         if self._picking:
             return "any"
-        if self._filtered() is None:  # Every frame of every sender is more than the radio can read out.
+        if self._firmware_senders() is None:  # Every frame of every sender is more than the radio can read out.
             return "data"
-        served, others = _recent(self._data_at, now), _recent(self._other_at, now)
-        looking = served != self._listed and (now - self._listed_at) % LOOK_EVERY_S < LOOK_S
-        return "any" if not served or others - served or looking else "data"
+        sending_data, sending_other = _recent(self._data_at, now), _recent(self._other_at, now)
+        probing = sending_data != self._listed and (now - self._listed_at) % PROBE_EVERY_S < PROBE_S
+        return "any" if not sending_data or sending_other - sending_data or probing else "data"
 
     def address_filter(self) -> bytes:
         """The last 28 bytes of Nexmon's parameters. No address there means every sender."""
-        senders = self._filtered()
+        senders = self._firmware_senders()
         addresses = [] if senders is None else sorted(senders) or [_NOBODY]
         return _SENDERS.pack(len(addresses), b"".join(addresses))
 
-    def _filtered(self) -> frozenset[bytes] | None:
+    def _firmware_senders(self) -> frozenset[bytes] | None:
+        """The senders that the firmware should filter for. None is every sender."""
         return self.senders if len(self._listed) <= FIRMWARE_SENDERS else None
 
 

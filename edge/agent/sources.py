@@ -18,7 +18,7 @@ from edge.agent.wire import MAX_DATAGRAMS
 GATHER_S = 0.005
 """How long a datagram waits for others to share its message. A frame's datagrams arrive over 2 to 6 ms."""
 
-PIECE_BYTES = 1 << 17  # Of one read: about a whole batch at 80 MHz.
+READ_BYTES = 1 << 17  # The most of one read: about a whole batch at 80 MHz.
 # A replay takes a larger step than these between two records for the clock being set, and plays on without it.
 MAX_STEP_BACK_S, MAX_SILENCE_S = 1.0, 600.0
 
@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 
 class Source(ABC):
+    """A stream of datagrams. `problem` says what keeps it from giving any."""
+
     live = True
     """A live source cannot wait for the hub."""
     ended = False
@@ -69,16 +71,16 @@ class Pipe(Source):
         waiting = self._behind and select.select([self._descriptor], [], [], 0)[0]
         if not waiting and not gather(self._descriptor, timeout_s):
             return []
-        piece = os.read(self._descriptor, PIECE_BYTES)
-        self._behind = len(piece) >= PIECE_BYTES // 4  # A pipe holds only 64 kB, so gathering would throttle it.
+        piece = os.read(self._descriptor, READ_BYTES)
+        self._behind = len(piece) >= READ_BYTES // 4  # A pipe holds only 64 kB, so gathering would throttle it.
         if not piece:
             if not self._parser.past_header:
                 raise AgentError(f"{self._name}: ended before any capture; pipe in `tcpdump -U -w -`")
             _warn_if_cut(self._parser, self._name)
             self.ended = True
-        found = self._parser.feed(piece)
+        datagrams = self._parser.feed(piece)
         now = time.monotonic()
-        return clamp_times([(now - (found[-1][0] - stamp), payload) for stamp, payload in found], now)
+        return clamp_times([(now - (datagrams[-1][0] - stamp), payload) for stamp, payload in datagrams], now)
 
 
 class Replay(Source):
@@ -108,17 +110,20 @@ class Replay(Source):
     def read(self, timeout_s: float) -> list[Datagram]:
         if self._start is None:
             self._start = time.monotonic()
-        zero, origin, speed = self._start, self._origin, self._speed
-        time.sleep(max(0.0, min(timeout_s, zero + (self._next[0] - origin) / speed + GATHER_S - time.monotonic())))
+        time.sleep(max(0.0, min(timeout_s, self._due(self._start) + GATHER_S - time.monotonic())))
         now = time.monotonic()
-        found: list[Datagram] = []
-        while not self.ended and len(found) < MAX_DATAGRAMS and (due := zero + (self._next[0] - origin) / speed) <= now:
-            found.append((due, self._next[1]))
+        datagrams: list[Datagram] = []
+        while not self.ended and len(datagrams) < MAX_DATAGRAMS and (due := self._due(self._start)) <= now:
+            datagrams.append((due, self._next[1]))
             try:
                 self._next = next(self._datagrams)
             except StopIteration:
                 self.ended = True
-        return found
+        return datagrams
+
+    def _due(self, start: float) -> float:
+        """When the next datagram is to be played, on `time.monotonic`."""
+        return start + (self._next[0] - self._origin) / self._speed
 
 
 def _read_file(path: Path) -> Iterator[Datagram]:
@@ -126,9 +131,9 @@ def _read_file(path: Path) -> Iterator[Datagram]:
     try:
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-            while piece := file.read1(PIECE_BYTES):
-                count += len(found := parser.feed(piece))
-                yield from found
+            while piece := file.read1(READ_BYTES):
+                count += len(datagrams := parser.feed(piece))
+                yield from datagrams
     except EOFError:
         if count:
             log.warning("%s: the compressed file is cut short; playing what it has", path)

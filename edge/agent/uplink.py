@@ -12,8 +12,10 @@ QUEUED_MESSAGES = 8  # ZeroMQ's queue cannot drop by age, so the backlog holds t
 MAX_INCOMING_BYTES = 4096  # The hub sends only its handshake, pings and list of devices.
 RENEW_S = 3.0
 """ZeroMQ gives up for good after a refusal, so a socket that stays unconnected this long is replaced."""
-RETRY_MS, PING_MS, SILENCE_MS = 100, 2000, 6000
-"""Between tries to connect; between ZeroMQ's pings; and without an answer to one, before the hub counts as gone."""
+# Chosen times. Shorter ones notice a change sooner, at the cost of more traffic and more false alarms.
+RETRY_MS = 100  # Between tries to connect.
+PING_MS = 2000  # Between ZeroMQ's pings.
+SILENCE_MS = 6000  # Without an answer to a ping, before the hub counts as gone.
 
 _FAILURES: dict[int, str] = {
     zmq.EVENT_CONNECT_RETRIED: "does not answer; check that it runs and listens there",
@@ -56,13 +58,13 @@ class Uplink:
         """Catch up with what happened to the connection."""
         while self._monitor.poll(0):
             (event,) = struct.unpack_from("=H", self._monitor.recv_multipart()[0])
-            self._note(event, now)
+            self._handle_event(event, now)
         if not self.connected and now > self._renew_at:
-            self._shut(0)
+            self._close_socket(0)
             self._open(now)
 
     def send(self, message: bytes) -> bool:
-        """Whether the message was taken."""
+        """Offer a message to ZeroMQ, and say whether it was taken."""
         try:
             self._socket.send(message, zmq.NOBLOCK)
         except zmq.Again:
@@ -70,16 +72,16 @@ class Uplink:
         return True
 
     def wait(self, timeout_s: float) -> None:
-        """Until a message would be taken."""
+        """Wait until a message would be taken."""
         self._socket.poll(round(timeout_s * 1000), zmq.POLLOUT)
 
     def close(self, flush: bool) -> None:
         """With `flush`, what `send` took is sent first."""
         linger_ms = -1 if self._patient else SILENCE_MS
-        self._shut(linger_ms if flush and self.connected else 0)
+        self._close_socket(linger_ms if flush and self.connected else 0)
         self._context.term()
 
-    def _note(self, event: int, now: float) -> None:
+    def _handle_event(self, event: int, now: float) -> None:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.connected, self.state = True, "connected"
             self._logged.clear()
@@ -108,7 +110,7 @@ class Uplink:
             self.close(flush=False)
             raise AgentError(f"--hub {self._address}: {error.strerror}; write it as tcp://HOST:PORT") from error
 
-    def _shut(self, linger_ms: int) -> None:
+    def _close_socket(self, linger_ms: int) -> None:
         self._socket.disable_monitor()
         self._monitor.close(0)
         self._socket.close(linger_ms)

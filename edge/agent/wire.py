@@ -10,18 +10,20 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-VERSION = 1
-HEARTBEAT_INTERVAL_S = 1.0
+VERSION = 1  # Of the wire format.
+HEARTBEAT_INTERVAL_S = 1.0  # Chosen: the hub sees a silent router within seconds, for little traffic.
+
+# Limits of the format, which bound what a message can cost the hub.
 MAX_MESSAGE_BYTES = 256 * 1024  # Holds the largest batch.
-MAX_DATAGRAMS = 128
+MAX_DATAGRAMS = 128  # In one batch.
 MIN_PAYLOAD_BYTES, MAX_PAYLOAD_BYTES = 18, 2000  # Nexmon's header alone; and room past its 1,042 bytes at 80 MHz.
-MAX_NAME_BYTES = 255
-MAX_HEARTBEAT_BYTES = 32 * 1024
-MAX_PROBLEMS, MAX_TEXT_CHARACTERS = 8, 300
+MAX_NAME_BYTES = 255  # Its length is sent in one byte.
+MAX_HEARTBEAT_BYTES = 32 * 1024  # Holds the most problems at the greatest length.
+MAX_PROBLEMS, MAX_TEXT_CHARACTERS = 8, 300  # In one heartbeat, and in each of its texts.
 MAX_CLOCK_S = 1e11  # Some 3,000 years, so any real clock passes.
 
 _MAGIC = b"CSIL"
-_BATCH, _HEARTBEAT = 1, 2
+_BATCH, _HEARTBEAT = 1, 2  # The kinds of message.
 _ENVELOPE = struct.Struct("<4sBBBQd")  # magic, version, kind, length of the name, boot, clock
 _BATCH_HEAD = struct.Struct("<QHH")  # first, count, size
 
@@ -90,7 +92,7 @@ class Heartbeat:
     """The agent's release."""
     counters: Counters = field(default_factory=Counters)
     problems: tuple[str, ...] = ()
-    """What is wrong on the router, each with its fix."""
+    """What is wrong on the router, each with its remedy."""
     radio_boot: str = ""
     """Changes when the radio restarts, which changes the phases between cores. Empty if unknown."""
     follows: bool = False

@@ -1,4 +1,4 @@
-"""One archive with all that a router needs, but for Nexmon's own `dhd.ko` and `nexutil`, which `install` adds."""
+"""One archive with all that a router needs, except Nexmon's own `dhd.ko` and `nexutil`, which `install` adds."""
 
 import base64
 import gzip
@@ -22,17 +22,19 @@ from edge.errors import InputError
 from edge.router.params import HEAD_BYTES, MAX_SENDERS, QOS_DATA, parameter_block, wl_channel
 from edge.site import Site
 
-FORMAT = 2
-FOLDER = "csiloc"
+FORMAT = 2  # Of the settings. It must match SETTINGS_FORMAT in firmware_hooks/common.sh.
+FOLDER = "csiloc"  # The archive's only top-level folder.
 FIRST_STREAM = 0b0001  # The mask of spatial streams. Those that a device does not send hold junk.
 NOBODY = 0  # An address that no sender has.
 MAX_BUNDLE_BYTES = 32 << 20  # The router has about 50 MB of flash.
 
 
 class Radio(NamedTuple):
+    """One of the RT-AC86U's two radios."""
+
     band: str
     interface: str
-    cores: int  # A bit for each.
+    cores: int  # A mask, with a bit for each.
 
 
 RADIO_5_GHZ = Radio("5 GHz", "eth6", 0b1111)
@@ -112,14 +114,14 @@ def read_bundle(path: Path, nexmon: Mapping[str, bytes] | None = None) -> bytes:
     with path.open("rb") as file:
         archive = file.read(MAX_BUNDLE_BYTES)
     contents = _unpack(archive)
-    found = re.search(rb"^FORMAT=(\d{1,9})$", contents.get("settings", b""), re.MULTILINE)
-    if not found:
+    version = re.search(rb"^FORMAT=(\d{1,9})$", contents.get("settings", b""), re.MULTILINE)
+    if not version:
         raise InputError(f"{path}: not a whole bundle; make one with `csiloc router bundle`")
-    if int(found[1]) > FORMAT:
-        raise InputError(f"{path}: bundle format {int(found[1])}, but this release reads {FORMAT}; upgrade csiloc")
+    if int(version[1]) > FORMAT:
+        raise InputError(f"{path}: bundle format {int(version[1])}, but this release reads {FORMAT}; upgrade csiloc")
     if not nexmon:
         return archive
-    if int(found[1]) == 1:
+    if int(version[1]) == 1:
         raise InputError(f"{path}: is of an earlier release, and cannot take Nexmon's files; make the bundle again")
     return _pack(contents | {f"nexmon/{name}": content for name, content in nexmon.items()})
 
@@ -135,7 +137,7 @@ def _pack(contents: Mapping[str, bytes]) -> bytes:
 
 
 def _unpack(archive: bytes) -> dict[str, bytes]:
-    """Nothing, unless it is whole and has only plain files in its own folder."""
+    """The archive's files by path; none unless it is whole and has only plain files in its own folder."""
     contents = {}
     try:
         unpacked = gzip.GzipFile(fileobj=io.BytesIO(archive)).read(MAX_BUNDLE_BYTES)
@@ -143,9 +145,8 @@ def _unpack(archive: bytes) -> dict[str, bytes]:
             for entry in tar:
                 if not (entry.isfile() and not entry.issparse() and _inside(entry.name)):
                     return {}
-                contents[entry.name.removeprefix(f"{FOLDER}/")] = unpacked[
-                    entry.offset_data : entry.offset_data + entry.size
-                ]
+                start = entry.offset_data
+                contents[entry.name.removeprefix(f"{FOLDER}/")] = unpacked[start : start + entry.size]
     except (OSError, EOFError, zlib.error, tarfile.TarError):
         return {}
     return contents
@@ -156,5 +157,5 @@ def _inside(name: str) -> bool:
 
 
 def _package_files(package: str, suffix: str, prefix: str) -> dict[str, bytes]:
-    found = {prefix + file.name: file.read_bytes() for file in files(package).iterdir() if file.name.endswith(suffix)}
-    return dict(sorted(found.items()))
+    sources = (file for file in files(package).iterdir() if file.name.endswith(suffix))
+    return dict(sorted((prefix + file.name, file.read_bytes()) for file in sources))

@@ -17,7 +17,7 @@ from edge.csi.subcarriers import CORES, subcarrier_indices
 from edge.site import Site
 
 SIDES = {"front": 0, "left": -1, "right": 1}
-"""The poses, in order. Left and right are the holder's, who faces the router's front."""
+"""The poses, in order, with the sign of each move. Left and right are the holder's, who faces the router's front."""
 STOCK_ORDER = (1, 3, 0)
 """The cores of the outer antennas, from left to right. Core 2 is inside the case."""
 DISTANCE_M = 1.5
@@ -30,7 +30,7 @@ BEND_SPREAD_RAD, STEP_SPREAD_RAD = math.radians(30), math.radians(25)
 _SPEED_OF_LIGHT_M_S = 299_792_458.0
 _OFFSET_GRAIN_M = 0.05  # A hand measures no finer.
 _OVERSAMPLING = 4  # Of the CIR, since the cores' delays differ by a quarter of a sample.
-_MAX_FRAMES = 500  # Of one pose; more add nothing.
+_MAX_FRAMES = 500  # Of one pose. It bounds the work, and more add little to a mean.
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def chi_squares(phasors: Mapping[str, Complex], site: Site) -> dict[tuple[int, .
         chi-square = sum of ((u + v) / bend spread)^2 + (((u - v) / 2 - s) / step spread)^2.
     """
     step_rad = _phase_per_m(site) * side_offset_m(site)
-    found: dict[tuple[int, ...], float] = {}
+    by_order: dict[tuple[int, ...], float] = {}
     for left, middle, right in permutations(STOCK_ORDER):
         chi_square = 0.0
         for pose in ("left", "right"):
@@ -114,24 +114,32 @@ def chi_squares(phasors: Mapping[str, Complex], site: Site) -> dict[tuple[int, .
             bend = np.angle(u * v)
             step_error = np.angle(u * np.exp(1j * (SIDES[pose] * step_rad - bend / 2)))
             chi_square += (bend / BEND_SPREAD_RAD) ** 2 + (step_error / STEP_SPREAD_RAD) ** 2
-        found[left, middle, right] = float(chi_square)
-    return found
+        by_order[left, middle, right] = float(chi_square)
+    return by_order
 
 
 def _phase_per_m(site: Site) -> float:
+    """The radians between neighbouring antennas for each metre that the phone moves sideways: 2 pi d / (lambda r)."""
     return 2 * math.pi * centre_hz(site.channel, site.bandwidth) / _SPEED_OF_LIGHT_M_S * PITCH_M / DISTANCE_M
 
 
 def _smoothness(csi: Complex) -> Float:
-    """[frame, core], of CSI [frame, core, subcarrier] that is zero where it says nothing."""
+    """The correlation [frame, core] of neighbouring subcarriers in cleaned CSI H [frame, core, bin].
+
+    It is 2 |sum H[k]* H[k + 1]| / sum (|H[k]|^2 + |H[k + 1]|^2), over the pairs in which both are trusted. For a smooth
+    channel in white noise, that is about SNR / (1 + SNR).
+    """
     below, above = csi[..., :-1], csi[..., 1:]
     energy = (power(below) + power(above)) * ((below != 0) & (above != 0))
     return 2 * abs(np.vecdot(below, above)) / energy.sum(axis=2)
 
 
 def _direct_phasors(csi: Complex, width: int) -> Complex:
-    """The direct path is read on the CIR's rising edge, at half the peak's power, where echoes have added least."""
-    csi = _unit(csi, np.linalg.norm(csi, axis=2, keepdims=True))
+    """The direct path's phase between each two cores, as a unit phasor that is averaged over frames: [core, core].
+
+    The path is read on the oversampled CIR's rising edge, at half the peak's power, where echoes have added least.
+    """
+    csi = _divided(csi, np.linalg.norm(csi, axis=2, keepdims=True))
     padded = np.zeros((*csi.shape[:2], _OVERSAMPLING * csi.shape[2]), complex)
     padded[..., subcarrier_indices(width)] = csi
     cir = np.fft.ifft(padded)
@@ -139,10 +147,10 @@ def _direct_phasors(csi: Complex, width: int) -> Complex:
     before_peak = (profile.argmax(axis=1)[:, None] + np.arange(-2 * _OVERSAMPLING, 1)) % profile.shape[1]
     risen = profile[rows[:, None], before_peak] >= profile.max(axis=1, keepdims=True) / 2
     direct = cir[rows, :, before_peak[rows, risen.argmax(axis=1)]]
-    direct = _unit(direct, abs(direct))
+    direct = _divided(direct, abs(direct))
     pairs = direct[:, :, None] * direct[:, None].conj()
-    return _unit(pairs.sum(axis=0), np.count_nonzero(pairs, axis=0))
+    return _divided(pairs.sum(axis=0), np.count_nonzero(pairs, axis=0))
 
 
-def _unit(values: Complex, size: Float) -> Complex:
-    return np.divide(values, size, out=np.zeros_like(values), where=size > 0)
+def _divided(values: Complex, divisor: Float) -> Complex:
+    return np.divide(values, divisor, out=np.zeros_like(values), where=divisor > 0)

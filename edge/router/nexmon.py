@@ -7,13 +7,15 @@ from pathlib import Path
 from edge.errors import InputError
 
 KERNEL = "4.1.27"
+"""The router's Linux, which a module must be built for."""
 BANNER = b"nexmon.org/csi"
 """In the firmware that the driver holds, which prints it on starting."""
 MAX_FILE_BYTES = 16 << 20
 """The driver has under 2 MB, and nexutil about one."""
 
 _RECIPE = 'see "Building Nexmon\'s two files" in docs/hardware.md'
-_ELF_64_LITTLE, _AARCH64 = b"\x7fELF\x02\x01", 183
+_ELF_64_LITTLE = b"\x7fELF\x02\x01"  # How a 64-bit little-endian ELF file begins.
+_AARCH64 = 183  # ELF's number for the router's processor.
 _MODULE, _PROGRAMS = 1, (2, 3)  # ELF's kinds of file.
 _INTERPRETER = 3  # The segment that names a program's dynamic loader.
 # Kind, machine; where the tables of segments and of sections begin; each table's entry size and count.
@@ -27,8 +29,10 @@ def read_driver(path: Path) -> bytes:
         raise InputError(f"{path}: is a program, not a kernel module; give dhd.ko to --driver and nexutil to --nexutil")
     kernel = re.search(rb"vermagic=([\w.+-]{1,64})", content)
     if not kernel or kernel[1].decode() != KERNEL:
-        found = f"Linux {kernel[1].decode()}" if kernel else "no known kernel"
-        raise InputError(f"{path}: is for {found}, but the router has {KERNEL}; build it for the bcm4366c0: {_RECIPE}")
+        built_for = f"Linux {kernel[1].decode()}" if kernel else "no known kernel"
+        raise InputError(
+            f"{path}: is for {built_for}, but the router has {KERNEL}; build it for the bcm4366c0: {_RECIPE}"
+        )
     if BANNER not in content:
         raise InputError(
             f"{path}: has no Nexmon CSI in it; give the dhd.ko that `make` leaves in the nexmon_csi folder"
@@ -56,9 +60,8 @@ def _read_elf(path: Path) -> tuple[bytes, int, list[int]]:
         raise InputError(f"{path}: has over {MAX_FILE_BYTES >> 20} MB, so it is not one of Nexmon's files; {_RECIPE}")
     if len(content) < _ELF_HEADER.size or content[:4] != _ELF_64_LITTLE[:4]:
         raise InputError(f"{path}: is not compiled code, but perhaps a web page or an archive; {_RECIPE}")
-    kind, machine, segments_at, sections_at, segment_size, segments, section_size, sections = _ELF_HEADER.unpack_from(
-        content
-    )
+    header = _ELF_HEADER.unpack_from(content)
+    kind, machine, segments_at, sections_at, segment_size, segments, section_size, sections = header
     if not content.startswith(_ELF_64_LITTLE) or machine != _AARCH64:
         raise InputError(f"{path}: is for another processor than the router's aarch64; {_RECIPE}")
     if max(segments_at + segment_size * segments, sections_at + section_size * sections) > len(content):

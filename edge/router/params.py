@@ -4,10 +4,11 @@ import re
 import struct
 from collections.abc import Sequence
 
-from edge.csi.channels import LAST_2_GHZ_CHANNEL, chanspec, describe_chanspec
+from edge.csi.channels import LAST_2_GHZ_CHANNEL, chanspec, describe_chanspec, primary_index
 from edge.errors import InputError
 
 MAX_SENDERS = 4
+"""The block has room for this many addresses."""
 QOS_DATA = 0x88
 """The first byte of the frames that carry a device's traffic."""
 HEAD_BYTES = 6
@@ -15,6 +16,7 @@ HEAD_BYTES = 6
 
 # From this many cores times streams on, the firmware needs a pause between read-outs.
 _MANY_DATAGRAMS, _PAUSE_US = 12, 50
+# Chanspec, enable, the masks of streams and cores, filter on, its byte, the count of senders, the senders, the pause.
 _BLOCK = struct.Struct(f"<HBBBBH{6 * MAX_SENDERS}sH")
 
 
@@ -42,9 +44,9 @@ def parameter_block(
 def wl_channel(value: int) -> str:
     """A chanspec as `wl` takes it. At 2.4 GHz, 40 MHz needs a letter for the half that is the primary."""
     primary, _, width = describe_chanspec(value).partition("/")
-    return (
-        primary + "lu"[value >> 8 & 1] if width == "40" and int(primary) <= LAST_2_GHZ_CHANNEL else f"{primary}/{width}"
-    )
+    if width == "40" and int(primary) <= LAST_2_GHZ_CHANNEL:
+        return primary + "lu"[primary_index(value) & 1]
+    return f"{primary}/{width}"
 
 
 def parse_channel(text: str) -> int:
@@ -54,10 +56,10 @@ def parse_channel(text: str) -> int:
         if "/" not in describe_chanspec(value) or parse_channel(describe_chanspec(value)) != value:
             raise InputError(f"{text} is no channel's chanspec; write the primary channel and MHz, like 157/80")
         return value
-    found = re.fullmatch(r"(?:[25]g)?(\d{1,3})(?:/(\d{1,3}))?([lu]?)", text.strip().lower(), re.ASCII)
-    if not found:
+    match = re.fullmatch(r"(?:[25]g)?(\d{1,3})(?:/(\d{1,3}))?([lu]?)", text.strip().lower(), re.ASCII)
+    if not match:
         raise InputError(f"{text!r} is not a channel; write the primary channel and MHz, like 157/80")
-    value = chanspec(int(found[1]), int(found[2] or (40 if found[3] else 20)))
-    if found[3] and (found[2] not in (None, "40") or value >> 8 & 7 != "lu".index(found[3])):
-        raise InputError(f"there is no channel {text}; leave out the letter, like {found[1]}/40")
+    value = chanspec(int(match[1]), int(match[2] or (40 if match[3] else 20)))
+    if match[3] and (match[2] not in (None, "40") or primary_index(value) != "lu".index(match[3])):
+        raise InputError(f"there is no channel {text}; leave out the letter, like {match[1]}/40")
     return value

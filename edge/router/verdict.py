@@ -9,19 +9,20 @@ import numpy as np
 
 from edge import __version__
 from edge.arrays import Complex, Float
+from edge.csi.samples import AC86U_CHIP
 from edge.csi.subcarriers import CORES
 from edge.router.bundle import radio_for
 from edge.router.check import SIDES, STOCK_ORDER, Pose, chi_squares
 from edge.site import Site
 
-FORMAT = 1
+FORMAT = 1  # Of the report.
 OK, WARN, FAIL = "ok", "warn", "FAIL"
 ANTENNAS = {1: "left", 3: "middle", 0: "right", 2: "inner"}
 """By core, as seen from the front."""
 
 MIN_FRAMES = 10  # In one pose. Fewer prove nothing.
 SLOW_HZ = 5.0  # Half the hub's usual rate of fixes.
-MOSTLY = 0.5  # The share of frames that must be of the site's width, or have a core.
+MIN_SHARE = 0.5  # The share of frames that must be of the site's width, or have a core.
 LOOSE_DB, DEAD_DB = 12.0, 22.0  # Below the strongest core. Sound cores were measured up to 9 dB apart.
 FAINT_DBM = -65.0  # A phone's 10 dBm arrive at about -42 dBm from 1.5 m.
 MIN_SMOOTHNESS = 0.5  # The smoothness at which a core has as much noise as signal.
@@ -29,8 +30,7 @@ MIN_COHERENCE = 0.7  # The length of a mean phasor whose phase spreads by about 
 MAX_CHI_SQUARE = 13.3  # The 99th percentile of chi-square with four degrees of freedom.
 CLEAR_MARGIN = 9.2  # Between two chi-squares: a likelihood ratio of 100.
 
-_CHIP = "4366c0"
-_SEND = "if it says the same again, save the report and send it to csiloc's makers"
+_SEND_REPORT = "if it says the same again, save the report and send it to csiloc's makers"
 _VERDICTS = {
     OK: "The router is ready. Leave it and its antennas as they are, and go on to the survey.",
     WARN: "The router works, but not everything is known to be right. See to the warnings, and check again.",
@@ -47,18 +47,18 @@ class Finding(NamedTuple):
 def judge(poses: Mapping[str, Pose], site: Site, unheard: str) -> dict[str, Any]:
     """The report, as JSON values, on the front pose or on all three. `unheard` says why a phone may not be heard."""
     heard = {name: pose for name, pose in poses.items() if pose.frames >= MIN_FRAMES}
-    findings = [_frames(poses, heard, unheard)]
+    findings = [_frame_rate(poses, heard, unheard)]
     if heard:
         findings += _radio(heard, site)
         findings += (antennas := list(_antennas(heard, site)))
-        findings.append(_layout(heard, site, sound=all(finding.level != FAIL for finding in antennas)))
+        findings.append(_layout(heard, site, antennas_work=all(finding.level != FAIL for finding in antennas)))
     level = max((finding.level for finding in findings), key=list(_VERDICTS).index)
     return {
         "format": FORMAT,
         "csiloc": __version__,
         "channel": f"{site.channel}/{site.bandwidth}",
         "antennas": [{"core": core, "name": ANTENNAS[core]} for core in _cores(site)],
-        "poses": {name: _numbers(pose) for name, pose in poses.items()},
+        "poses": {name: _pose_to_json(pose) for name, pose in poses.items()},
         "findings": [finding._asdict() for finding in findings],
         "level": level,
         "verdict": _VERDICTS[level],
@@ -69,33 +69,33 @@ def _cores(site: Site) -> list[int]:
     return [core for core in ANTENNAS if radio_for(site).cores >> core & 1]
 
 
-def _frames(poses: Mapping[str, Pose], heard: Mapping[str, Pose], unheard: str) -> Finding:
+def _frame_rate(poses: Mapping[str, Pose], heard: Mapping[str, Pose], unheard: str) -> Finding:
     if not heard:
         count = sum(pose.frames for pose in poses.values())
         return Finding(FAIL, "frames", f"{count} frames of the phone were heard, which is too few. {unheard}")
     rate_hz = min(pose.rate_hz for pose in poses.values())
     if rate_hz < SLOW_HZ or len(heard) < len(poses):
-        fix = "keep the phone's screen on, and have it send: an upload, or this check on its own page"
-        return Finding(WARN, "frames", f"as few as {rate_hz:.1f} frames a second; {fix}")
+        remedy = "keep the phone's screen on, and have it send: an upload, or this check on its own page"
+        return Finding(WARN, "frames", f"as few as {rate_hz:.1f} frames a second; {remedy}")
     return Finding(OK, "frames", f"{rate_hz:.0f} frames a second, or more")
 
 
 def _radio(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
     channel = f"{site.channel}/{site.bandwidth}"
     if others := sorted({pose.channel for pose in poses.values()} - {channel}):
-        fix = "make its bundle from this site, and install it again"
-        yield Finding(FAIL, "channel", f"it listens on {others[0]}, but the site is on {channel}; {fix}")
-    if chips := sorted({pose.chip for pose in poses.values()} - {_CHIP}):
+        remedy = "make its bundle from this site, and install it again"
+        yield Finding(FAIL, "channel", f"it listens on {others[0]}, but the site is on {channel}; {remedy}")
+    if chips := sorted({pose.chip for pose in poses.values()} - {AC86U_CHIP}):
         yield Finding(FAIL, "chip", f"its chip is a bcm{chips[0]}, not the RT-AC86U's; this check knows no other")
     if others:
         return
     widths = sum((Counter(pose.widths) for pose in poses.values()), Counter[int]())
     shares = ", ".join(f"{count / widths.total():.0%} at {width} MHz" for width, count in widths.most_common())
-    if widths[site.bandwidth] >= MOSTLY * widths.total():
+    if widths[site.bandwidth] >= MIN_SHARE * widths.total():
         yield Finding(OK, "width", f"the frames are {shares}")
     else:
-        fix = f"set the access point to {site.bandwidth} MHz and to 802.11ac, since Wi-Fi 6 and 7 data gives no CSI"
-        yield Finding(WARN, "width", f"the frames are {shares}; {fix}")
+        remedy = f"set the access point to {site.bandwidth} MHz and to 802.11ac, since Wi-Fi 6 and 7 data gives no CSI"
+        yield Finding(WARN, "width", f"the frames are {shares}; {remedy}")
 
 
 def _antennas(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
@@ -109,55 +109,58 @@ def _antennas(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
     faults = []
     for core in cores:
         name = f"the {ANTENNAS[core]} antenna (core {core})"
-        fix = "screw it tight, or swap it with another to see if the fault follows it"
-        fix = fix if core in STOCK_ORDER else "it cannot be reached, so use another router if you can"
-        if present[:, core].max() < MOSTLY:
+        remedy = "screw it tight, or swap it with another to see if the fault follows it"
+        remedy = remedy if core in STOCK_ORDER else "it cannot be reached, so use another router if you can"
+        if present[:, core].max() < MIN_SHARE:
             faults.append(Finding(FAIL, "missing", f"{name} is not in most frames; install a bundle of csiloc's again"))
         elif np.fmax.reduce(smoothness[:, core]) < MIN_SMOOTHNESS:
-            faults.append(Finding(FAIL, "dead", f"{name} gives only noise; {fix}"))
+            faults.append(Finding(FAIL, "dead", f"{name} gives only noise; {remedy}"))
         elif below_db[core] >= LOOSE_DB:
             level, code = (FAIL, "dead") if below_db[core] >= DEAD_DB else (WARN, "loose")
-            faults.append(Finding(level, code, f"{name} seems {code}, {below_db[core]:.0f} dB below the best; {fix}"))
+            problem = f"{name} seems {code}, {below_db[core]:.0f} dB below the best"
+            faults.append(Finding(level, code, f"{problem}; {remedy}"))
     yield from faults
     if np.isnan(strongest_dbm).all():
-        fix = "build dhd.ko from a current nexmon_csi"
-        yield Finding(WARN, "power", f"its driver reports no power, so a loose antenna would go unseen; {fix}")
+        remedy = "build dhd.ko from a current nexmon_csi"
+        yield Finding(WARN, "power", f"its driver reports no power, so a loose antenna would go unseen; {remedy}")
     elif (best_dbm := np.nanmax(strongest_dbm)) < FAINT_DBM:
-        fix = "check that you stand at this router with this phone, and that its antennas are on"
-        yield Finding(WARN, "power", f"{best_dbm:.0f} dBm is faint for a phone so near; {fix}")
+        remedy = "check that you stand at this router with this phone, and that its antennas are on"
+        yield Finding(WARN, "power", f"{best_dbm:.0f} dBm is faint for a phone so near; {remedy}")
     elif not faults:
         yield Finding(OK, "power", f"every antenna hears, within {np.nanmax(below_db[cores]):.0f} dB of the best")
 
 
-def _layout(poses: Mapping[str, Pose], site: Site, sound: bool) -> Finding:
+def _layout(poses: Mapping[str, Pose], site: Site, antennas_work: bool) -> Finding:
     widths = set.intersection(*(set(pose.widths) for pose in poses.values()))
     widths = {width for width in widths if all(pose.widths[width] >= MIN_FRAMES for pose in poses.values())}
-    if len(poses) < len(SIDES) or not widths or not sound:
-        needs = "frames of one width from the front, the left and the right" if sound else "sound antennas"
+    if len(poses) < len(SIDES) or not widths or not antennas_work:
+        needs = "frames of one width from the front, the left and the right" if antennas_work else "sound antennas"
         return Finding(WARN, "layout_unchecked", f"the antennas' order was not checked; that needs {needs}")
     phasors = {name: pose.phasors[max(widths)] for name, pose in poses.items()}
     if min(abs(each[np.ix_(STOCK_ORDER, STOCK_ORDER)]).min() for each in phasors.values()) < MIN_COHERENCE:
-        return Finding(WARN, "unsteady", f"the phases between antennas wander; hold the phone still, and {_SEND}")
+        remedy = f"hold the phone still, and {_SEND_REPORT}"
+        return Finding(WARN, "unsteady", f"the phases between antennas wander; {remedy}")
     return _order(phasors, site)
 
 
 def _order(phasors: Mapping[str, Complex], site: Site) -> Finding:
-    """Only the outer antennas are ordered. The inner one lies nobody knows where, so it could pass for any of them."""
-    found = chi_squares(phasors, site)
-    best, second = sorted(found, key=found.__getitem__)[:2]
-    if best == STOCK_ORDER and found[best] <= MAX_CHI_SQUARE and found[second] - found[best] >= CLEAR_MARGIN / 2:
+    """Only the outer antennas are ordered. The inner one's place is unknown, so it could pass for any of them."""
+    misfit = chi_squares(phasors, site)
+    best, second = sorted(misfit, key=misfit.__getitem__)[:2]
+    if best == STOCK_ORDER and misfit[best] <= MAX_CHI_SQUARE and misfit[second] - misfit[best] >= CLEAR_MARGIN / 2:
         return Finding(OK, "layout", "the phases follow the stock layout: cores 1, 3 and 0 from left to right")
-    if found[best] > MAX_CHI_SQUARE or found[STOCK_ORDER] - found[best] < CLEAR_MARGIN:
-        fix = "stand the antennas upright, keep clear of walls and metal, and measure the moves"
-        return Finding(WARN, "layout_unclear", f"the phases show no clear order of antennas; {fix}; {_SEND}")
+    if misfit[best] > MAX_CHI_SQUARE or misfit[STOCK_ORDER] - misfit[best] < CLEAR_MARGIN:
+        remedy = "stand the antennas upright, keep clear of walls and metal, and measure the moves"
+        return Finding(WARN, "layout_unclear", f"the phases show no clear order of antennas; {remedy}; {_SEND_REPORT}")
     if best == STOCK_ORDER[::-1]:
-        fix = "face its front, move to your own left first, and no further than you are told"
-        return Finding(WARN, "layout_mirrored", f"the phases follow the stock layout's mirror image; {fix}; {_SEND}")
+        remedy = "face its front, move to your own left first, and no further than you are told"
+        problem = "the phases follow the stock layout's mirror image"
+        return Finding(WARN, "layout_mirrored", f"{problem}; {remedy}; {_SEND_REPORT}")
     order = "cores {}, {} and {} from left to right".format(*best)
-    return Finding(WARN, "layout_other", f"the phases suggest {order}, not the stock 1, 3 and 0; {_SEND}")
+    return Finding(WARN, "layout_other", f"the phases suggest {order}, not the stock 1, 3 and 0; {_SEND_REPORT}")
 
 
-def _numbers(pose: Pose) -> dict[str, Any]:
+def _pose_to_json(pose: Pose) -> dict[str, Any]:
     """Lists are by core. Phases are against the middle antenna, in the commonest width of frame."""
     width = max(pose.widths, key=pose.widths.__getitem__, default=None)
     phasors = pose.phasors[width][:, STOCK_ORDER[1]] if width else np.zeros(CORES, complex)

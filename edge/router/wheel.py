@@ -16,9 +16,10 @@ from edge.errors import InputError
 OLDEST_GLIBC, ROUTER_GLIBC = 17, 27
 """Minor versions: the oldest that aarch64 wheels are built for, and Entware's."""
 REQUIREMENT = "pyzmq>=26,<28"
-GENERATIONS = {"3.11": "cp311", "3.12": "abi3"}
+ABI_BY_PYTHON = {"3.11": "cp311", "3.12": "abi3"}
 """Entware's Pythons, and the ABI of each one's wheel. The stable ABI serves 3.12 and all later ones."""
 MAX_UNPACKED_BYTES = 24 << 20
+"""A chosen bound on one wheel: about half of the router's flash."""
 
 _UNUSED = re.compile(r"^zmq/tests/|__pycache__|\.(pyi|pxd|pyx|h|c)$|/$")
 # Entware's Python names its extension modules differently from other builds, but every Python loads a plain .so.
@@ -30,7 +31,7 @@ log = logging.getLogger(__name__)
 def fetch_pyzmq(python: str | None = None) -> dict[str, bytes]:
     """The files of pyzmq for that Python, or for all of Entware's. They come through pip and its settings."""
     if python is None:
-        return {f"{abi}/{path}": data for it, abi in GENERATIONS.items() for path, data in _fetch(it, abi).items()}
+        return _in_abi_folders({abi: _fetch(version, abi) for version, abi in ABI_BY_PYTHON.items()})
     if not re.fullmatch(r"3\.(1[1-9]|[2-9]\d)(\.\d+)?", python, re.ASCII):
         raise InputError(f"--python {python!r}: the agent needs 3.11 or newer; give what the router's python3 -V says")
     return dict(_fetch(python, None))
@@ -46,6 +47,10 @@ def read_wheels(wheels: Sequence[Path]) -> dict[str, bytes]:
         if not abi or abi[1] in by_abi:
             raise InputError(f"{wheel}: is for the same Python as another, or for none; give one cp311 and one abi3")
         by_abi[abi[1]] = contents
+    return _in_abi_folders(by_abi)
+
+
+def _in_abi_folders(by_abi: dict[str, dict[str, bytes]]) -> dict[str, bytes]:
     return {f"{abi}/{path}": data for abi, contents in by_abi.items() for path, data in contents.items()}
 
 
@@ -68,15 +73,15 @@ def _fetch(python: str, abi: str | None) -> dict[str, bytes]:
 
 def read_pyzmq(wheel: Path) -> dict[str, bytes]:
     """The files that the router needs, by path. The wheel's licences stay among them."""
-    fix = f"give a manylinux aarch64 wheel of pyzmq for glibc 2.{ROUTER_GLIBC} or older, under its own file name"
+    remedy = f"give a manylinux aarch64 wheel of pyzmq for glibc 2.{ROUTER_GLIBC} or older, under its own file name"
     needs = re.findall(r"manylinux(?:2014|_2_(\d+))_aarch64", wheel.name)
     if not any(int(minor or OLDEST_GLIBC) <= ROUTER_GLIBC for minor in needs):
-        raise InputError(f"{wheel}: the router cannot load it; {fix}")
+        raise InputError(f"{wheel}: the router cannot load it; {remedy}")
     try:
         with zipfile.ZipFile(wheel) as archive:
             entries = [entry for entry in archive.infolist() if not _UNUSED.search(entry.filename)]
             if "zmq/__init__.py" not in archive.namelist() or sum(e.file_size for e in entries) > MAX_UNPACKED_BYTES:
-                raise InputError(f"{wheel}: is not pyzmq; {fix}")
+                raise InputError(f"{wheel}: is not pyzmq; {remedy}")
             return {_EXTENSION_TAG.sub(".so", entry.filename): archive.read(entry) for entry in entries}
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise InputError(f"{wheel}: is damaged; download it again") from error
