@@ -12,9 +12,10 @@ from edge.csi.readings import FeatureSettings, read_frames
 from edge.locate import Localizer, load_model, locate_still
 from edge.site.sitefile import parse_site
 from export import export_model
+from tests.support.tidy import channels
 from trainer.base import Base
 from trainer.methods import Recording, default
-from trainer.twin import Receiver, channels, perturb, random_points, random_walk
+from trainer.twin import Receiver, perturb, random_points, random_walk
 
 PLAN = parse_site(
     """
@@ -98,7 +99,7 @@ class Studio:
                 receiver.reboot()
             if name not in silent:
                 heard = channels[:, index] * (np.arange(4) < cores)[:, None]
-                frames.append(receiver.hear(heard, time, index, sender, **more))
+                frames.append(receiver.receive(heard, time, index, sender, **more))
         return read_frames(Frames.join(frames), FEATURES)
 
     def stills(self, name, **faults):

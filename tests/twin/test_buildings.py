@@ -147,7 +147,7 @@ def test_a_large_plan_keeps_its_direct_paths_and_about_its_power_with_few_faces(
     def traced():
         return trace(site, 0, positions, 0, diffraction=False).amplitude[:, 0], power_db(site, positions[:, :2], 0)
 
-    (whole, whole_db), _ = traced(), monkeypatch.setattr(scene, "MOST_FACES", 20)
+    (whole, whole_db), _ = traced(), monkeypatch.setattr(scene, "MAX_FACES", 20)
     few, few_db = traced()
     assert len(scene.Scene(site, np.array([1, 7, 1.8])).screens) == 24
     assert few == pytest.approx(whole, rel=0.02)
@@ -162,5 +162,5 @@ def test_beams_meet_a_bounded_number_of_corners_in_the_largest_plan():
     site = Twin("maze", BOX, (Router("a", (9, 7.5, 1.8)),), walls=walls, obstacles=posts)
     built = scene.Scene(site, np.array([9, 7.5, 1.8]))
     assert len(built.faces) + len(built.screens) == 4504
-    assert len(built.corners) <= 2 * scene.MOST_FACES + scene.MOST_CROSSINGS
+    assert len(built.corners) <= 2 * scene.MAX_FACES + scene.MAX_CROSSINGS
     assert np.isfinite(power_db(site, np.array([[8.5, 2.0], [6.5, 6.5]]), 0)).all()

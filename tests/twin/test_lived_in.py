@@ -15,12 +15,12 @@ from edge.csi.readings import SIGNALS
 from edge.site import Router, Site, Wall, read_site
 from edge.site.geometry import barriers, crosses, edges, inside
 from trainer.twin import Carriage, Phones, RouterArray, carry, instruments, perturb, random_points, sense, trace
-from trainer.twin.carriers import past_body
+from trainer.twin.bodies import body_gain
+from trainer.twin.diffuse import DiffuseMultipath
 from trainer.twin.furnishing import BODY, Door, doorways
 from trainer.twin.links import Links
-from trainer.twin.propagation import at_cores
-from trainer.twin.scatter import Scatter
-from trainer.twin.tracer import Paths
+from trainer.twin.multipath import Paths
+from trainer.twin.tidy import at_cores
 from trainer.twin.twins import add_people
 
 FLAT = read_site(Path(__file__).parents[2] / "benchmarks/sites/flat.toml")
@@ -107,7 +107,7 @@ def test_without_life_each_core_meets_the_traced_paths_as_plane_waves():
     twin = bare(life=0)
     poses = carry(twin, random_points(twin, 5, rng(0)), rng(0))
     assert (poses.position[:, 2] == twin.device_height).all()
-    ((_, channel, _),) = Links(twin, 0).batches(poses, Phones.draw(1, rng(0)), 12)
+    ((_, channel),) = Links(twin, 0).batches(poses, Phones.draw(1, rng(0)), 12)
     ideal = at_cores(twin, 0, trace(twin, 0, poses.position, max_paths=12))
     assert channel.amplitude[:, :, 0, :12] == pytest.approx(ideal, rel=1e-3)
 
@@ -117,8 +117,8 @@ def test_a_real_array_departs_from_the_ideal_by_its_life():
         errors = []
         for seed in range(6):
             twin, around = bare(life, seed), horizon(np.arange(0, 360, 3))
-            ideal = RouterArray.of(replace(twin, life=0), 0).response(around)
-            errors.append(np.angle(RouterArray.of(twin, 0).response(around) / ideal))
+            ideal = RouterArray.of(replace(twin, life=0), 0).steering(around)[0]
+            errors.append(np.angle(RouterArray.of(twin, 0).steering(around)[0] / ideal))
         return np.degrees(np.median(np.abs(errors)))
 
     assert 3 < departure_degrees(0.3) < 0.5 * departure_degrees(1) < 30
@@ -130,8 +130,8 @@ def test_a_routers_inner_antenna_turns_with_it_and_coupling_is_reciprocal():
     assert one.coupling == pytest.approx(one.coupling.T)
     one, other = (replace(each, coupling=np.eye(4)) for each in (one, other))
     bearings = np.arange(0, 360, 20)
-    turned = other.response(horizon(bearings + 70))[:, INNER_CORE]
-    assert turned == pytest.approx(one.response(horizon(bearings))[:, INNER_CORE], abs=1e-3)
+    turned = other.steering(horizon(bearings + 70))[0, :, INNER_CORE]
+    assert turned == pytest.approx(one.steering(horizon(bearings))[0, :, INNER_CORE], abs=1e-3)
 
 
 def test_phones_radiate_their_power_unevenly_and_their_patterns_turn_with_them():
@@ -148,7 +148,7 @@ def test_phones_radiate_their_power_unevenly_and_their_patterns_turn_with_them()
 
 def test_a_direct_path_keeps_its_polarisation_and_bounces_keep_the_power():
     departure, field = sphere(50)[None], rng(1).normal(size=(2, 1, 1, 50)) + 0j
-    scatter, nothing = Scatter(bare(), 0), np.zeros((1, 50))
+    scatter, nothing = DiffuseMultipath(bare(), 0), np.zeros((1, 50))
     direct, bounced = (
         scatter.depolarised(Paths(nothing, nothing, -departure, departure, nothing + count), field) for count in (0, 2)
     )
@@ -173,27 +173,27 @@ def test_each_carriage_has_its_height_and_a_take_keeps_its_grip():
 def test_a_body_shadows_what_lies_behind_it_and_mirrors_the_rest(carriage, least_db, most_db):
     poses = carry(bare(), np.full((100, 2), 3.0), rng(0), carriage)
     degrees = np.degrees(np.angle(poses.body))[:, None] + np.arange(0, 180.1, 0.25)
-    field = past_body(poses, horizon(degrees), WAVELENGTH)
+    field = body_gain(poses, horizon(degrees), WAVELENGTH)
     assert least_db < -10 * np.log10(np.mean(abs(field[:, :20]) ** 2)) < most_db
     assert 1 < np.mean(abs(field[:, -240:]) ** 2) < 2.9
     assert abs(np.diff(field)).max() < 0.3
     grazing = np.angle(poses.body) + np.arcsin(poses.radius / abs(poses.body))
-    edge = abs(past_body(poses, horizon(np.degrees(grazing))[:, None], WAVELENGTH))
+    edge = abs(body_gain(poses, horizon(np.degrees(grazing))[:, None], WAVELENGTH))
     assert np.median(edge) == pytest.approx(0.5, abs=0.07)
 
 
 def test_nobody_shadows_a_phone_on_a_table_or_a_ray_over_the_head():
     twin, xy = bare(), np.full((20, 2), 3.0)
-    assert (past_body(carry(twin, xy, rng(0), Carriage.TABLE), sphere(20)[:, None], WAVELENGTH) == 1).all()
+    assert (body_gain(carry(twin, xy, rng(0), Carriage.TABLE), sphere(20)[:, None], WAVELENGTH) == 1).all()
     held = carry(twin, xy, rng(0), Carriage.HAND, heading=0.0)
     steep = np.broadcast_to(np.float32([-0.1, 0, 0.995]), (20, 1, 3))
-    assert abs(past_body(held, steep, WAVELENGTH)) == pytest.approx(1, abs=0.2)
+    assert abs(body_gain(held, steep, WAVELENGTH)) == pytest.approx(1, abs=0.2)
 
 
 def test_turning_round_swaps_which_router_is_louder():
     twin, heading = bare(), np.repeat([0, np.pi], 150)
     poses = carry(twin, rng(0).normal([4, 3], 0.2, (300, 2)), rng(0), Carriage.HAND, heading)
-    readings = sense(twin, poses, TWO_LOOKS, rng(0), listeners=instruments(twin, "csi", rng(0), calibrated=True))
+    readings = sense(twin, poses, TWO_LOOKS, rng(0), receivers=instruments(twin, "csi", rng(0), calibrated=True))
     facing = (readings.time < 150) == (readings.router == 1)
     assert 2 < readings.power_dbm[facing].mean() - readings.power_dbm[~facing].mean() < 12
 
@@ -202,7 +202,7 @@ def test_the_scatter_stays_with_a_still_device_and_fades_within_a_wavelength():
     twin = bare()
     position = np.array([[4, 3, 1.2]]) + np.outer([0, 0, 0.04, 2], [WAVELENGTH, 0, 0])
     antennas = np.stack([position] * 2, axis=1)
-    tail = Scatter(twin, 0).tail(trace(twin, 0, position), antennas, np.ones((4, 4)), np.eye(4)).amplitude
+    tail = DiffuseMultipath(twin, 0).taps(trace(twin, 0, position), antennas, np.ones((4, 4)), np.eye(4)).amplitude
     flat = tail.reshape(4, -1) / np.linalg.norm(tail.reshape(4, -1), axis=1, keepdims=True)
     same, near, far = abs(flat[1:] @ flat[0].conj())
     assert same == pytest.approx(1) and near > 0.95 and far < 0.5
@@ -236,8 +236,8 @@ def test_frames_have_the_width_and_the_antennas_that_were_asked_for():
 @pytest.mark.parametrize("signal", SIGNALS)
 def test_readings_are_louder_near_a_router(signal):
     twin, xy = bare(), np.array([[1.5, 3.0], [6.5, 3.0]]).repeat(100, axis=0)
-    listeners, phone = instruments(twin, signal, rng(0), calibrated=True), Phones.draw(1, rng(0))
-    readings = sense(twin, carry(twin, xy, rng(0)), FeatureSettings(signal), rng(0), phone, listeners)
+    receivers, phone = instruments(twin, signal, rng(0), calibrated=True), Phones.draw(1, rng(0))
+    readings = sense(twin, carry(twin, xy, rng(0)), FeatureSettings(signal), rng(0), phone, receivers)
     near = (readings.time < 100) == (readings.router == 0)
     assert readings.power_dbm[near, 0].mean() - readings.power_dbm[~near, 0].mean() > 5
     assert len(sense(twin, carry(twin, xy[:0], rng(0)), FeatureSettings(signal), rng(0))) == 0

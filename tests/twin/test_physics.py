@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 
 from edge.site import MATERIALS, Obstacle, Router, Wall
 from trainer.twin import Twin, trace
-from trainer.twin.fresnel import knife_edge
+from trainer.twin.knife_edge import knife_edge
 from trainer.twin.materials import Slab, permittivity
 
 HZ = 5775e6

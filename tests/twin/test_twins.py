@@ -18,10 +18,12 @@ from edge.csi.subcarriers import SPACING_HZ, occupied, receiver_filter, rotation
 from edge.errors import InputError
 from edge.site import Obstacle, Router, Site, read_site
 from edge.site.geometry import barriers, crosses, inside, self_crossing, walkable
+from tests.support.tidy import channels
 from trainer import twin
+from trainer.twin.diffuse import diffuse_paths
 from trainer.twin.firmware import payloads
-from trainer.twin.propagation import diffuse_tail, first_delay, ideal_csi
 from trainer.twin.receiver import DEVICE_DBM
+from trainer.twin.tidy import ideal_csi
 
 SITES = {path.stem: path for path in (Path(__file__).parents[2] / "benchmarks/sites").glob("*.toml")}
 SQUARE = ((0, 0), (6, 0), (6, 6), (0, 6))
@@ -125,15 +127,15 @@ def test_a_plane_wave_at_each_core_is_what_tracing_that_antenna_gives():
 def test_the_tail_follows_the_first_path_and_stays_while_the_device_does():
     xy = np.array([[3, 3], [3, 3], [3.1, 3]])
     traced = twin.trace(ROOM, 0, at_height(ROOM, xy))
-    tail = diffuse_tail(ROOM, traced, xy, rng(0))
-    assert (tail.delay_s >= first_delay(traced)).all()
+    tail = diffuse_paths(ROOM, traced, xy, rng(0))
+    assert (tail.delay_s >= traced.first_delay_s).all()
     assert 0.02 < (abs(tail.amplitude) ** 2).sum() / (abs(traced.amplitude) ** 2).sum() < 0.3
     assert (tail.amplitude[0] == tail.amplitude[1]).all()
     assert abs(np.vdot(tail.amplitude[0], tail.amplitude[2])) < 0.6 * np.vdot(tail.amplitude[0], tail.amplitude[0]).real
 
 
 def test_turning_the_device_changes_its_power_a_little():
-    found = twin.channels(ROOM, np.tile([3.0, 3.0], (36, 1)), rng(0), heading=np.radians(np.arange(36) * 10))
+    found = channels(ROOM, np.tile([3.0, 3.0], (36, 1)), rng(0), heading=np.radians(np.arange(36) * 10))
     assert (found.shape, found.dtype) == ((36, 2, 4, 256), np.complex64)
     assert 0.2 < np.std(10 * np.log10((abs(found[:, 0]) ** 2).mean(axis=(1, 2)))) < 3
 
@@ -141,7 +143,7 @@ def test_turning_the_device_changes_its_power_a_little():
 def heard_flat(bandwidth, dbm, frames=1500, **options):
     receiver = twin.Receiver(rng(3), bandwidth, **options)
     flat = np.full((frames, 4, len(subcarrier_indices(bandwidth))), 10 ** ((dbm - DEVICE_DBM) / 20), np.complex64)
-    return receiver, receiver.hear(flat)
+    return receiver, receiver.receive(flat)
 
 
 @pytest.mark.parametrize("bandwidth", [20, 40, 80])
@@ -192,9 +194,9 @@ def test_a_faint_frame_is_not_heard():
 
 @pytest.mark.parametrize("bandwidth", [20, 40, 80])
 def test_payloads_decode_to_the_frames_that_were_heard(bandwidth):
-    channels = np.full((20, 4, len(subcarrier_indices(bandwidth))), 1e-3, np.complex64)
-    channels[:, 3] = 0
-    sent = twin.Receiver(rng(0), bandwidth).hear(channels, sender=0xA1B2C3D4E5F6, sequence=np.arange(20) + 4090)
+    flat = np.full((20, 4, len(subcarrier_indices(bandwidth))), 1e-3, np.complex64)
+    flat[:, 3] = 0
+    sent = twin.Receiver(rng(0), bandwidth).receive(flat, sender=0xA1B2C3D4E5F6, sequence=np.arange(20) + 4090)
     datagrams = parse_datagrams(*payloads(sent, chanspec(157, bandwidth)))
     read = assemble_frames(datagrams)
     assert datagrams.kind == ("4366c0", bandwidth, "rssi")
@@ -206,8 +208,8 @@ def test_payloads_decode_to_the_frames_that_were_heard(bandwidth):
 @pytest.mark.parametrize("signal", SIGNALS)
 def test_fingerprints_are_louder_near_a_router(signal):
     xy = np.array([[1.0, 1.0], [5.0, 1.0]]).repeat(150, axis=0)
-    listeners = twin.instruments(ROOM, signal, rng(0), calibrated=True)
-    found = twin.observe(ROOM, xy, FeatureSettings(signal), rng(0), listeners=listeners)
+    receivers = twin.instruments(ROOM, signal, rng(0), calibrated=True)
+    found = twin.observe(ROOM, xy, FeatureSettings(signal), rng(0), receivers=receivers)
     assert found.heard.all()
     near_a, near_b = found.power_dbm.reshape(2, 150, 2).mean(axis=1) @ [1, -1]
     assert near_a > 5 > -5 > near_b

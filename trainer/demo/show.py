@@ -61,7 +61,7 @@ def run_demo(site_path: Path, method: str, settings: Sequence[str], seed: int, w
                 "3/3 starting the hub and %d agents, with %s on %s:%d", len(site.routers), broker, LOOPBACK, broker_port
             )
             agents = _start_hub_and_agents(processes, site, broker_port, hub_port, web_port)
-            routers = _Routers(site, [each for each in world.listeners if isinstance(each, Receiver)], agents)
+            routers = _Routers(site, [each for each in world.receivers if isinstance(each, Receiver)], agents)
             log.info("live map: http://%s:%d/%s", LOOPBACK, web_port, "" if walk_s else "  (Ctrl-C ends the demo)")
             with Scoreboard(card, broker_port) as board:
                 try:
@@ -103,13 +103,15 @@ class _Routers:
         for router in range(len(agents)):
             self._write(router, pcap_header())
 
-    def hear(self, channels: Complex, now: float, sequence: int) -> Frames:
+    def receive(self, channels: Complex, now: float, sequence: int) -> Frames:
         """One frame from the device, through `channels` [router, core, bin]."""
-        heard = []
+        frames = []
         for router, receiver in enumerate(self._receivers):
-            heard.append(receiver.hear(channels[router, None], np.array([now]), router, DEVICE, np.array([sequence])))
-            self._write(router, pcap_records(*payloads(heard[-1], self._chanspec)))
-        return Frames.join(heard)
+            frames.append(
+                receiver.receive(channels[router, None], np.array([now]), router, DEVICE, np.array([sequence]))
+            )
+            self._write(router, pcap_records(*payloads(frames[-1], self._chanspec)))
+        return Frames.join(frames)
 
     def _write(self, router: int, records: bytes) -> None:
         with suppress(BrokenPipeError):  # The next check of the processes says why.
@@ -132,7 +134,7 @@ def _walk(
         if not board.fixes and time.monotonic() - began > START_S:
             raise DemoError(f"no position arrived within {START_S:.0f} s; is the computer overloaded?")
         now = time.time()
-        board.sent(now, route.position[step, :2], route.floor[step], routers.hear(channels[step], now, sequence))
+        board.sent(now, route.position[step, :2], route.floor[step], routers.receive(channels[step], now, sequence))
         board.score()
         due = max(due + 1 / RATE_HZ, time.monotonic())
         time.sleep(max(due - time.monotonic(), 0))

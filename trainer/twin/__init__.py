@@ -1,14 +1,34 @@
-"""The digital twin: a ray tracer, perturbed sites, the receiver's faults, and simulated surveys."""
+"""The digital twin: a ray tracer, perturbed sites, the receiver's impairments, and simulated surveys.
+
+The modules, in the order in which a plan becomes a capture:
+
+    twins, furnishing       The plan with random errors, furniture and people
+    walks, routes           Where devices stand and walk
+    plane, faces, scene     The geometry that one router's rays meet
+    materials, knife_edge   The Fresnel coefficients of slabs, and the field behind an edge
+    beams, rays             The beam tree that all positions share, and the gain along one ray
+    specular                The direct path and the reflections, by the image method
+    diffraction             The paths round vertical edges
+    transmission            Penetration loss at floors and at far walls
+    tracer                  The strongest paths, with their gains, delays, and angles of arrival and departure
+    multipath, diffuse      The channel as a sum of paths, and the diffuse multipath that is not traced
+    antennas, bodies        Antenna patterns, polarisation, mutual coupling and body shadowing
+    links, tidy             The whole channel of a lived-in twin, and of a tidy one
+    receiver, meters        CSI, RSSI and CIR, with each receiver's impairments
+    firmware                CSI as Nexmon's datagrams
+    world, survey           Visits to one twin, and the files that they leave
+"""
 
 from trainer.twin.antennas import Phones, RouterArray
-from trainer.twin.carriers import Carriage, Poses, carry
+from trainer.twin.bodies import Carriage, Poses, carry
 from trainer.twin.links import sense
-from trainer.twin.observation import instruments, observe
-from trainer.twin.propagation import channels
+from trainer.twin.meters import instruments
+from trainer.twin.multipath import Paths
 from trainer.twin.receiver import Receiver
-from trainer.twin.routes import Route, building_walk
+from trainer.twin.routes import building_walk
 from trainer.twin.survey import simulate_survey
-from trainer.twin.tracer import Paths, trace
+from trainer.twin.tidy import observe
+from trainer.twin.tracer import trace
 from trainer.twin.twins import Twin, antenna_offsets, perturb
 from trainer.twin.walks import outside_points, random_places, random_points, random_walk
 
@@ -18,13 +38,11 @@ __all__ = [
     "Phones",
     "Poses",
     "Receiver",
-    "Route",
     "RouterArray",
     "Twin",
     "antenna_offsets",
     "building_walk",
     "carry",
-    "channels",
     "instruments",
     "observe",
     "outside_points",

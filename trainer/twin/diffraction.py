@@ -1,65 +1,74 @@
-"""Rays that bend round one upright edge: a wall's end or a corner.
+"""First-order diffraction at vertical edges: walls' ends and corners.
 
-An edge's wave makes up the jump in the direct field across its shadow, so the sum is continuous there.
+Geometrical optics makes the direct field jump across an edge's shadow boundary. The diffracted path has the gain
+
+    G = (E_other - E_own) D(v),
+
+where E_own is the direct field on the device's side of that boundary, E_other is that on the other side, and D is the
+knife edge's coefficient. As D(0) = 1/2, the total field is continuous, even if the wall lets some power through.
 """
 
 import numpy as np
 
 from edge.arrays import Complex, Float
-from trainer.twin.beams import NONE, Fan
-from trainer.twin.fresnel import edge_wave
+from trainer.twin.beams import NONE, BeamTree
+from trainer.twin.knife_edge import diffraction_coefficient
 from trainer.twin.plane import cross
-from trainer.twin.rays import Rays, best, follow
+from trainer.twin.rays import Rays, interaction_gain, top_k
 
-EDGES = 24  # The best lit ones diffract.
-BUDGET, FULL_AT_PATHS = 800, 32  # Of their beams, in each round. Where fewer paths are asked for, fewer do.
-PATHS_PER_WAVE = 12  # Of the paths asked for.
-WEAKEST_JUMP = 1e-3
-PROBE_M = 0.02 + 0.0005j  # The jump is read this far behind the edge and to either side.
+# These are chosen bounds, which trade the faintest diffracted paths for time.
+MAX_EDGES = 24
+MAX_BEAMS = 800  # From all the edges, at each depth of their tree.
+FULL_BEAMS_AT_PATHS = 32  # Where fewer paths are asked for, fewer beams are kept, down to a quarter.
+PATHS_PER_DIFFRACTED = 12  # About one in this many of the paths asked for may be a diffracted one.
+MIN_JUMP = 1e-3  # In field, relative to free space: -60 dB.
+
+PROBE_M = 0.02 + 0.0005j  # The jump is measured this far behind the edge (real) and to either side (imaginary).
 
 
-class Edges:
-    """The edges that cast the sharpest shadows in a router's fan, and their own beams."""
+class DiffractingEdges:
+    """The edges that cast the strongest shadows in a router's direct field, and the beams that start from them."""
 
-    def __init__(self, fan: Fan, max_paths: int) -> None:
-        self._fan, corners = fan, fan.scene.corners
+    def __init__(self, tree: BeamTree, max_paths: int) -> None:
+        self._tree, scene, corners = tree, tree.scene, tree.scene.corners
         probes = (corners + corners / np.abs(corners) * np.array([[PROBE_M], [PROBE_M.conjugate()]])).ravel()
-        probe, beam = fan.covering(probes, direct=True)
+        probe, beam = tree.covering(probes, direct=True)
         sides = np.full(len(probes), NONE)
         sides[probe] = beam
-        # Judged for a device as far behind the edge as the router is before it.
-        launch, run = np.angle(probes).astype(np.float32), 2 * np.abs(probes).astype(np.float32)
+        # Each edge is judged for a device as far behind it as the router is before it.
+        azimuth, run = np.angle(probes).astype(np.float32), 2 * np.abs(probes).astype(np.float32)
         zero = np.zeros_like(run)
-        rays = Rays(sides, launch, launch, run, zero + (fan.device_height - fan.scene.router_height), zero, zero, zero)
-        jump = np.abs(np.subtract(*follow(fan, sides, rays, launch).reshape(2, -1)))
+        rays = Rays(sides, azimuth, azimuth, run, zero + (tree.device_height - scene.router_height), zero, zero, zero)
+        jump = np.abs(np.subtract(*interaction_gain(tree, sides, rays, azimuth).reshape(2, -1)))
         # No shadow lies beyond the outer walls or within an obstacle, though beams reach there.
-        open_air = fan.scene.within_walls(probes) & (np.isnan(fan.beams.entry_normal[sides]) | (sides == NONE))
+        open_air = scene.within_walls(probes) & (np.isnan(tree.beams.entry_normal[sides]) | (sides == NONE))
         jump *= np.logical_and(*open_air.reshape(2, -1))
-        chosen = np.argsort(-jump / np.sqrt(np.abs(corners)))[:EDGES]
-        chosen = chosen[jump[chosen] > WEAKEST_JUMP]
-        self._places, self._jump = corners[chosen], jump[chosen]
-        self._sides = sides.reshape(2, -1)[:, chosen]  # The router's beams to the left and right of each.
-        budget = int(BUDGET * np.clip(max_paths / FULL_AT_PATHS, 0.5, 1) ** 2)
-        self._waves = Fan(fan.scene, self._places, 0, fan.device_height, budget, of_router=False)
+        chosen = np.argsort(-jump / np.sqrt(np.abs(corners)))[:MAX_EDGES]
+        chosen = chosen[jump[chosen] > MIN_JUMP]
+        self._points, self._jump = corners[chosen], jump[chosen]
+        self._sides = sides.reshape(2, -1)[:, chosen]  # The router's beams to the left and right of each edge.
+        budget = int(MAX_BEAMS * np.clip(max_paths / FULL_BEAMS_AT_PATHS, 0.5, 1) ** 2)
+        self._diffracted = BeamTree(scene, self._points, 0, tree.device_height, budget, from_router=False)
 
     def rays(self, points: Complex, heights: Float, max_paths: int) -> tuple[Rays, Complex]:
-        """The strongest rays to devices at `points` and `heights`, and their gains without spreading."""
-        scene, waves = self._fan.scene, self._waves
-        position, beam = waves.covering(points)
-        source = waves.beams.source[beam]
-        edge, point = self._places[source], points[position]
-        before = np.abs(edge)
-        run, rise = before + np.abs(point - edge), heights[position] - scene.router_height
-        detour = np.maximum(np.sqrt(run**2 + rise**2) - np.sqrt(np.abs(point) ** 2 + rise**2), 0)
-        wave = edge_wave(2 * np.sqrt(detour / scene.wavelength))
-        rough = waves.beams.gain[beam] * (self._jump[source] * np.abs(wave) / run) ** 2
-        kept = best(position, rough, max_paths // PATHS_PER_WAVE + 1)
+        """The strongest diffracted rays to devices at `points` and `heights`, and their gains without spreading."""
+        scene, diffracted = self._tree.scene, self._diffracted
+        position, beam = diffracted.covering(points)
+        source = diffracted.beams.source[beam]
+        edge, point = self._points[source], points[position]
+        to_edge = np.abs(edge)
+        run, rise = to_edge + np.abs(point - edge), heights[position] - scene.router_height
+        excess_m = np.maximum(np.sqrt(run**2 + rise**2) - np.sqrt(np.abs(point) ** 2 + rise**2), 0)
+        coefficient = diffraction_coefficient(2 * np.sqrt(excess_m / scene.wavelength))
+        estimate = diffracted.beams.gain[beam] * (self._jump[source] * np.abs(coefficient) / run) ** 2
+        kept = top_k(position, estimate, max_paths // PATHS_PER_DIFFRACTED + 1)
 
         edge, point = edge[kept], point[kept]
-        columns = np.angle(edge), np.angle(point - edge), run[kept], rise[kept], before[kept]
-        launch, heading, run, rise, before = np.array(columns, np.float32)
+        columns = np.angle(edge), np.angle(point - edge), run[kept], rise[kept], to_edge[kept]
+        azimuth, final_azimuth, run, rise, to_edge = np.array(columns, np.float32)
         one = np.ones(len(kept), int)
-        rays = Rays(position[kept], launch, heading, run, rise, np.zeros_like(run), one, one)
-        left, right = (follow(self._fan, side[source[kept]], rays, launch) for side in self._sides)
+        rays = Rays(position[kept], azimuth, final_azimuth, run, rise, np.zeros_like(run), one, one)
+        left, right = (interaction_gain(self._tree, side[source[kept]], rays, azimuth) for side in self._sides)
         jump = np.where(cross(edge, point) > 0, right - left, left - right)
-        return rays, (jump * wave[kept] * follow(waves, beam[kept], rays, heading, before)).astype(np.complex64)
+        after_edge = interaction_gain(diffracted, beam[kept], rays, final_azimuth, to_edge)
+        return rays, (jump * coefficient[kept] * after_edge).astype(np.complex64)

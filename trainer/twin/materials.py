@@ -27,8 +27,10 @@ _CONSTANTS = {
     "wet_ground": (30.0, -0.4, 0.15, 1.3),
 }
 
+# What a face does to a ray. An obstacle's shell is crossed twice, and a wall that is drawn as two faces half at each.
 REFLECTION, TRANSMISSION, TWO_TRANSMISSIONS, HALF_TRANSMISSION = EFFECTS = range(4)
-_STEPS = 1024  # Of the cosine of incidence, in a slab's table.
+_STEPS = 1024  # Of the cosine of incidence, in a slab's table. It is fine enough to be read without interpolation.
+_OPAQUE = 1e-9  # A smaller coefficient counts as zero. It would underflow in products, which is slow.
 
 
 def permittivity(material: str, frequency_hz: float) -> complex:
@@ -47,9 +49,13 @@ class Slab:
     frequency_hz: float
 
     def coefficients(self, cosine: Float) -> tuple[Complex, Complex]:
-        """Field reflection and transmission [angle, (TE, TM)] at these cosines of incidence [angle].
+        """The reflection and transmission coefficients [angle, (TE, TM)] at these cosines of incidence [angle].
 
-        With one surface's Fresnel coefficient r, and the phase q = 2 pi (thickness / wavelength) sqrt(eta - sin^2):
+        One surface has the Fresnel coefficients, with s = sqrt(eta - sin^2 theta),
+
+            r_TE = (cos theta - s) / (cos theta + s),    r_TM = (eta cos theta - s) / (eta cos theta + s).
+
+        Summing the reflections within the slab gives, with q = 2 pi s thickness / wavelength,
 
             R = r (1 - exp(-2jq)) / (1 - r^2 exp(-2jq)),    T = (1 - r^2) exp(-jq) / (1 - r^2 exp(-2jq)).
 
@@ -58,15 +64,17 @@ class Slab:
         cosine = np.asarray(cosine, float)[:, None]
         root = np.sqrt(self.permittivity - 1 + cosine**2)
         scaled = cosine * np.array([1, self.permittivity])
-        surface = (scaled - root) / (scaled + root)
-        depth = 2 * np.pi * self.frequency_hz / speed_of_light * self.thickness
-        crossing = np.exp(-1j * depth * root)
-        echoes = 1 - (surface * crossing) ** 2
-        return surface * (1 - crossing**2) / echoes, (1 - surface**2) * crossing * np.exp(1j * depth * cosine) / echoes
+        fresnel = (scaled - root) / (scaled + root)
+        thickness_rad = 2 * np.pi * self.frequency_hz / speed_of_light * self.thickness
+        crossing = np.exp(-1j * thickness_rad * root)
+        denominator = 1 - (fresnel * crossing) ** 2
+        reflection = fresnel * (1 - crossing**2) / denominator
+        transmission = (1 - fresnel**2) * crossing * np.exp(1j * thickness_rad * cosine) / denominator
+        return reflection, transmission
 
 
-class Surfaces:
-    """The coefficients of several slabs for a vertical antenna, tabulated. A row is `row(slab index, effect)`."""
+class CoefficientTable:
+    """The coefficients of several slabs for a vertically polarised wave. There is a row for each slab and effect."""
 
     def __init__(self, slabs: list[Slab]) -> None:
         self._te, self._tm = np.concatenate([_tabulate(slab) for slab in slabs], axis=1)
@@ -75,32 +83,37 @@ class Surfaces:
     def row(slab: Int, effect: Int | int) -> Int:
         return slab * len(EFFECTS) + effect
 
-    def upright(self, row: Int, cos_azimuth: Float, cos_elevation: Float | float = 1.0) -> Complex:
-        """What a wall leaves of the vertical polarisation: TE for a level ray, and more TM as the ray steepens."""
+    def wall(self, row: Int, cos_azimuth: Float, cos_elevation: Float | float = 1.0) -> Complex:
+        """The co-polar coefficient of a vertical face: TE for a horizontal ray, and more TM as the ray steepens.
+
+        With the azimuth phi from the face's normal and the elevation e, the incidence has cos theta = cos phi cos e:
+
+            G = (1 - w) G_TE + w G_TM,    w = (cos^2 phi - cos^2 theta) / sin^2 theta.
+        """
         cosine = cos_azimuth * cos_elevation
         index = _index(row, cosine)
-        tm_share = (cos_azimuth**2 - cosine**2) / (1 + 1e-6 - cosine**2)
+        tm_share = (cos_azimuth**2 - cosine**2) / (1 + 1e-6 - cosine**2)  # Finite at normal incidence.
         te = self._te.take(index)
         return te + (self._tm.take(index) - te) * tm_share
 
-    def level(self, slab: Int, sin_elevation: Float) -> Complex:
+    def floor_reflection(self, slab: Int, sin_elevation: Float) -> Complex:
         """The reflection off a floor, ceiling or top, where the vertical polarisation is all TM."""
         return -self._tm.take(_index(self.row(slab, REFLECTION), sin_elevation))
 
-    def through(self, slab: Int, sin_elevation: Float) -> Complex:
+    def floor_transmission(self, slab: Int, sin_elevation: Float) -> Complex:
         """The transmission through a floor, likewise all TM."""
         return self._tm.take(_index(self.row(slab, TRANSMISSION), sin_elevation))
 
 
 def _index(row: Int, cosine: Float) -> Int:
-    return row * _STEPS + (cosine * (_STEPS - 0.01)).astype(np.intp)
+    return row * _STEPS + (cosine * (_STEPS - 0.01)).astype(np.intp)  # A cosine of 1 stays in its row.
 
 
 @lru_cache(maxsize=256)
 def _tabulate(slab: Slab) -> Complex:
-    """[(TE, TM), effect and cosine], with reflected TM signed as a wall's mirror image has it."""
+    """One slab's rows [(TE, TM), effect and cosine]. Reflected TM is negated, so that metal gives -1 for both."""
     reflection, transmission = slab.coefficients((np.arange(_STEPS) + 0.5) / _STEPS)
+    # The square root of T, with a phase that is continuous from normal incidence on.
     half = np.sqrt(np.abs(transmission)) * np.exp(0.5j * np.unwrap(np.angle(transmission[::-1]), axis=0)[::-1])
     table = np.concatenate([reflection * [1, -1], transmission, transmission**2, half]).T
-    opaque = 1e-9  # Smaller values would underflow in products, which is slow.
-    return np.where(np.abs(table) < opaque, 0, table).astype(np.complex64)
+    return np.where(np.abs(table) < _OPAQUE, 0, table).astype(np.complex64)

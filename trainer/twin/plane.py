@@ -21,8 +21,8 @@ def cross(a: Complex, b: Complex) -> Float:
     return a.real * b.imag - a.imag * b.real
 
 
-def meet(a: Complex, along_a: Complex, b: Complex, along_b: Complex) -> tuple[Float, Float]:
-    """How far along each of two lines they meet, in units of its direction; not finite if they are parallel."""
+def intersect(a: Complex, along_a: Complex, b: Complex, along_b: Complex) -> tuple[Float, Float]:
+    """The s and t at which a + s along_a = b + t along_b. They are not finite if the lines are parallel."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        turn = cross(along_a, along_b)
-        return cross(b - a, along_b) / turn, cross(b - a, along_a) / turn
+        determinant = cross(along_a, along_b)
+        return cross(b - a, along_b) / determinant, cross(b - a, along_a) / determinant

@@ -14,7 +14,7 @@ from edge.csi.frames import Frames
 from edge.site import Site, marks_to_csv, points_to_csv
 from edge.site.floors import beyond_floor
 from edge.site.folders import MARKS, POINTS, SIMULATED
-from trainer.twin.carriers import Carriage, Poses, carry
+from trainer.twin.bodies import Carriage, Poses, carry
 from trainer.twin.firmware import payloads
 from trainer.twin.links import Tracer, one_antenna
 from trainer.twin.meters import Meter
@@ -25,10 +25,11 @@ from trainer.twin.world import RATE_HZ, Visit, World
 
 DEVICE, BYSTANDER = 0x02_00_00_00_00_01, 0x02_00_00_00_00_02  # Locally administered addresses.
 BYSTANDER_EVERY = 7  # Another sender is heard after every so many of the device's frames.
-EPOCH, BETWEEN_TAKES_S = 1_750_000_000.0, 30.0
-LABEL_FRAMES, TEST_FRAMES = 20, 10
-LABEL_M, MARK_M, MARK_S = 0.1, 0.2, 0.3  # A surveyor's errors in a lived-in twin, along each axis. Assumed.
-WALK, TRACK = "walk", "track"
+EPOCH = 1_750_000_000.0  # The Unix time of the first take. It is fixed, so that a seed always gives the same files.
+BETWEEN_TAKES_S = 30.0  # The surveyor's time to reach the next spot. Assumed.
+LABEL_FRAMES, TEST_FRAMES = 20, 10  # In a still take: two seconds of a survey, and one of a test.
+LABEL_M, MARK_M, MARK_S = 0.1, 0.2, 0.3  # The standard deviations of a surveyor's errors. Assumed.
+WALK, TRACK = "walk", "track"  # The names of the survey's walk and of the held-out one.
 _COLUMNS = {"rssi": ("time", "router", "rssi"), "cir": ("time", "router", "delay_ns", "power_dbm")}
 
 
@@ -50,7 +51,8 @@ def simulate_survey(
     """Survey one twin of the site into the folder `out`: still takes with `points.csv`, and a walk with `marks`.
 
     The folder `held_out` gets a later visit with another phone, and `outside` gets takes from beyond the walls.
-    Asking for one folder changes no folder that is named before it.
+    Asking for one folder changes no folder that is named before it. `life` is as in `perturb`, and `tracer` may be
+    another ray tracer that is called like `trace`.
     """
     recorder = Recorder(World(site, signal, seed, life, tracer))
     recorder.survey(out, labels, walk_s, marks)
@@ -76,20 +78,20 @@ class Recorder:
     def survey(self, out: Path, labels: int, walk_s: float, marks: int = 0) -> None:
         """A surveyor's labels and marks are a little off, unless the twin is tidy."""
         visit, life = Visit(self.world, surveyor=True), self.world.twin.life
-        standing, walking, erring = visit.rng.spawn(3)
+        standing, walking, errors = visit.rng.spawn(3)
         xy, floor = random_places(visit.free, labels, standing)
         stills = self._stills("p", visit.stand(xy, floor, LABEL_FRAMES, standing), LABEL_FRAMES)
         walk = self._take(WALK, visit.walk(walk_s, walking))
         self._record(visit, [*stills, walk], out)
-        self._write_points(out, stills, self._misplaced(xy, floor, life * LABEL_M, erring), floor)
+        self._write_points(out, stills, self._misplaced(xy, floor, life * LABEL_M, errors), floor)
         if marks and len(walk.time):
-            taps = self._truth(walk, _spread(marks, len(walk.time)))
-            taps[:, 0] = np.sort(erring.normal(taps[:, 0], life * MARK_S).clip(*walk.time[[0, -1]]))
-            taps[:, 1:3] = self._misplaced(taps[:, 1:3], taps[:, 3], life * MARK_M, erring)
+            taps = self._truth(walk, _evenly(marks, len(walk.time)))
+            taps[:, 0] = np.sort(errors.normal(taps[:, 0], life * MARK_S).clip(*walk.time[[0, -1]]))
+            taps[:, 1:3] = self._misplaced(taps[:, 1:3], taps[:, 3], life * MARK_M, errors)
             self._write_marks(out / WALK / MARKS, taps)
 
     def tests(self, visit: Visit, out: Path, spots: int, track_s: float) -> None:
-        """Exact labels, and a walk with an exact mark each second. `track.csv` has its position at every frame."""
+        """Write exact labels, and a walk with an exact mark each second. `track.csv` has every frame's position."""
         standing, walking = visit.rng.spawn(2)
         xy, floor = random_places(visit.free, spots, standing)
         stills = self._stills("t", visit.stand(xy, floor, TEST_FRAMES, standing), TEST_FRAMES)
@@ -98,7 +100,7 @@ class Recorder:
         self._write_points(out, stills, xy, floor)
         if frames := len(track.time):
             self._write_marks(out / f"{TRACK}.csv", self._truth(track, np.arange(frames)))
-            self._write_marks(out / TRACK / MARKS, self._truth(track, _spread(round(track_s), frames)))
+            self._write_marks(out / TRACK / MARKS, self._truth(track, _evenly(round(track_s), frames)))
 
     def outside(self, visit: Visit, out: Path, spots: int) -> None:
         """Still takes on the ground round the building."""
@@ -116,13 +118,13 @@ class Recorder:
         return [self._take(f"{prefix}{k:03}", poses[start : start + frames]) for k, start in enumerate(starts, 1)]
 
     def _misplaced(self, xy: Float, floor: Int, spread_m: float, rng: Generator) -> Float:
-        """Nobody taps beyond the outer walls."""
+        """The positions with a surveyor's error, unless that puts them beyond the outer walls."""
         moved = rng.normal(xy, spread_m)
         return np.where(beyond_floor(self._site, moved, floor)[:, None] > 0, xy, moved)
 
     @staticmethod
     def _truth(take: _Take, frames: Int) -> Float:
-        """[frame, time x y floor]"""
+        """Exact marks [frame, (time, x, y, floor)] at some frames of a take."""
         return np.column_stack([take.time, take.poses.position[:, :2], take.poses.floor])[frames]
 
     def _write_marks(self, path: Path, marks: Float) -> None:
@@ -135,6 +137,7 @@ class Recorder:
         (out / POINTS).write_text(points_to_csv(dict(zip(names, xy, strict=True)), floors), encoding="utf-8")
 
     def _record(self, visit: Visit, takes: list[_Take], out: Path) -> None:
+        """Write each take's folder. All takes are traced together, since a router's beams serve every position."""
         takes, signal = [take for take in takes if len(take.time)], self.world.signal
         out.mkdir(exist_ok=True)
         for take in takes:
@@ -145,35 +148,33 @@ class Recorder:
         poses = Poses.join([*(take.poses for take in takes), bystander])
         starts = np.cumsum([0, *(len(take.time) for take in takes)])
         rows: dict[str, list[tuple]] = {take.name: [] for take in takes}
-        for router, (name, listener) in enumerate(zip(self._site.router_names, self.world.listeners, strict=True)):
+        for router, (name, receiver) in enumerate(zip(self._site.router_names, self.world.receivers, strict=True)):
             channel = visit.channel(router, poses)
             for take, start, stop in zip(takes, starts, starts[1:], strict=False):
                 time, sent = take.time + self.world.clocks_s[router], channel[start:stop]
-                if isinstance(listener, Receiver):
-                    if capture := self._capture(router, listener, visit.csi(sent), visit.csi(channel[-1:]), time):
+                if isinstance(receiver, Receiver):
+                    if capture := self._capture(router, receiver, visit.csi(sent), visit.csi(channel[-1:]), time):
                         (out / take.name / f"{name}.pcap").write_bytes(pcap_header() + capture)
                     continue
-                frame, *values = listener.hear(one_antenna(sent), np.arange(len(sent)), self._site.bandwidth)
-                columns = (each.astype(int) if isinstance(listener, Meter) else each.round(2) for each in values)
+                frame, *values = receiver.receive(one_antenna(sent), np.arange(len(sent)), self._site.bandwidth)
+                columns = (each.astype(int) if isinstance(receiver, Meter) else each.round(2) for each in values)
                 rows[take.name] += zip(time[frame].round(4), [name] * len(frame), *columns, strict=True)
-        for name, table in rows.items() if signal in _COLUMNS else ():
-            with (out / name / f"{signal}.csv").open("w", newline="", encoding="utf-8") as file:
-                csv.writer(file, lineterminator="\n").writerows([_COLUMNS[signal], *sorted(table)])
+        if signal in _COLUMNS:
+            for name, table in rows.items():
+                with (out / name / f"{signal}.csv").open("w", newline="", encoding="utf-8") as file:
+                    csv.writer(file, lineterminator="\n").writerows([_COLUMNS[signal], *sorted(table)])
 
     def _capture(self, router: int, receiver: Receiver, device: Complex, bystander: Complex, time: Float) -> bytes:
         """One router's records of one take, from the two senders' channels [frame, core, bin]."""
         sequence, between = np.rint(time * RATE_HZ).astype(int), time[BYSTANDER_EVERY - 1 :: BYSTANDER_EVERY]
         others = sequence[0] // BYSTANDER_EVERY + np.arange(len(between))
-        frames = Frames.join(
-            [
-                receiver.hear(device, time, router, DEVICE, sequence),
-                receiver.hear(bystander.repeat(len(between), 0), between + 0.5 / RATE_HZ, router, BYSTANDER, others),
-            ]
-        )
+        own = receiver.receive(device, time, router, DEVICE, sequence)
+        other = receiver.receive(bystander.repeat(len(between), 0), between + 0.5 / RATE_HZ, router, BYSTANDER, others)
+        frames = Frames.join([own, other])
         channel = chanspec(self._site.channel, self._site.bandwidth)
         return pcap_records(*payloads(frames[np.argsort(frames.time)], channel))
 
 
-def _spread(count: int, frames: int) -> Int:
+def _evenly(count: int, frames: int) -> Int:
     """The middle frames of `count` equal stretches."""
     return (2 * np.arange(count) + 1) * frames // max(2 * count, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
@@ -15,27 +16,51 @@ from trainer.twin.furnishing import BODY, Door, as_tuples, clutter, doors, furni
 from trainer.twin.materials import Slab, permittivity
 from trainer.twin.walks import free_floor, random_points
 
-# Standard deviations at strength 1.
-WALL_M, OBSTACLE_M, ROUTER_M, DEVICE_HEIGHT_M, ANTENNA_M = 0.06, 0.1, 0.06, 0.1, 0.001
-YAW_DEGREES, SIZE_SHARE, PERMITTIVITY_SHARE, LOSS_SHARE, DIFFUSE_DB = 2.5, 0.03, 0.15, 0.3, 2.5
-UNKNOWN_ANTENNA_M = 0.01
+# A plan's errors, as standard deviations at strength 1. All are assumed.
+WALL_M = 0.06  # Along each axis. It moves everything, and is smooth over the plan.
+OBSTACLE_M, ROUTER_M = 0.1, 0.06  # Each of these moves a further step of its own.
+DEVICE_HEIGHT_M = 0.1
+YAW_DEGREES = 2.5
+ANTENNA_M, UNKNOWN_ANTENNA_M = 0.001, 0.01  # Where the plan states the antennas' positions, and where it does not.
+INNER_ANTENNA_M = 0.003  # Between routers of one make.
+SIZE_SHARE, PERMITTIVITY_SHARE, LOSS_SHARE = 0.03, 0.15, 0.3  # Log-normal: of heights and thicknesses, and materials.
+DIFFUSE_DB = 2.5  # Of the diffuse multipath's power.
+
+# What a plan leaves out. These are assumed too.
 M2_PER_CLUTTER, M2_PER_PERSON, M2_PER_FURNITURE = 20.0, 40.0, 8.0
-INNER_ANTENNA_M = 0.003  # How far it differs between routers of one make.
+UNPLACED_HEIGHT_SHARES = (0.4, 0.9)  # Of the ceiling's height: the range for a router that has no position.
+DEVICE_HEIGHT_SHARES = (0.01, 0.99)  # Of the lowest ceiling's height. They keep the device within the room.
+WARP_RAD_PER_M = (0.3, 1.0)  # The range of the wavenumber of the walls' error: its period is 6 to 21 m.
+WARP_SKEW = 0.02  # How far those waves are off the axes. It is small, so straight walls stay nearly straight.
+
+
+class Stream(IntEnum):
+    """The parts of a twin that are too large to keep. Each is drawn again from the seed when it is needed."""
+
+    MAKE = 0  # What all routers' antennas have in common.
+    SURROUNDINGS = 1  # What is one router's own.
+    ROOMS = 2  # The diffuse multipath's decay and clustering.
+    DIFFUSE = 3  # Its fading at one router.
+    WINDOWS = 4  # Those of one floor.
 
 
 @dataclass(frozen=True)
 class Twin(Site):
     """A site, with what a plan does not say."""
 
-    floor: str = "concrete"
+    floor: str = "concrete"  # The material.
     ceiling: str = "concrete"
     thickness: float = 0.2  # Of the outer walls, in metres.
-    permittivity_scale: float = 1.0
-    loss_scale: float = 1.0
-    diffuse_db: float = 0.0  # The diffuse tail's power, relative to the usual.
+    permittivity_scale: float = 1.0  # Of every material's relative permittivity less 1.
+    loss_scale: float = 1.0  # Of every material's conductivity.
+    diffuse_db: float = 0.0  # The diffuse multipath's power, relative to the usual.
     life: float = 0.0  # 0 is tidy, and 1 a typical home that is lived in.
-    seed: int = 0  # Of what follows from `life` and is too large to keep: antennas' patterns, and the scatter.
+    seed: int = 0  # Of the streams.
     stock: tuple[bool, ...] = ()  # Which routers of a lived-in twin have an antenna inside their case.
+
+    def rng(self, stream: Stream, *indices: int) -> Generator:
+        """The same random numbers at every call."""
+        return np.random.default_rng([self.seed, stream, *indices])
 
     def storey(self, index: int) -> Self:
         """One floor, between its own slab and the next one's."""
@@ -60,14 +85,15 @@ def as_twin(site: Site) -> Twin:
 def antenna_offsets(router: Router) -> Float:
     """Each core's antenna [core, 3], in metres from the router along the site's axes. The default is stock."""
     yaw = np.radians(router.yaw or 0.0)
-    turn = np.array([[np.cos(yaw), np.sin(yaw), 0], [-np.sin(yaw), np.cos(yaw), 0], [0, 0, 1]])
-    return np.array(router.antennas or STOCK_ANTENNAS) @ turn
+    rotation = np.array([[np.cos(yaw), np.sin(yaw), 0], [-np.sin(yaw), np.cos(yaw), 0], [0, 0, 1]])
+    return np.array(router.antennas or STOCK_ANTENNAS) @ rotation
 
 
 def perturb(site: Site, rng: Generator, strength: float = 1.0, life: float = 0.0) -> Twin:
     """One twin of the site. `strength` scales every error of the plan, and 0 only fills in what the routers lack.
 
-    `life` scales what sets a home apart from a tidy laboratory: furniture, doors, real antennas, bodies and scatter.
+    `life` scales what sets a home apart from a tidy laboratory: furniture, doors, real antennas, bodies, and more
+    diffuse multipath.
     """
 
     def error(spread: float, size: int | None = None) -> Any:
@@ -83,11 +109,12 @@ def perturb(site: Site, rng: Generator, strength: float = 1.0, life: float = 0.0
         for floor, room in zip(twin.floors, np.diff([*twin.elevations, np.inf]).tolist(), strict=False)
     )
     lowest = min([floor.height for floor in floors] or [height])
+    device_height = np.clip(twin.device_height + error(DEVICE_HEIGHT_M), *np.multiply(DEVICE_HEIGHT_SHARES, lowest))
     twin = replace(
         twin,
         outline=as_tuples(warp(twin.outline)),
         height=height,
-        device_height=float(np.clip(twin.device_height + error(DEVICE_HEIGHT_M), 0.01 * lowest, 0.99 * lowest)),
+        device_height=float(device_height),
         floors=floors,
         stairs=tuple(
             replace(stair, start=start, end=end)
@@ -117,7 +144,7 @@ def perturb(site: Site, rng: Generator, strength: float = 1.0, life: float = 0.0
     twin = replace(twin, routers=routers)
     added = _on_each_floor(twin, scattered, rng, strength / M2_PER_CLUTTER, clutter)
     twin = replace(twin, obstacles=twin.obstacles + added)
-    return add_people(_move_in(twin, site, rng, life) if life else twin, rng, strength)
+    return add_people(_lived_in(twin, site, rng, life) if life else twin, rng, strength)
 
 
 def add_people(twin: Twin, rng: Generator, strength: float = 1.0) -> Twin:
@@ -128,12 +155,12 @@ def add_people(twin: Twin, rng: Generator, strength: float = 1.0) -> Twin:
         obstacles=tuple(each for each in twin.obstacles if each.material != BODY),
     )
     people = _on_each_floor(twin, scattered, rng, strength / M2_PER_PERSON, person)
-    leaves = _on_each_floor(twin, doors, rng, twin.life) if twin.life else ()
-    return replace(twin, walls=twin.walls + leaves, obstacles=twin.obstacles + people)
+    door_leaves = _on_each_floor(twin, doors, rng, twin.life) if twin.life else ()
+    return replace(twin, walls=twin.walls + door_leaves, obstacles=twin.obstacles + people)
 
 
 def _on_each_floor(twin: Twin, make: Callable[..., tuple], *arguments: Any) -> tuple:
-    """The walls or obstacles that `make` finds for each floor, clear of the stairs and their landings."""
+    """The walls or obstacles that `make` draws for each floor, clear of the stairs and their landings."""
     return tuple(
         replace(part, floor=name)
         for index, name in enumerate([floor.name for floor in twin.floors] or [None])
@@ -141,7 +168,7 @@ def _on_each_floor(twin: Twin, make: Callable[..., tuple], *arguments: Any) -> t
     )
 
 
-def _move_in(twin: Twin, plan: Site, rng: Generator, life: float) -> Twin:
+def _lived_in(twin: Twin, plan: Site, rng: Generator, life: float) -> Twin:
     """The twin furnished, with stock routers wherever the plan states no antennas. They share one inner antenna."""
     inner, routers = rng.uniform(*CASE_M), []
     for router, planned in zip(twin.routers, plan.routers, strict=True):
@@ -160,15 +187,15 @@ def _move_in(twin: Twin, plan: Site, rng: Generator, life: float) -> Twin:
 
 def _warp(rng: Generator, spread: float) -> Callable[[Any], Float]:
     """A smooth, small distortion of the plane, so that walls which meet on the plan still meet."""
-    waves = rng.uniform(0.3, 1.0, 2) * (np.eye(2) + rng.normal(0, 0.02, (2, 2)))  # Radians a metre.
+    waves = rng.uniform(*WARP_RAD_PER_M, 2) * (np.eye(2) + rng.normal(0, WARP_SKEW, (2, 2)))
     phase = rng.uniform(0, 2 * np.pi, 2)
     return lambda xy: np.asarray(xy) + np.sqrt(2) * spread * np.sin(np.asarray(xy) @ waves + phase)
 
 
 def _mount(router: Router, twin: Twin, warp: Callable[[Any], Float], rng: Generator, strength: float) -> Router:
-    """The router a little off its planned pose, on the same side of every wall; anyhow, where the plan is silent."""
+    """The router slightly off its planned pose, on the same side of every wall. What the plan omits is random."""
     if router.position is None:
-        position = np.append(random_points(twin, 1, rng), rng.uniform(0.4, 0.9) * twin.height)
+        position = np.append(random_points(twin, 1, rng), rng.uniform(*UNPLACED_HEIGHT_SHARES) * twin.height)
     else:
         planned = np.append(warp(router.position[:2]), router.position[2])
         position = planned + rng.normal(0, ROUTER_M * strength, 3)

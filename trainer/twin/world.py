@@ -8,27 +8,28 @@ from numpy.random import Generator
 from edge.arrays import Complex, Float, Int
 from edge.site import Site
 from trainer.twin.antennas import Phones
-from trainer.twin.carriers import Carriage, Poses, carry
+from trainer.twin.bodies import Carriage, Poses, carry
 from trainer.twin.links import Links, Tracer, csi
-from trainer.twin.observation import instruments
+from trainer.twin.meters import instruments
+from trainer.twin.multipath import Multipath
 from trainer.twin.routes import Route, building_walk
-from trainer.twin.tracer import Multipath, trace
+from trainer.twin.tracer import trace
 from trainer.twin.twins import add_people, perturb
 
-RATE_HZ = 10.0  # Frames a second.
-SWAY_M = 0.005  # Of a device that is kept still.
-CLOCK_S = 0.003  # The spread of the routers' clocks.
+RATE_HZ = 10.0  # Frames that the device sends each second.
+SWAY_M = 0.005  # The standard deviation of a device that is kept still. Assumed.
+CLOCK_S = 0.003  # The standard deviation of the routers' clock offsets. Assumed.
 PATHS = 48  # Traced for each link: more than a model learns from, as in a real room.
 ON_THE_MOVE = (Carriage.HAND, Carriage.POCKET)
 
 
 class World:
-    """A twin of the plan, and what listens at its routers. `life` is 0 for a tidy twin and 1 for a lived-in one."""
+    """A twin of the plan, with its routers' receivers. `life` is 0 for a tidy twin and 1 for a lived-in one."""
 
     def __init__(self, plan: Site, signal: str, seed: int, life: float = 0.0, tracer: Tracer = trace) -> None:
         building, hardware, self.rng = np.random.default_rng(seed).spawn(3)
         self.plan, self.twin, self.signal, self.tracer = plan, perturb(plan, building, life=life), signal, tracer
-        self.listeners = instruments(plan, signal, hardware)
+        self.receivers = instruments(plan, signal, hardware)
         self.clocks_s = hardware.normal(0, CLOCK_S, len(plan.routers))
 
 
@@ -57,11 +58,11 @@ class Visit:
     def channel(self, router: int, poses: Poses) -> Multipath:
         """The channel [pose, core, antenna, path] from the phone to one router."""
         batches = Links(self.twin, router, self.world.tracer).batches(poses, self._phone, PATHS)
-        return Multipath.join([channel for _, channel, _ in batches])
+        return Multipath.join([channel for _, channel in batches])
 
     def csi(self, channel: Multipath) -> Complex:
         """That channel at each subcarrier [pose, core, bin]. A phone sends from two antennas, and a tidy device one."""
-        return csi(channel, self._phone, self.twin.bandwidth, antennas=2 if self.twin.life else 1)
+        return csi(channel, self.twin.bandwidth, antennas=2 if self.twin.life else 1)
 
 
 def _takes_a_lift(route: Route) -> bool:
@@ -69,7 +70,7 @@ def _takes_a_lift(route: Route) -> bool:
 
 
 def _facing(xy: Float) -> Float:
-    """The way of the latest step [step], in radians; a pause keeps it."""
+    """The direction [step] of the latest step, in radians. A pause keeps it."""
     steps = np.diff(xy, axis=0, append=xy[-1:])
     latest = np.maximum.accumulate(np.arange(len(xy)) * steps.any(axis=1))
     return np.arctan2(steps[latest, 1], steps[latest, 0])

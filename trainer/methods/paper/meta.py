@@ -54,8 +54,8 @@ def draw_twin(
     Its routers are `calibrated` by default, since alignment takes a real router's offset out.
     """
     twin = perturb(site, rng, strength)
-    xy, listeners = random_points(twin, points, rng), instruments(twin, settings.signal, rng, calibrated)
-    return observe(twin, xy, settings, rng, frames, listeners), xy
+    xy, receivers = random_points(twin, points, rng), instruments(twin, settings.signal, rng, calibrated)
+    return observe(twin, xy, settings, rng, receivers, frames), xy
 
 
 def draw_task(network: Network, twins: Sequence[tuple[Tensor, Tensor]], options: dict[str, Any]) -> Task:
