@@ -21,8 +21,8 @@ from trainer.evaluation.errors import (
     LEVEL,
     OUTSIDE_BELOW,
     chances_inside,
+    errors_by_method,
     locate_survey,
-    misses_by_method,
     summarise,
 )
 
@@ -47,7 +47,7 @@ def trial(site: Path, seed: int, flags: list[str], folder: Path) -> tuple[dict[s
     model = load_model(path)
     located, outside = locate_survey(model, path, later), chances_inside(model, path, street)
     figures, still, walking = {}, ~located.walking, located.walking
-    for name, (error, right_floor) in misses_by_method(model, located).items():
+    for name, (error, right_floor) in errors_by_method(model, located).items():
         errors = *summarise(error[still])[:2], summarise(error[walking]).rmse
         figures[name] = [*errors, right_floor[still].mean(), right_floor[walking].mean()]
     called_outside = (np.mean(chances < OUTSIDE_BELOW) for chances in (outside, located.inside[still]))

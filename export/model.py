@@ -17,7 +17,7 @@ from edge.locate.integrity import with_checksum
 from edge.locate.model import open_session
 
 OPSET = 18  # The newest that every supported ONNX Runtime runs.
-TRACED_BATCH = 3
+TRACED_BATCH = 3  # Any size serves that is not checked below.
 CHECKED_BATCHES = (1, 8)  # Neither is the traced size, so a size that the trace froze is caught.
 TOLERANCE = 1e-3  # Absolute and relative: float32 sums in another order, in metres or in log odds.
 

@@ -15,8 +15,8 @@ from edge.errors import InputError
 from edge.files import write_whole
 from edge.site import Site, site_from_dict, site_to_dict
 
-FORMAT = 2
-LARGEST_BYTES = 2**31  # Unpacked.
+FORMAT = 2  # The file's version. A method's OLDEST_BASE says which versions' arrays it can still use.
+LARGEST_BYTES = 2**31  # Unpacked. It is far more than any base, and stops an archive from filling the memory.
 HEADER = "csiloc-base.json"
 ARRAY_SUFFIX = ".npy"
 

@@ -16,15 +16,16 @@ from edge.locate.grid import Grid
 from edge.site import Site, Stair
 
 INK, FURNITURE, ZONE, ROUTER = "#1f2933", "#b8c0c8", "#52606d", "#c2410c"
-_HALO = [withStroke(linewidth=2.5, foreground="white")]
+_HALO = [withStroke(linewidth=2.5, foreground="white")]  # Keeps a name legible over lines and colours.
 ERROR_STEPS_M = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)  # Fixed, so that two layouts can be compared.
-_LONG_SIDE_IN, _SHORTEST_IN = 8.0, 2.0
-_TREAD_M = 0.28
+_LONG_SIDE_IN, _SHORTEST_IN = 8.0, 2.0  # Inches: a lone panel's longer side, and the least that any side may have.
+_TREAD_M = 0.28  # About a real stair's, and only for the picture.
 
 
 def plan_figure(site: Site) -> tuple[Figure, list[Axes]]:
     """An empty figure in the site's proportions, and a panel for each floor, in rows from the lowest."""
     size, count = np.ptp(_corners(site), axis=0), len(site.floor_names)
+    # The columns make the figure about twice as wide as it is tall, with room for the key and the titles.
     columns = int(np.clip(round(np.sqrt(2 * count * size[1] / size[0])), 1, count))
     rows, long_side = -(-count // columns), _LONG_SIDE_IN / np.sqrt(columns)
     width, height = np.maximum(size / size.max() * long_side, _SHORTEST_IN)
@@ -92,7 +93,7 @@ def _corners(site: Site) -> Float:
 
 
 def _draw_stair(axes: Axes, stair: Stair) -> None:
-    """As architects do: its treads, and an arrow that points up it."""
+    """Draw its treads and an arrow that points up it, as architects do."""
     corners = np.array(stair.outline)
     treads = np.linspace(corners[[0, 3]], corners[[1, 2]], int(math.dist(stair.start, stair.end) / _TREAD_M) + 2)
     axes.add_collection(LineCollection([*treads, corners[:2], corners[2:]], colors=ZONE, linewidths=0.6, zorder=2.2))

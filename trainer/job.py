@@ -23,7 +23,7 @@ def main(words: list[str]) -> int:
     os.nice(NICENESS)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     threading.Thread(target=_end_with_input, daemon=True).start()
-    with reported_to(lambda what, done, total: _say(stage=what, done=done, total=total)):
+    with reported_to(lambda what, done, total: _print_json(stage=what, done=done, total=total)):
         return _accuracy(words[1]) if words[0] == "accuracy" else trainer(words)
 
 
@@ -38,12 +38,12 @@ def _accuracy(site_path: str) -> int:
     except InputError as error:
         print(f"trainer: {error}", file=sys.stderr)
         return BAD_INPUT
-    _say(result=cell_layers(site, grid, error_m))
+    _print_json(result=cell_layers(site, grid, error_m))
     return 0
 
 
-def _say(**facts: Any) -> None:
-    print(json.dumps(facts), flush=True)
+def _print_json(**fields: Any) -> None:
+    print(json.dumps(fields), flush=True)
 
 
 def _end_with_input() -> None:

@@ -9,7 +9,7 @@ from edge.errors import InputError
 from trainer.methods import find_method
 
 APPENDIX = "appendix"
-TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
 def parse_options(method_name: str, words: Sequence[str]) -> dict[str, Any]:
@@ -34,9 +34,9 @@ def _value(word: str, text: str, default: Any, limits: tuple[float, float]) -> A
     if isinstance(default, str):
         return text
     if isinstance(default, bool):
-        if text.lower() not in TRUTHS:
+        if text.lower() not in BOOLEANS:
             raise InputError(f"--set {word}: is neither true nor false; give one of them")
-        return TRUTHS[text.lower()]
+        return BOOLEANS[text.lower()]
     least, greatest = limits
     try:
         value = type(default)(text)

@@ -11,7 +11,7 @@ OUTPUT_SUFFIXES = (".onnx", ".html")  # Such a file in a survey's folder is an e
 def check_output(out: Path, *inputs: Path | None) -> None:
     """Refuse to overwrite one of the `inputs`, or a file in one that is a folder."""
     check_writable(out)
-    precious = out.exists() and out.suffix.lower() not in OUTPUT_SUFFIXES
-    read = {out.resolve(), *(out.resolve().parents if precious else ())}
-    if any(path and path.resolve() in read for path in inputs):
+    may_be_input = out.exists() and out.suffix.lower() not in OUTPUT_SUFFIXES
+    affected = {out.resolve(), *(out.resolve().parents if may_be_input else ())}
+    if any(path and path.resolve() in affected for path in inputs):
         raise InputError(f"{out}: is also an input, and would be overwritten; give the output another name")

@@ -21,7 +21,7 @@ from trainer.recordings import read_recordings, survey_record
 
 log = logging.getLogger(__name__)
 
-LABELS_OF_A_PLAN = {"name", "zone"}  # The keys of a site file that no twin depends on.
+COSMETIC_KEYS = {"name", "zone"}  # The keys of a site file that no twin depends on.
 
 
 def pretrain(
@@ -80,9 +80,9 @@ def _empty_base(site: Site, method_name: str, signal: str, settings: Sequence[st
     if len(site.floors) > 1 and method_name != DEFAULT_METHOD:
         raise InputError(f"site {site.name}: has several floors, which {method_name} cannot tell apart; omit --method")
     options = method.OPTIONS | parse_options(method_name, settings)
-    of_features: dict[str, Any] = {key: options[key] for key in ("paths", "clean") if key in options}
-    of_features["looks"] = getattr(method, "LOOKS", 1) if signal == "csi" else 1
-    return Base(site, method_name, FeatureSettings(signal, site.bandwidth, method.KIND, **of_features), options, {})
+    feature_options: dict[str, Any] = {key: options[key] for key in ("paths", "clean") if key in options}
+    feature_options["looks"] = getattr(method, "LOOKS", 1) if signal == "csi" else 1
+    return Base(site, method_name, FeatureSettings(signal, site.bandwidth, method.KIND, **feature_options), options, {})
 
 
 def _pretrained(base: Base, seed: int) -> Base:
@@ -111,7 +111,7 @@ def _reopen(path: Path, settings: Sequence[str], method_name: str | None = None)
 def _on_site(base: Base, site: Site, base_path: Path, site_path: Path) -> Base:
     """The base with the site's present name and zones. Nothing else of the plan may have changed."""
     before, now = site_to_dict(base.site), site_to_dict(site)
-    if changed := [key for key in before | now if key not in LABELS_OF_A_PLAN and before.get(key) != now.get(key)]:
+    if changed := [key for key in before | now if key not in COSMETIC_KEYS and before.get(key) != now.get(key)]:
         raise InputError(
             f"{base_path}: was pretrained on another plan, which differs from {site_path} in: {', '.join(changed)}; "
             "pretrain again, or leave out --base"

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 Item = TypeVar("Item")
 
-TERMINAL_INTERVAL_S, LOG_INTERVAL_S = 0.1, 10.0
+TERMINAL_INTERVAL_S, LOG_INTERVAL_S = 0.1, 10.0  # Between redraws. In a log each one stays, so they are rare.
 _shown = ContextVar("shown", default=True)
 _report: ContextVar[Callable[[str, int, int | None], None] | None] = ContextVar("report", default=None)
 

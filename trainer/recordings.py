@@ -18,7 +18,7 @@ from trainer.methods import Recording
 log = logging.getLogger(__name__)
 
 DECIMALS = 3  # Millimetres, and thousandths of a dB.
-DIGEST_CHARACTERS = 16
+DIGEST_CHARACTERS = 16  # 64 bits, so two takes will not share a digest by chance.
 
 
 def read_recordings(survey: Survey, path: Path, settings: FeatureSettings, labelled: bool = False) -> list[Recording]:

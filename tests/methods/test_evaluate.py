@@ -9,9 +9,9 @@ import pytest
 from edge.locate import Grid, Localizer, load_model
 from edge.site import Floor, open_survey
 from edge.site.geometry import barriers, distance
-from trainer.evaluation.advice import label_needs, suspect_labels
-from trainer.evaluation.baselines import guesses, wknn
+from trainer.evaluation.baselines import baseline_estimates, wknn
 from trainer.evaluation.errors import Located, locate_survey, summarise
+from trainer.evaluation.labels import label_needs, suspect_labels
 from trainer.evaluation.report import render_report
 from trainer.evaluation.text import describe
 from trainer.pipeline import fit
@@ -34,11 +34,13 @@ def honest(count, spread_m=0.3):
     """Fixes whose errors follow their own covariance, in the 10 by 5 m room."""
     rng = np.random.default_rng(0)
     truth, covariance = rng.uniform((0, 0), (10, 5), (count, 2)), spread_m**2 * np.array([[1, 0.8], [0.8, 1]])
-    found = truth + rng.multivariate_normal((0, 0), covariance, count)
+    estimate = truth + rng.multivariate_normal((0, 0), covariance, count)
     power_dbm = -3 * np.linalg.norm(truth[:, None] - [(0, 0), (5, 5), (10, 0)], axis=2)
     names = np.array([f"p{index}" for index in range(count)])
     no, ground = np.zeros(count, bool), np.zeros((2, count), int)
-    return Located(names, truth, found, np.tile(covariance, (count, 1, 1)), power_dbm, no, *ground, np.ones(count), no)
+    return Located(
+        names, truth, estimate, np.tile(covariance, (count, 1, 1)), power_dbm, no, *ground, np.ones(count), no
+    )
 
 
 def in_two_floors(model, **survey):
@@ -85,7 +87,7 @@ def test_summary_and_wknn_in_closed_form():
 
 def test_without_labels_the_only_baseline_is_the_floors_centre(model):
     card = replace(model.card, survey={"xy": [], "power_dbm": []})
-    [(name, (xy, _))] = guesses(card, np.zeros((1, 3))).items()
+    [(name, (xy, _))] = baseline_estimates(card, np.zeros((1, 3))).items()
     assert name == "centre" and xy[0] == pytest.approx([5, 2.5])
 
 
@@ -96,14 +98,16 @@ def test_at_each_mark_stands_the_fix_that_a_hub_showed_then(model, path, tmp_pat
     localizer.push(survey.takes[0].readings(model.features))
     fixes = localizer.advance(marks[-1, 0] + 10)
     assert located.walking.all() and located.truth == pytest.approx(marks[:, 1:])
-    for found, time in zip(located.found, marks[:, 0], strict=True):
-        assert any(found == pytest.approx((fix.x, fix.y), abs=1e-3) for fix in fixes if time - 0.3 < fix.time <= time)
+    for estimate, time in zip(located.estimate, marks[:, 0], strict=True):
+        assert any(
+            estimate == pytest.approx((fix.x, fix.y), abs=1e-3) for fix in fixes if time - 0.3 < fix.time <= time
+        )
     assert "Marks on walks that the model has not seen: 3" in render_report(model, located)
 
 
 def test_a_building_is_judged_on_its_floors_and_on_who_is_outside(model):
     located = honest(10)
-    located.floor[:4], located.found_floor[:3], located.inside[9] = 1, 1, 0.2
+    located.floor[:4], located.estimated_floor[:3], located.inside[9] = 1, 1, 0.2
     labels = {"xy": located.truth.tolist(), "floor": located.floor.tolist(), "power_dbm": located.power_dbm.tolist()}
     building, outside = in_two_floors(model, **labels), np.array([0.1, 0.4, 0.9])
     text, page = describe(building, located, outside), render_report(building, located, outside)
@@ -130,7 +134,7 @@ def test_wrong_labels_are_named_with_their_likely_cause():
     assert suspect_labels(located) == []
     west, east = located.truth[:, 0].argmin(), located.truth[:, 0].argmax()
     located.truth[[west, east]] = located.truth[[east, west]]
-    located.found[7], located.truth[7] = (4.5, 0.5), (0.5, 4.5)
+    located.estimate[7], located.truth[7] = (4.5, 0.5), (0.5, 4.5)
     hints = {suspect.take: suspect.hint for suspect in suspect_labels(located)}
     assert hints == {west: f"may be swapped with p{east}", east: f"may be swapped with p{west}", 7: hints[7]}
     assert "x and y" in hints[7]
@@ -140,13 +144,13 @@ def test_a_wrong_label_that_the_model_learned_by_heart_is_still_found():
     located = honest(40)
     wrong = located.truth[:, 0].argmin()
     located.truth[wrong] = 9, 2
-    memorised = replace(located, found=located.truth, trained_on=np.ones(40, bool))
+    memorised = replace(located, estimate=located.truth, trained_on=np.ones(40, bool))
     assert suspect_labels(memorised)[0].take == wrong
 
 
 def test_labels_are_asked_for_where_errors_are_large_and_one_can_stand(model):
     located = honest(200, 0.1)
-    located.found[located.truth[:, 0] > 6] += 3
+    located.estimate[located.truth[:, 0] > 6] += 3
     places = model.grid.xy[label_needs(replace(model, card=replace(model.card, survey={})), located)[1]]
     assert (places[:2, 0] > 6).all() and np.linalg.norm(places[0] - places[1]) > 1
     assert (distance(barriers(model.site), places) >= 0.3).all()

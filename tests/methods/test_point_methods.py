@@ -75,7 +75,7 @@ def test_each_method_learns_and_knows_its_error(site, name):
         found = method.fit(Base(site, name, RSSI, options, {}), survey)
     error = rmse(found.module, test)
     assert error < 1  # The centre's is 3.2 m.
-    assert 0.5 < np.sqrt(np.square(found.misses).sum(1).mean()) / error < 3
+    assert 0.5 < np.sqrt(np.square(found.residuals).sum(1).mean()) / error < 3
 
 
 @pytest.mark.parametrize(("labels", "held_out"), [(3, 3), (20, 20), (120, 60), (400, 100)])

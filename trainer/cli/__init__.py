@@ -10,6 +10,7 @@ EXAMPLES = """
     trainer fit site.toml survey --out model.onnx
     trainer evaluate model.onnx other-survey --report report.html
 """
+# The modules that the `train` extra installs.
 TRAIN_EXTRA = {"amqtt", "matplotlib", "onnx", "scipy", "shapely", "torch", "tqdm", "yaml"}
 
 

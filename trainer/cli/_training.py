@@ -1,10 +1,12 @@
-"""The arguments that the training commands share."""
+"""The arguments that several commands share."""
 
 import argparse
+from collections.abc import Callable
 
 from trainer.methods import METHODS
 
-SEEDS = 2**32
+SEEDS = 2**32  # A seed has 32 bits, since the paper's experiments start a CRC-32 from it.
+LONGEST_WALK_S = 1800  # A chosen bound on the time and memory of a simulated walk.
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:
@@ -42,3 +44,12 @@ def seed(text: str) -> int:
     if not (text.isdecimal() and int(text) < SEEDS):
         raise argparse.ArgumentTypeError(f"{text} is no seed; give a whole number from 0 to {SEEDS - 1}")
     return int(text)
+
+
+def whole_number(least: int, most: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"{text} will not do; give a whole number from {least} to {most}")
+        return int(text)
+
+    return number

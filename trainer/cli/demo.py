@@ -7,8 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from edge.cli.common import Commands, add_command
-from trainer.cli._training import add_method, add_training_arguments
-from trainer.cli.simulate import LONGEST_WALK_S, whole_number
+from trainer.cli._training import LONGEST_WALK_S, add_method, add_training_arguments, whole_number
 from trainer.methods import DEFAULT_METHOD
 
 SUMMARY = "Simulate a lived-in home, fit a model, and track a walk through real agents, the hub and an MQTT broker."
@@ -16,8 +15,9 @@ EXAMPLES = """
     trainer demo
     trainer demo site.toml --walk 60
 """
-WALK_S = 40
-FAILED, SIGNALLED = 1, 128
+WALK_S = 40  # Where there is no terminal to press Ctrl-C in.
+FAILED = 1  # The exit status.
+SIGNALLED = 128  # The exit status after a signal is this plus its number, as in a shell.
 
 
 def register(commands: Commands) -> None:
@@ -37,11 +37,12 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from trainer.demo.processes import DemoError
-    from trainer.demo.show import run_demo
+    from trainer.demo.run import run_demo
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(SIGNALLED + caught))
-    usual = "demo/house.toml" if arguments.method == DEFAULT_METHOD else "starter.toml"  # Others know no floors.
+    # Only the default method handles several floors.
+    usual = "demo/house.toml" if arguments.method == DEFAULT_METHOD else "starter.toml"
     site = arguments.site or Path(str(files("trainer") / usual))
     walk_s = arguments.walk or (None if sys.stdin and sys.stdin.isatty() else WALK_S)
     try:

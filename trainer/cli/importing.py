@@ -50,5 +50,8 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"{out / SITE_FILE}: floors {len(site.storeys)}, routers {len(site.routers)}, zones {len(zones)}")
     for survey, takes in surveys.items():
         print(f"{out / survey}: labelled takes {takes}")
-    then = ["fit", out / SITE_FILE, out / next(iter(surveys)), "--out", "model.onnx"] if surveys else []
-    log.info("next: trainer %s", shlex.join(map(str, then or ["plan", out / SITE_FILE, "--out", "plan.png"])))
+    if surveys:
+        command = ["fit", out / SITE_FILE, out / next(iter(surveys)), "--out", "model.onnx"]
+    else:
+        command = ["plan", out / SITE_FILE, "--out", "plan.png"]
+    log.info("next: trainer %s", shlex.join(map(str, command)))

@@ -11,7 +11,7 @@ from trainer.cli._training import add_seed
 
 log = logging.getLogger(__name__)
 
-MOST_WORKERS = 1024
+MAX_WORKERS = 1024  # A chosen bound, which catches a slip before it starts that many processes.
 EXAMPLES = """
     trainer paper --out experiments
     trainer paper --out experiments --full --workers 16
@@ -38,8 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
     from trainer.experiments.runner import cluster_workers, local_workers
 
     count = (os.cpu_count() or 1) if arguments.workers is None else arguments.workers
-    if not 1 <= count <= MOST_WORKERS:
-        raise InputError(f"--workers {count}: is out of range; give a number from 1 to {MOST_WORKERS}")
+    if not 1 <= count <= MAX_WORKERS:
+        raise InputError(f"--workers {count}: is out of range; give a number from 1 to {MAX_WORKERS}")
     with cluster_workers(arguments.scheduler) if arguments.scheduler else local_workers(count) as workers:
         print(rerun(arguments.out, FULL if arguments.full else SHORT, arguments.seed, workers))
     log.info("wrote %s, and the figures beside it", arguments.out / "results.md")

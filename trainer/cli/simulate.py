@@ -3,14 +3,13 @@
 import argparse
 import itertools
 import logging
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from edge.cli.common import Commands, add_command
 from edge.errors import InputError
-from trainer.cli._training import seed
+from trainer.cli._training import LONGEST_WALK_S, seed, whole_number
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +19,7 @@ EXAMPLES = """
     trainer simulate site.toml --out survey --labels 0 --marks 20
     trainer simulate site.toml --out survey --signal rssi --tidy
 """
-MOST_TAKES, LONGEST_WALK_S = 1000, 1800
+MAX_TAKES = 1000  # A chosen bound on the time and memory of a simulation.
 
 
 def register(commands: Commands) -> None:
@@ -28,7 +27,7 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "simulate", summary, EXAMPLES, run)
     parser.add_argument("site", metavar="SITE", type=Path, help="the site file")
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="a new folder for the survey")
-    takes, seconds = whole_number(0, MOST_TAKES), whole_number(0, LONGEST_WALK_S)
+    takes, seconds = whole_number(0, MAX_TAKES), whole_number(0, LONGEST_WALK_S)
     parser.add_argument("--labels", metavar="N", type=takes, default=20, help="takes at known points (default 20)")
     parser.add_argument(
         "--walk", metavar="S", type=seconds, default=120, help="seconds of walk; 0 for none (default 120)"
@@ -38,7 +37,7 @@ def register(commands: Commands) -> None:
         "--signal", type=str.lower, choices=("csi", "rssi", "cir"), default="csi", help="what to record (default csi)"
     )
     parser.add_argument(
-        "--tidy", action="store_true", help="a laboratory with ideal antennas and no carrier, not a lived-in home"
+        "--tidy", action="store_true", help="a laboratory with ideal antennas and no body, not a lived-in home"
     )
     parser.add_argument("--seed", metavar="N", type=seed, default=0, help="picks the twin and the points (default 0)")
     parser.add_argument(
@@ -66,15 +65,6 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"{other}: overlaps {one}, so it would not be held out; name a folder beside it")
     with ExitStack() as stack:
         drafts: dict[str, Any] = {name: stack.enter_context(whole_folder(path)) for name, path in folders.items()}
-        wishes = {"labels": labels, "walk_s": walk_s, "marks": arguments.marks, "life": 0.0 if arguments.tidy else 1.0}
-        simulate_survey(site, seed=arguments.seed, signal=arguments.signal, **wishes, **drafts)
+        options = {"labels": labels, "walk_s": walk_s, "marks": arguments.marks, "life": 0.0 if arguments.tidy else 1.0}
+        simulate_survey(site, seed=arguments.seed, signal=arguments.signal, **options, **drafts)
     log.info("simulated %d labelled takes and %d s of walk with %d marks in %s", labels, walk_s, arguments.marks, out)
-
-
-def whole_number(least: int, most: int) -> Callable[[str], int]:
-    def number(text: str) -> int:
-        if not (text.isdecimal() and least <= int(text) <= most):
-            raise argparse.ArgumentTypeError(f"{text} will not do; give a whole number from {least} to {most}")
-        return int(text)
-
-    return number

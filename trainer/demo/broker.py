@@ -10,12 +10,12 @@ from trainer.demo.processes import LOOPBACK, Processes
 
 
 def find_mosquitto() -> str | None:
-    """Packages put it where an ordinary user's PATH does not look."""
+    """Mosquitto's path, if any. Packages put it where an ordinary user's PATH does not look."""
     return shutil.which("mosquitto") or shutil.which("mosquitto", path=f"/usr/sbin{os.pathsep}/usr/local/sbin")
 
 
 def start_broker(processes: Processes, folder: Path, port: int, mosquitto: str | None) -> str:
-    """Returns its name, once it listens."""
+    """Start the broker, and return its name once it listens."""
     if mosquitto:
         settings = folder / "mosquitto.conf"
         settings.write_text(f"listener {port} {LOOPBACK}\nallow_anonymous true\nset_tcp_nodelay true\n")

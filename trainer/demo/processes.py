@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Self
 
 LOOPBACK = "127.0.0.1"
-START_S, STOP_S = 60.0, 5.0
+START_S = 60.0  # For a child to come up. It is generous, since the computer may be busy.
+STOP_S = 5.0  # For a child to end when asked, before it is killed.
+POLL_S = 0.05  # Between looks at a child that is starting.
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_LOG_LINES = 8
+_LOG_LINES = 8  # Of a failed child's log, that are shown.
 
 
 class DemoError(RuntimeError):
@@ -35,7 +37,7 @@ class Processes:
         return self
 
     def start(self, name: str, command: Sequence[object]) -> subprocess.Popen:
-        """Its standard input is an unbuffered pipe."""
+        """Start a child, whose standard input is an unbuffered pipe."""
         path = self._folder / f"process-{len(self._children)}.log"
         with path.open("w") as log:
             child = subprocess.Popen(
@@ -51,28 +53,30 @@ class Processes:
         return child
 
     def check(self) -> None:
-        """Fail, with its last words, if a child has ended."""
+        """Fail if a child has ended, and show the end of its log."""
         for name, (child, path) in self._children.items():
             if child.poll() is not None:
-                words = path.read_text(errors="replace").splitlines()[-_LOG_LINES:]
-                raise DemoError("\n".join([f"{name} ended with status {child.returncode}", *words]))
+                lines = path.read_text(errors="replace").splitlines()[-_LOG_LINES:]
+                raise DemoError("\n".join([f"{name} ended with status {child.returncode}", *lines]))
 
     def wait_for(self, name: str, ready: Callable[[], bool]) -> None:
-        """Until `ready` says so. An OSError from it means not yet."""
+        """Wait until `ready` returns true. An OSError from it means not yet."""
         deadline = time.monotonic() + START_S
         while time.monotonic() < deadline:
             self.check()
             with suppress(OSError):
                 if ready():
                     return
-            time.sleep(0.05)
+            time.sleep(POLL_S)
         raise DemoError(f"{name} did not start within {START_S:.0f} s; is the computer overloaded?")
 
     def wait_for_port(self, name: str, port: int) -> None:
         self.wait_for(name, lambda: _listens(port))
 
     def __exit__(self, *_: object) -> None:
-        handlers = {number: signal.signal(number, signal.SIG_IGN) for number in STOP_SIGNALS}  # Ctrl-C again, say.
+        handlers = {
+            number: signal.signal(number, signal.SIG_IGN) for number in STOP_SIGNALS
+        }  # Such as a second Ctrl-C.
         try:
             for child, _path in reversed(self._children.values()):
                 child.terminate()

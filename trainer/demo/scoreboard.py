@@ -15,12 +15,12 @@ from edge.csi.frames import Frames
 from edge.csi.readings import FeatureSettings, read_frames
 from edge.locate import Card
 from trainer.demo.processes import LOOPBACK
-from trainer.evaluation.baselines import CENTRE, WKNN, guesses
+from trainer.evaluation.baselines import CENTRE, WKNN, baseline_estimates
 from trainer.evaluation.errors import WKNN_WINDOW_S
 from trainer.twin.world import RATE_HZ
 
-PRINT_EVERY_S = 1.0
-MEMORY_S = 30.0
+PRINT_EVERY_S = 1.0  # Every position is scored, but more lines would be too fast to read.
+MEMORY_S = 30.0  # The true route is kept this long, which is far more than a position takes to arrive.
 _POWER = FeatureSettings(signal="rssi")
 
 
@@ -64,10 +64,14 @@ class Scoreboard:
         while not self._inbox.empty():
             fix = self._inbox.get()
             step = min(self._steps, key=lambda step: abs(step.time - fix["time"]))
-            found, baselines = (fix["x"], fix["y"]), guesses(self._card, self._recent_power_dbm(step.time))
-            xy, floor = map(np.concatenate, zip(baselines.get(WKNN, baselines[CENTRE]), baselines[CENTRE], strict=True))
-            errors = np.linalg.norm(np.vstack([found, xy]) - step.xy, axis=1)
-            right_floor = np.append(site.floor_index(fix["floor"]), floor) == step.floor
+            estimate, baselines = (
+                (fix["x"], fix["y"]),
+                baseline_estimates(self._card, self._recent_power_dbm(step.time)),
+            )
+            centre_xy, centre_floor = baselines[CENTRE]
+            wknn_xy, wknn_floor = baselines.get(WKNN, baselines[CENTRE])
+            errors = np.linalg.norm(np.vstack([estimate, wknn_xy, centre_xy]) - step.xy, axis=1)
+            right_floor = np.r_[site.floor_index(fix["floor"]), wknn_floor, centre_floor] == step.floor
             if not self.fixes:
                 self._began = step.time
                 print(f"{'time':>6}  {'true x, y':>14}  {'fix x, y':>14}  {'error':>7}  {'WKNN':>7}  where")
@@ -75,11 +79,11 @@ class Scoreboard:
             self._sums += [errors**2, right_floor]
             if step.time - self._printed > PRINT_EVERY_S - 0.5 / RATE_HZ:
                 self._printed = step.time
-                places = "  ".join(f"{x:6.2f}, {y:6.2f}" for x, y in (step.xy, found))
-                misses = "  ".join(f"{error:5.2f} m" for error in errors[:2])
+                places = "  ".join(f"{x:6.2f}, {y:6.2f}" for x, y in (step.xy, estimate))
+                error_texts = "  ".join(f"{error:5.2f} m" for error in errors[:2])
                 where = ", ".join(filter(None, [fix["floor"], fix["zone"]]))
                 where += "" if right_floor[0] else f" (truly {site.floor_names[step.floor]})"
-                print(f"{step.time - self._began:4.0f} s  {places}  {misses}  {where}", flush=True)
+                print(f"{step.time - self._began:4.0f} s  {places}  {error_texts}  {where}", flush=True)
 
     def summary(self) -> str:
         (squares, right_floor), method = self._sums / self.fixes, self._card.method
@@ -92,7 +96,7 @@ class Scoreboard:
         return text + floors if len(self._card.site.floors) > 1 else text
 
     def _recent_power_dbm(self, now: float) -> Float:
-        """[1, router]"""
+        """The mean powers [1, router] over WKNN's window before `now`."""
         frames = Frames.join([step.frames for step in self._steps if 0 <= now - step.time < WKNN_WINDOW_S])
         window = np.zeros(len(frames), int)
         return pool(read_frames(frames, _POWER), window, 1, len(self._card.site.routers), _POWER).power_dbm

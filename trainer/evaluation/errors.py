@@ -12,16 +12,16 @@ from edge.arrays import Bool, Float, Int, Table
 from edge.errors import InputError
 from edge.locate import Fix, Localizer, Model, locate_still
 from edge.site import Survey, open_survey
-from trainer.evaluation.baselines import guesses
+from trainer.evaluation.baselines import baseline_estimates
 from trainer.methods import Recording
 from trainer.recordings import digest, mean_powers, read_recordings
 
-LEVEL = 0.95  # Of the ellipse that is quoted.
+LEVEL = 0.95  # The confidence level of the ellipse that is quoted.
 HEADINGS = ("RMSE", "median", "90%", "worst")  # Of a Summary.
-MOST_MARKS = 1000  # That are measured of one walk.
+MAX_MARKS = 1000  # Of one walk. More are thinned evenly, which bounds the work.
 RECENT_S = 2.0  # A mark needs a fix this recent.
 WKNN_WINDOW_S = 1.0  # WKNN locates a walker by the mean power over this time.
-OUTSIDE_BELOW = 0.5  # Of a fix's chance of being inside.
+OUTSIDE_BELOW = 0.5  # A fix with a smaller chance of being inside counts as outside.
 
 
 @dataclass(frozen=True)
@@ -30,32 +30,32 @@ class Located(Table):
 
     name: NDArray[np.str_]
     truth: Float  # [take, 2]: the label.
-    found: Float  # [take, 2]
+    estimate: Float  # [take, 2]: the fix.
     covariance: Float  # [take, 2, 2]
     power_dbm: Float  # [take, router]
-    trained_on: Bool
+    trained_on: Bool  # The take was in the model's own survey.
     floor: Int
-    found_floor: Int
-    inside: Float
-    walking: Bool
+    estimated_floor: Int
+    inside: Float  # The fix's chance of being within the building.
+    walking: Bool  # The row is a mark, and not a still take.
 
     @property
     def error(self) -> Float:
-        return np.linalg.norm(self.found - self.truth, axis=1)
+        return np.linalg.norm(self.estimate - self.truth, axis=1)
 
     @property
-    def surprise(self) -> Float:
+    def mahalanobis_squared(self) -> Float:
         """Each label's squared Mahalanobis distance from its fix."""
-        miss = self.found - self.truth
-        return np.einsum("ti,tij,tj->t", miss, np.linalg.pinv(self.covariance), miss)
+        residual = self.estimate - self.truth
+        return np.einsum("ti,tij,tj->t", residual, np.linalg.pinv(self.covariance), residual)
 
     def covered(self, level: float) -> int:
         """How many labels lie in the ellipse that is meant to hold the share `level` of them."""
-        return int((self.surprise < ellipse_bound(level)).sum())
+        return int((self.mahalanobis_squared < ellipse_bound(level)).sum())
 
 
 class Summary(NamedTuple):
-    """Of errors, in metres."""
+    """Statistics of errors, in metres."""
 
     rmse: float
     median: float
@@ -63,15 +63,18 @@ class Summary(NamedTuple):
     worst: float
 
 
-class Misses(NamedTuple):
-    """Of one method."""
+class MethodErrors(NamedTuple):
+    """One method's errors in metres, and whether it named the right floor."""
 
     error: Float  # [take]
     right_floor: Bool
 
 
 def ellipse_bound(level: float) -> float:
-    """The squared Mahalanobis distance within which a plane Gaussian holds the share `level`."""
+    """The squared Mahalanobis distance within which a 2-D Gaussian holds the share `level`.
+
+    It is the quantile of chi-squared with two degrees of freedom: -2 log(1 - level).
+    """
     return float(-2 * np.log1p(-level))
 
 
@@ -119,10 +122,10 @@ def _at_marks(model: Model, walk: Recording, marks: Float) -> Iterator[tuple[Rec
     """For each mark: the latest readings labelled with its place, its floor, and the fix that a hub would show then."""
     localizer, fixes, times = Localizer(model), list[Fix](), walk.readings.time
     localizer.push(walk.readings)
-    for time, x, y, *floor in marks[:: -(-len(marks) // MOST_MARKS)].tolist():
+    for time, x, y, *floor in marks[:: -(-len(marks) // MAX_MARKS)].tolist():
         fixes = localizer.advance(time)[-1:] or fixes
-        if fixes and (heard_at := fixes[0].time) > time - RECENT_S:
-            latest = walk.readings[(times > heard_at - WKNN_WINDOW_S) & (times <= heard_at)]
+        if fixes and (fixed_at := fixes[0].time) > time - RECENT_S:
+            latest = walk.readings[(times > fixed_at - WKNN_WINDOW_S) & (times <= fixed_at)]
             name = f"{walk.name} at {time - times[0]:.1f} s"
             yield Recording(name, latest, (x, y)), int(floor[0]) if floor else 0, fixes[0]
 
@@ -131,23 +134,26 @@ def _row(model: Model, take: Recording, floor: int, fix: Fix, trained_on: bool, 
     values = {
         "name": take.name,
         "truth": take.xy,
-        "found": (fix.x, fix.y),
+        "estimate": (fix.x, fix.y),
         "covariance": [(fix.var_x, fix.cov_xy), (fix.cov_xy, fix.var_y)],
         "power_dbm": mean_powers([take], len(model.site.routers), model.features)[0],
         "trained_on": trained_on,
         "floor": floor,
-        "found_floor": model.site.floor_index(fix.floor),
+        "estimated_floor": model.site.floor_index(fix.floor),
         "inside": fix.inside,
         "walking": walking,
     }
     return Located(**{name: np.array([value]) for name, value in values.items()})
 
 
-def misses_by_method(model: Model, located: Located) -> dict[str, Misses]:
-    """Those of the model, then of the baselines on the model's own labels."""
-    places = {"the model": (located.found, located.found_floor), **guesses(model.card, located.power_dbm)}
+def errors_by_method(model: Model, located: Located) -> dict[str, MethodErrors]:
+    """The model's errors, and then those of the baselines, which use the model's own labels."""
+    places = {
+        "the model": (located.estimate, located.estimated_floor),
+        **baseline_estimates(model.card, located.power_dbm),
+    }
     return {
-        name: Misses(np.linalg.norm(xy - located.truth, axis=1), floor == located.floor)
+        name: MethodErrors(np.linalg.norm(xy - located.truth, axis=1), floor == located.floor)
         for name, (xy, floor) in places.items()
     }
 

@@ -11,34 +11,37 @@ from edge.site import Site
 from trainer.drawing import draw_site
 from trainer.evaluation.errors import Located
 
-TRUE_COLOUR, FOUND_COLOUR, MISS_COLOUR, LABEL_COLOUR = "#0072b2", "#e69f00", "#555555", "#009e73"
+TRUE_COLOUR, ESTIMATE_COLOUR, ERROR_COLOUR, LABEL_COLOUR = "#0072b2", "#e69f00", "#555555", "#009e73"
 WRONG_COLOUR = "#b00020"
-LEVELS = np.linspace(0, 0.99, 100)
-BAND_DEVIATIONS = 2
-PLAN_INCHES = 9.0
+LEVELS = np.linspace(0, 0.99, 100)  # The confidence levels at which the ellipses are checked.
+BAND_DEVIATIONS = 2  # Binomial standard deviations, so that the band holds about 95% of a true model's curve.
+PLAN_INCHES = 9.0  # The width of a plan's figure.
+PLAN_HEIGHT_INCHES = (2.5, 6.5)  # The least and the most, so that a plan of any shape fits a page.
 
 
 def plan_inches(site: Site) -> tuple[float, float]:
     """A figure's size that suits the site's shape."""
     width, height = np.ptp(site.outline, axis=0)
-    return PLAN_INCHES, float(np.clip(PLAN_INCHES * height / width + 1, 2.5, 6.5))
+    return PLAN_INCHES, float(np.clip(PLAN_INCHES * height / width + 1, *PLAN_HEIGHT_INCHES))
 
 
-def plot_misses(axes: Axes, site: Site, truth: Float, found: Float, labels: Float, floor: int = 0) -> None:
-    """True and found positions [point, 2] on one floor, joined by lines, among the `labels` that were trained on."""
+def plot_errors(axes: Axes, site: Site, truth: Float, estimate: Float, labels: Float, floor: int = 0) -> None:
+    """True and estimated positions [point, 2] on one floor, joined by lines, among the training `labels`."""
     draw_site(axes, site, floor)
     size = float(np.clip(40 / np.sqrt(max(len(truth), 1)), 2.5, 5))  # Points: smaller in a crowd.
-    axes.add_collection(LineCollection(list(np.stack([truth, found], 1)), colors=MISS_COLOUR, linewidths=0.6, zorder=3))
+    axes.add_collection(
+        LineCollection(list(np.stack([truth, estimate], 1)), colors=ERROR_COLOUR, linewidths=0.6, zorder=3)
+    )
     plot_labels(axes, labels)
     axes.plot(*truth.T, "o", color=TRUE_COLOUR, markersize=size, label="true", zorder=4)
-    axes.plot(*found.T, "o", color=FOUND_COLOUR, markersize=size, label="found", zorder=4)
+    axes.plot(*estimate.T, "o", color=ESTIMATE_COLOUR, markersize=size, label="found", zorder=4)
     plot_legend(axes)
 
 
-def plot_wrong_floors(axes: Axes, found: Float) -> None:
+def plot_wrong_floors(axes: Axes, estimate: Float) -> None:
     """Cross out the fixes [point, 2] that lie on another floor than their labels."""
-    if len(found):
-        axes.plot(*found.T, "x", color=WRONG_COLOUR, markersize=9, label="found on another floor", zorder=5)
+    if len(estimate):
+        axes.plot(*estimate.T, "x", color=WRONG_COLOUR, markersize=9, label="found on another floor", zorder=5)
         plot_legend(axes)
 
 

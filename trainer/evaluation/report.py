@@ -17,15 +17,16 @@ from edge.arrays import Float, Int
 from edge.locate import Model
 from edge.site import Site
 from trainer.drawing import draw_cells, draw_site
-from trainer.evaluation.advice import label_needs, suspect_labels
 from trainer.evaluation.baselines import labels_of
-from trainer.evaluation.errors import LEVEL, Located, groups, misses_by_method
-from trainer.evaluation.plots import plan_inches, plot_cdf, plot_coverage, plot_labels, plot_misses, plot_wrong_floors
-from trainer.evaluation.text import called_outside, error_table, place
+from trainer.evaluation.errors import LEVEL, Located, errors_by_method, groups
+from trainer.evaluation.labels import label_needs, suspect_labels
+from trainer.evaluation.plots import plan_inches, plot_cdf, plot_coverage, plot_errors, plot_labels, plot_wrong_floors
+from trainer.evaluation.text import error_table, outside_summary, place
 from trainer.fonts import choose_fonts
 
+# A fixed salt makes the SVG repeatable, and without maths a dollar sign in a name stays one.
 STYLE: Any = {"svg.hashsalt": "csiloc", "text.parse_math": False, "font.size": 10}
-CHART_INCHES = (4.6, 3.6)
+CHART_INCHES = (4.6, 3.6)  # Two fit side by side.
 
 
 def render_report(model: Model, located: Located, outside: Float | None = None) -> str:
@@ -36,10 +37,10 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
     needs, cells = label_needs(model, located[trusted] if len(trusted) else located)
     with matplotlib.rc_context(STYLE):
         cdf, coverage = _axes(CHART_INCHES), _axes(CHART_INCHES)
-        plot_cdf(cdf, {name: misses.error for name, misses in misses_by_method(model, shown).items()})
+        plot_cdf(cdf, {name: each.error for name, each in errors_by_method(model, shown).items()})
         plot_coverage(coverage, shown)
         figures = {
-            "plans": "".join(_misses_on(floor, model, shown) for floor in floors),
+            "plans": "".join(_errors_on(floor, model, shown) for floor in floors),
             "cdf": _svg(cdf),
             "coverage": _svg(coverage),
             "needs": "".join(_needs_on(floor, model, needs, cells) for floor in floors),
@@ -48,7 +49,8 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
         (located.name[take], place(site, located.truth[take], located.floor[take]), place(site, xy, floor), hint)
         for take, xy, floor, hint in suspects
     ]
-    findings, places = map(str, model.validation.get("findings", [])), (model.grid.xy[cells], model.grid.storey[cells])
+    findings = map(str, model.validation.get("findings", []))
+    places = _places(site, model.grid.xy[cells], model.grid.storey[cells])
     return Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         figures,
         site=escape(site.name),
@@ -56,13 +58,13 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
         labels=len(labels_of(model.card)[0]),
         identity=model.identity[:12],
         summaries="".join(_summary(model, caption, part) for caption, part in parts),
-        outside=called_outside(located, outside),
+        outside=outside_summary(located, outside),
         findings="".join(f'<p class="warning">When it was fitted: {escape(text)}</p>' for text in findings),
         level=f"{LEVEL:.0%}",
         covered=shown.covered(LEVEL),
         shown=len(shown),
         suspects=_table(("Take", "Label", "Looks like", "Hint"), *suspect_rows) if suspects else "<p>None found.</p>",
-        places="".join(f"<li>{escape(text)}</li>" for text in _places(site, *places)),
+        places="".join(f"<li>{escape(text)}</li>" for text in places),
         takes=_every_take(site, located),
     )
 
@@ -74,7 +76,7 @@ def _summary(model: Model, caption: str, part: Located) -> str:
 
 def _every_take(site: Site, located: Located) -> str:
     worst = located[np.argsort(-located.error, kind="stable")]
-    places = _places(site, worst.truth, worst.floor), _places(site, worst.found, worst.found_floor)
+    places = _places(site, worst.truth, worst.floor), _places(site, worst.estimate, worst.estimated_floor)
     rows = zip(worst.name, *places, worst.error, np.where(worst.trained_on, "yes", "no"), strict=True)
     return _table(("Take", "Label", "Found", "Error (m)", "Trained on"), *rows)
 
@@ -91,10 +93,10 @@ def _places(site: Site, xy: Float, floor: Int) -> list[str]:
     return [place(site, *each) for each in zip(xy, floor, strict=True)]
 
 
-def _misses_on(floor: int, model: Model, located: Located) -> str:
+def _errors_on(floor: int, model: Model, located: Located) -> str:
     axes, here = _axes(plan_inches(model.site)), located[located.floor == floor]
-    plot_misses(axes, model.site, here.truth, here.found, _labels_on(floor, model), floor)
-    plot_wrong_floors(axes, here.found[here.found_floor != floor])
+    plot_errors(axes, model.site, here.truth, here.estimate, _labels_on(floor, model), floor)
+    plot_wrong_floors(axes, here.estimate[here.estimated_floor != floor])
     return f'<img src="{_svg(axes)}" alt="The plan, with a line from each true position to the one found">'
 
 
@@ -120,7 +122,7 @@ def _axes(inches: tuple[float, float]) -> Axes:
 
 
 def _svg(axes: Axes) -> str:
-    """The axes' figure, as the address of an image."""
+    """The axes' figure, as a data URL."""
     file, figure = io.BytesIO(), axes.get_figure(root=True)
     assert figure is not None
     choose_fonts(figure)

@@ -3,12 +3,12 @@
 from edge.arrays import Float
 from edge.locate import Model
 from edge.site import Site
-from trainer.evaluation.advice import suspect_labels
-from trainer.evaluation.errors import HEADINGS, LEVEL, OUTSIDE_BELOW, Located, groups, misses_by_method, summarise
+from trainer.evaluation.errors import HEADINGS, LEVEL, OUTSIDE_BELOW, Located, errors_by_method, groups, summarise
+from trainer.evaluation.labels import suspect_labels
 
 
 def describe(model: Model, located: Located, outside: Float | None = None) -> str:
-    """`outside` holds the chance of being inside that was given to each take from beyond the walls."""
+    """The evaluation for a terminal. `outside` is the chance of being inside of each take from beyond the walls."""
     paragraphs = []
     for caption, part in groups(model, located):
         table = error_table(model, part)
@@ -20,19 +20,19 @@ def describe(model: Model, located: Located, outside: Float | None = None) -> st
         f"Suspect label: {located.name[take]} looks like {place(model.site, xy, floor)}; {hint}"
         for take, xy, floor, hint in suspect_labels(located)
     ]
-    return "\n\n".join(filter(None, [*paragraphs, called_outside(located, outside), "\n".join(suspects)]))
+    return "\n\n".join(filter(None, [*paragraphs, outside_summary(located, outside), "\n".join(suspects)]))
 
 
 def error_table(model: Model, part: Located) -> list[list[str]]:
     """The headings, and a row for each method. A building's has the share of fixes on the right floor."""
     table = [["error in metres", *HEADINGS, "right floor"]]
-    for name, (error, right_floor) in misses_by_method(model, part).items():
+    for name, (error, right_floor) in errors_by_method(model, part).items():
         table.append([name, *(f"{value:.2f}" for value in summarise(error)), f"{right_floor.mean():.0%}"])
     return table if len(model.site.floors) > 1 else [row[:-1] for row in table]
 
 
-def called_outside(located: Located, outside: Float | None) -> str:
-    """Empty if nothing was recorded outside and nothing was taken to be."""
+def outside_summary(located: Located, outside: Float | None) -> str:
+    """How often fixes were placed outside. It is empty if nothing was recorded outside, and nothing was placed so."""
     wrongly = (located.inside < OUTSIDE_BELOW).sum()
     if outside is None:
         return f"Wrongly placed outside the building: {wrongly} of {len(located)} fixes." if wrongly else ""

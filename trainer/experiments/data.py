@@ -15,9 +15,9 @@ from trainer.methods.paper.method import FEATURE_OPTIONS
 from trainer.twin import perturb, random_points, trace
 
 MEASURED_STRENGTH = 2.0  # A stand-in for a real room strays twice as far from the plan as a twin does.
-MEASURED_FRAMES = 10
+MEASURED_FRAMES = 10  # Pooled into each of its fingerprints. Assumed.
 WEAKER_DB = 6.0  # Its device is this much weaker than the twins', and its routers are not calibrated.
-FAINTEST_GAIN = 1e-6  # A fainter ray, or none, counts as this.
+MIN_GAIN = 1e-6  # In field: -120 dB. It is added to each ray, so that a missing one has a finite level.
 
 
 def feature_key(options: dict[str, Any]) -> str:
@@ -58,7 +58,7 @@ def _rays(site: Site, points: int, seed: int, strength: float) -> Arrays:
     xy = random_points(twin, points, rng)
     positions = np.column_stack([xy, np.full(points, twin.device_height)])
     rays = [trace(twin, router, positions) for router in range(len(site.routers))]
-    gain_db = np.stack([20 * np.log10(abs(paths.amplitude) + FAINTEST_GAIN) for paths in rays], 1)
+    gain_db = np.stack([20 * np.log10(abs(paths.amplitude) + MIN_GAIN) for paths in rays], 1)
     delay_ns = np.stack([paths.delay_s * 1e9 for paths in rays], 1)
     arrays = {"xy": xy}
     for paths in SWEPT_PATHS:

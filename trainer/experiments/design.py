@@ -25,7 +25,10 @@ class Room:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A room heard in one way. Where the paper measured it, a rougher twin stands in."""
+    """A room with one kind of signal, and the numbers of labels to try.
+
+    Where the paper measured it, a rougher twin stands in.
+    """
 
     room: Room
     source: str
@@ -71,7 +74,9 @@ class Setting:
 
 RAYS = "rays"  # In place of a signal: each ray's exact power and time of flight, as the paper's ray tracer gave them.
 
-HALL, LAB = Room("hall", 500, 12, 4000), Room("lab", 135, 10, 1200)
+# The sizes of the data sets, and the numbers of labels below, are the paper's.
+HALL = Room("hall", surveyed=500, twins=12, points=4000)
+LAB = Room("lab", surveyed=135, twins=10, points=1200)
 
 SYNTHETIC_HALL = Scenario(HALL, "synthetic", RAYS, (400, 100, 20, 5))
 SYNTHETIC_LAB = Scenario(LAB, "synthetic", RAYS, (100, 50, 20, 5))
@@ -96,13 +101,26 @@ CLAIMS = (  # In the paper, the first of each pair has the smaller error.
     (SMALL, METALOC),
 )
 
-SWEPT_SCENARIOS, SWEPT_PATHS, SWEPT_LABELS = SCENARIOS[:4], (1, 3, 8), 100
+# The sweep of the AGNN's error by the number of paths at each router.
+SWEPT_SCENARIOS = (SYNTHETIC_HALL, SYNTHETIC_LAB, WIFI_HALL, WIFI_LAB)
+SWEPT_PATHS = (1, 3, 8)
+SWEPT_LABELS = 100
+
 CONVERGING = ((AGNN, 10), (AGNN, 50), (AGNN, 400), (AGML, 10))  # With these labels, in the synthetic hall.
 SHOWN_LABELS = 100  # In the scatter plot and the CDF, of AGML in the sounder's hall.
 SHOWN_VARIANTS = (AGML, METALOC, AGNN, MLP, WKNN)
 
-SHORT = Setting("short", 0.15, 300, 3, 300, False, {"steps": 150, "folds": 2, "epochs": 600}, {"steps": 40})
-FULL = Setting("full", 1.0, 1000, 5, 5000, appendix=True)
+# The short setting takes minutes, and gives every method the same budget. The full one is the appendix's.
+SHORT = Setting(
+    "short",
+    share=0.15,
+    test_points=300,
+    repeats=3,
+    convergence_steps=300,
+    changes={"steps": 150, "folds": 2, "epochs": 600},
+    meta_changes={"steps": 40},
+)
+FULL = Setting("full", share=1.0, test_points=1000, repeats=5, convergence_steps=5000, appendix=True)
 
 
 def variants(scenario: Scenario) -> list[Variant]:

@@ -93,8 +93,8 @@ class Experiments:
         return zlib.crc32(name.encode(), self.seed)
 
 
-def rmse(misses: Float) -> float:
-    return float(np.sqrt(np.square(misses).sum(-1).mean()))
+def rmse(residuals: Float) -> float:
+    return float(np.sqrt(np.square(residuals).sum(-1).mean()))
 
 
 def _meta_train(room: Room, method_name: str, options: dict[str, Any], seed: int, *twins: Arrays) -> Arrays:
@@ -127,13 +127,13 @@ def _trial(survey: DrawSurvey, seed: int, *needed: Arrays) -> Arrays:
         module, queries = method.module(base, nodes), torch.tensor(test.features)
         with torch.no_grad():
             deployed = module(queries).numpy()
-            found = module.whole_graph(queries).numpy() if isinstance(module, NetworkModel) else deployed
-    return {"labels": nodes.xy, "truth": test.xy, "found": found, "deployed": deployed} | graph_figures(module, test)
+            estimate = module.whole_graph(queries).numpy() if isinstance(module, NetworkModel) else deployed
+    return {"labels": nodes.xy, "truth": test.xy, "found": estimate, "deployed": deployed} | graph_figures(module, test)
 
 
 @torch.no_grad()
 def graph_figures(model: torch.nn.Module, nodes: Nodes) -> Arrays:
-    """Of an AGNN's graph over labelled nodes: the share of edges `cut`, and the mean metres to a node's neighbours.
+    """Figures of an AGNN's graph over labelled nodes: the share of edges `cut`, and the mean metres to neighbours.
 
     Those are the `learned` ones, and as many by the `plain` distance between standard scores.
     """

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from edge.arrays import Float
 from edge.files import write_whole
-from trainer.evaluation.plots import plan_inches, plot_cdf, plot_misses
+from trainer.evaluation.plots import plan_inches, plot_cdf, plot_errors
 from trainer.experiments import design
 from trainer.experiments.data import feature_key
 from trainer.experiments.design import Variant
@@ -21,9 +21,10 @@ from trainer.methods.paper.method import FEATURE_OPTIONS
 from trainer.methods.paper.nodes import Standardise
 
 CHART_INCHES = (6.4, 4.2)
-DOTS_AN_INCH = 110
+PAIR_INCHES = (9, 3.6)  # Of two charts side by side.
+DOTS_PER_INCH = 110
 SHOWN_ROUTER = 3  # The paper shows the fourth router's strongest path.
-BINS = 30
+HISTOGRAM_BINS = 30
 
 
 class Plots:
@@ -41,7 +42,7 @@ class Plots:
         for name, draw in drawings.items():
             figure, file = Figure(CHART_INCHES, layout="constrained"), io.BytesIO()
             draw(figure)
-            figure.savefig(file, format="png", dpi=DOTS_AN_INCH, bbox_inches="tight")
+            figure.savefig(file, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")
             write_whole(folder / f"{name}.png", file.getvalue())
         return [folder / f"{name}.png" for name in drawings]
 
@@ -55,7 +56,7 @@ class Plots:
         _lines(figure, *self.tables.sweep(), "paths", f"AGNN with {design.SWEPT_LABELS} labels")
 
     def _draw_alignment(self, figure: Figure) -> None:
-        figure.set_size_inches(9, 3.6)
+        figure.set_size_inches(PAIR_INCHES)
         key = feature_key(FEATURE_OPTIONS)
         for axes, scenario in zip(figure.subplots(1, 2), (design.SOUNDER_HALL, design.WIFI_HALL), strict=True):
             twins = np.concatenate([self.store[job][key] for job in self.experiments.twins(scenario)])
@@ -64,7 +65,15 @@ class Plots:
             aligned[np.isnan(survey)] = np.nan
             for name, features in {"twins": twins, "survey": survey, "survey, aligned": aligned}.items():
                 style = "stepfilled" if features is twins else "step"
-                axes.hist(features[:, SHOWN_ROUTER, 0], BINS, density=True, histtype=style, alpha=0.7, lw=2, label=name)
+                axes.hist(
+                    features[:, SHOWN_ROUTER, 0],
+                    HISTOGRAM_BINS,
+                    density=True,
+                    histtype=style,
+                    alpha=0.7,
+                    lw=2,
+                    label=name,
+                )
             axes.set(title=f"{scenario.name}, simulated", xlabel="strongest path at the fourth router (dBm)")
             axes.set_ylabel("density")
             axes.legend()
@@ -76,15 +85,15 @@ class Plots:
         trial, site = self._shown(design.AGML), design.SOUNDER_HALL.room.site
         figure.set_size_inches(plan_inches(site))
         figure.suptitle(f"AGML with {design.SHOWN_LABELS} labels: {design.SOUNDER_HALL.name}, simulated")
-        plot_misses(figure.subplots(), site, trial["truth"], trial["found"], trial["labels"])
+        plot_errors(figure.subplots(), site, trial["truth"], trial["found"], trial["labels"])
 
     def _draw_cdf(self, figure: Figure) -> None:
-        figure.set_size_inches(9, 3.6)
+        figure.set_size_inches(PAIR_INCHES)
         figure.suptitle(f"{design.SHOWN_LABELS} labels: {design.SOUNDER_HALL.name}, simulated")
         trials = {variant.name: self._shown(variant) for variant in design.SHOWN_VARIANTS}
         errors = {name: np.linalg.norm(trial["found"] - trial["truth"], axis=1) for name, trial in trials.items()}
         histogram, cdf = figure.subplots(1, 2)
-        histogram.hist(errors[design.AGML.name], BINS)
+        histogram.hist(errors[design.AGML.name], HISTOGRAM_BINS)
         histogram.set(xlabel="AGML's error (m)", ylabel="test points")
         plot_cdf(cdf, errors)
 

@@ -12,7 +12,7 @@ from trainer.experiments.plots import Plots
 from trainer.experiments.runner import Store, Workers, run_jobs
 from trainer.experiments.tables import Tables
 
-FORMAT = 2
+FORMAT = 2  # Of the stored results. A run in another format is not resumed.
 
 
 def rerun(folder: Path, setting: Setting, seed: int, workers: Workers) -> str:
@@ -27,7 +27,7 @@ def rerun(folder: Path, setting: Setting, seed: int, workers: Workers) -> str:
 
 
 def _claim(folder: Path, description: str) -> None:
-    """Results of two different runs must never mix."""
+    """Mark the folder as this run's, or refuse it, so that the results of two runs never mix."""
     mark = folder / "run.json"
     if mark.is_file():
         if mark.read_bytes() != description.encode():

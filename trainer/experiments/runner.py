@@ -20,7 +20,7 @@ from trainer.progress import no_progress, progress
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
-CONNECT_S = 10
+CONNECT_S = 10  # How long to wait for a scheduler's answer.
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,15 @@ from trainer.experiments.design import Scenario, Variant
 from trainer.experiments.jobs import Experiments, rmse
 from trainer.experiments.runner import Arrays, Job, Store
 
-VERDICTS = ("better", "within the spread", "worse")
+BETTER, TIED, WORSE = VERDICTS = ("better", "within the spread", "worse")
 
 
 def verdict(errors: Float, rivals: Float) -> str:
-    """Of errors [repeat] against a rival's on the same surveys. A gain counts beyond its standard deviation."""
+    """Compare errors [repeat] with a rival's on the same surveys. A gain counts beyond its standard deviation."""
     gains = rivals - errors
-    return VERDICTS[1 if abs(gains.mean()) <= _spread(gains) else 0 if gains.mean() > 0 else 2]
+    if abs(gains.mean()) <= _spread(gains):
+        return TIED
+    return BETTER if gains.mean() > 0 else WORSE
 
 
 class Tables:
@@ -62,7 +64,7 @@ class Tables:
         return np.array([[figure(self.store[job]) for job in repeats] for repeats in columns])
 
     def _row(self, scenario: Scenario, variant: Variant, figure: Callable[[Arrays], Any]) -> Float:
-        """[number of labels, repeat]"""
+        """One figure of a variant's trials, as [number of labels, repeat]."""
         return self._each([self.experiments.trials(scenario, variant, labels) for labels in scenario.labels], figure)
 
     def _scenario(self, scenario: Scenario) -> str:
@@ -93,8 +95,8 @@ class Tables:
         return _figures(f"the graph of the test points in the {scenario.name}", scenario.labels, rows)
 
 
-def _error(trial: Arrays, guess: str = "found") -> float:
-    return rmse(trial[guess] - trial["truth"])
+def _error(trial: Arrays, key: str = "found") -> float:
+    return rmse(trial[key] - trial["truth"])
 
 
 def _spread(values: Float) -> float:

@@ -26,8 +26,8 @@ from trainer.importing.plans import around_rooms, corners, distinct, usable_name
 
 log = logging.getLogger(__name__)
 
-_SMALLEST_ROOM_M2 = 0.01
-_NULL = ("", "~", "null")
+_SMALLEST_ROOM_M2 = 0.01  # A smaller part is a sliver, left by a drawing that crosses itself.
+_NULL = ("", "~", "null")  # YAML's ways to write no value.
 
 
 @dataclass
@@ -35,10 +35,10 @@ class _Storey:
     name: str
     keys: set[str]  # By which nodes refer to it.
     rooms: list[tuple[str, shapely.Polygon]]
-    box: shapely.Polygon
+    box: shapely.Polygon  # Its bounds.
     bottom: float  # In the configuration's heights.
     top: float
-    outline: shapely.Polygon
+    outline: shapely.Polygon  # Round its rooms.
 
 
 def import_espresense(path: Path, folder: Path, name: str) -> Site:
@@ -56,16 +56,17 @@ def import_espresense(path: Path, folder: Path, name: str) -> Site:
     for router, unique in zip(routers, distinct(each["name"] for each in routers), strict=True):
         router["name"] = unique
     floors = _floors(storeys, path)
-    for router in routers if len(floors) > 1 else ():
-        _keep_on_its_floor(router, floors, path)
+    if len(floors) > 1:
+        for router in routers:
+            _keep_on_its_floor(router, floors, path)
     data = {"name": name, "floor": floors, "router": routers, "zone": _zones(storeys)}
     remarks = ["Rooms are zones. Add the walls and stairs, and set the materials and the [radio]."]
     return write_site(folder, data, path, remarks)
 
 
 def _load(path: Path) -> dict[str, Any]:
-    """Every value is text, so that no tag runs and `no` or `010` stays a name."""
-    text = re.sub(r"(?m)^```.*", "", read_text(path)).expandtabs(2)
+    """The configuration with every value as text, so that no tag runs and `no` or `010` stays a name."""
+    text = re.sub(r"(?m)^```.*", "", read_text(path)).expandtabs(2)  # It may be pasted from Markdown.
     try:
         config = yaml.load(text, yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:  # Its own message quotes the line, which may hold a password.
@@ -139,7 +140,7 @@ def _parts(points: Float) -> list[shapely.Polygon]:
 
 
 def _key(name: str) -> str:
-    """A floor without an id has its name in snake case for one."""
+    """A floor's name or id as letters and digits alone. If it has no id, nodes use its name in snake case."""
     return "".join(filter(str.isalnum, fold(name)))
 
 
@@ -151,21 +152,21 @@ def _router(table: dict[str, Any], where: str, storeys: list[_Storey]) -> dict[s
     listed = table.get("floors", [])
     own = []
     for floor in [each for each in (listed if isinstance(listed, list) else [listed]) if isinstance(each, str)]:
-        if not (found := [storey for storey in storeys if _key(floor) in storey.keys]):
+        if not (matches := [storey for storey in storeys if _key(floor) in storey.keys]):
             remedy = suggest(floor, [storey.name for storey in storeys])
             log.warning("%s: %s is no floor, so the node's height tells; %s", where, shown(floor), remedy)
-        own += found
+        own += matches
     if "point" not in table:
         return {"name": name, "floor": (own or storeys)[0].name}
     x, y, z = _points([table["point"]], (3, 2), f"{where}: point", "[1, 2, 0.5]")[0].tolist()
     spot = shapely.Point(x, y)
 
-    def off(storey: _Storey) -> tuple[bool, float, float, float]:
+    def mismatch(storey: _Storey) -> tuple[bool, float, float, float]:
         beyond_m = 0.0 if math.isnan(z) else max(storey.bottom - z, z - storey.top, 0)
         return bool(beyond_m), storey not in own, beyond_m, storey.outline.distance(spot)
 
     # `floors` lists those that the node helps to locate on, so it may hang on another.
-    storey = min(storeys, key=off)
+    storey = min(storeys, key=mismatch)
     if storey.outline.distance(spot) > ON_THE_PLAN_M and storey.box.covers(spot):  # In a space that is no room.
         storey.outline = shapely.union(storey.outline, spot).envelope
     if storey.outline.distance(spot) > NEXT_DOOR_M:
@@ -176,7 +177,7 @@ def _router(table: dict[str, Any], where: str, storeys: list[_Storey]) -> dict[s
 
 
 def _floors(storeys: list[_Storey], path: Path) -> list[dict[str, Any]]:
-    """Ours may not overlap in height. Theirs do where a ceiling is generous, or where all begin at zero."""
+    """The site's floors, which may not overlap in height. ESPresense's may, as when all start at zero."""
     floors: list[dict[str, Any]] = []
     for storey in sorted(storeys, key=lambda storey: storey.bottom):
         elevation = storey.bottom
@@ -195,19 +196,13 @@ def _floors(storeys: list[_Storey], path: Path) -> list[dict[str, Any]]:
 
 
 def _keep_on_its_floor(router: dict[str, Any], floors: list[dict[str, Any]], path: Path) -> None:
-    """In a building, only the lowest floor has room beneath it for a router."""
+    """Clamp the router's height to its floor's. Only the lowest floor has room for one beneath it."""
     floor, position = next(each for each in floors if each["name"] == router["floor"]), router.get("position", [])
     if len(position) == 3:
         z = min(position[2] if floor is floors[0] else max(position[2], 0), floor["height"])
         if z != position[2]:
-            names = shown(router["name"]), shown(floor["name"])
-            log.warning(
-                "%s: node %s is on no floor, and is moved by %.1f m to %s",
-                path,
-                names[0],
-                abs(z - position[2]),
-                names[1],
-            )
+            node, moved_m, to = shown(router["name"]), abs(z - position[2]), shown(floor["name"])
+            log.warning("%s: node %s is on no floor, and is moved by %.1f m to %s", path, node, moved_m, to)
         position[2] = z
 
 

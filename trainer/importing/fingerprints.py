@@ -5,7 +5,6 @@ import logging
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,7 @@ from edge.site.plantables import MAX_AREA_M2, MAX_SIDE_M, MAX_TABLES
 from edge.site.steps import LONG_S
 from edge.site.surveys import MAX_TAKES
 from edge.text import fold, listed, shown, spreadsheet_safe
-from trainer.importing.plans import MARGIN_M, around_points, distinct, usable_name, write_site
+from trainer.importing.plans import MARGIN_M, SITE_FILE, around_points, distinct, usable_name, write_site
 from trainer.importing.scans import Names, Scans, read_scans
 
 log = logging.getLogger(__name__)
@@ -31,10 +30,13 @@ STOREY_M = Floor.height + SLAB_M
 SPOT_SIZES_M = (0.001, 0.25, 0.5, 1.0, 2.0)  # Readings this close are one spot: the first size that gives good takes.
 
 _NEAR_ORIGIN_M = 1000  # Larger coordinates are a map's, and get an origin of their own.
-_STRAY_M, _MOST_STRAYS = 1000, 0.05  # A few positions this far from the rest are slips, such as 0, 0 for unknown.
+# A few positions far from the rest are slips, such as 0, 0 for unknown. These bounds are chosen.
+_STRAY_SHARE = 0.05  # At most this share of the readings.
+_STRAY_M, _STRAY_FACTOR = 1000, 10  # A slip lies at least this far out, and this many times as far as the rest.
 _LARGEST_DEGREES = 0.05  # A building spans less of longitude and latitude. More is metres under those headings.
-_EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 0.00669438  # WGS 84.
+_EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 0.00669438  # WGS 84: the semi-major axis a, and e².
 _CANDIDATES = 1000  # The routers most heard, among which the site's are chosen.
+# Only the order of these levels matters much, so an attic's is simply high.
 _STOREY_WORDS = {"cellar": -1, "basement": -1, "ground": 0, "g": 0, "eg": 0, "lower": 0, "upper": 1, "attic": 9}
 _STOREY_WORDS |= {word: k for k, word in enumerate(("first", "second", "third", "fourth", "fifth"), 1)}
 
@@ -46,10 +48,7 @@ def import_tables(
     routers, floors, buildings = Names(), Names(), Names()
     tables = [read_scans(path, routers, floors, buildings, device) for path in paths]
     source = np.repeat(np.arange(len(tables)), [len(table.time) for table in tables])
-    columns: dict[str, Any] = {
-        key: np.concatenate([vars(t)[key] for t in tables]) for key in vars(tables[0]) if key != "geographic"
-    }
-    scans = replace(tables[0], **columns)
+    scans = Scans.join(tables)
     if building is not None:
         remedy = f"use one of {listed(buildings.spelt)}" if any(buildings.spelt) else "leave --building out"
         if not (within := scans.building == buildings.number(building)).any():
@@ -65,17 +64,18 @@ def import_tables(
     spot = _spots(np.column_stack([source, floor]), xy, scans.router, paths[0])
     chosen = _choose_routers(spot, scans.router, scans.rssi_dbm, paths[0])
     names = dict(zip(chosen.tolist(), distinct(usable_name(routers.spelt[k]) for k in chosen), strict=True))
-    loudest = {k: floor[scans.router == k][scans.rssi_dbm[scans.router == k].argmax()] for k in names}
+    strongest_floor = {k: floor[scans.router == k][scans.rssi_dbm[scans.router == k].argmax()] for k in names}
     data = {
         "name": name,
         "floor": [storey | {"outline": outline} for storey in storeys],
-        "router": [{"name": names[k], "floor": storeys[loudest[k]]["name"]} for k in names],
+        "router": [{"name": names[k], "floor": storeys[strongest_floor[k]]["name"]} for k in names],
     }
     remarks += ["The outline is drawn round the spots. Correct it, and add walls and routers' positions if you can."]
     site = write_site(folder, data, paths[0], remarks)
 
     surveys = {}
-    stems = distinct([SURVEY, "site.toml", *(usable_name(path.stem) for path in paths[1:])])
+    # No survey may take the site file's name.
+    stems = distinct([SURVEY, SITE_FILE, *(usable_name(path.stem) for path in paths[1:])])
     for index, survey in enumerate([stems[0], *stems[2:]]):
         rows = np.flatnonzero((source == index) & np.isin(scans.router, chosen))
         labels = np.column_stack([xy, floor])[rows]
@@ -85,8 +85,9 @@ def import_tables(
 
 def _near_the_rest(scans: Scans, source: Path) -> Bool:
     off = abs(scans.xyz[:, :2] - np.median(scans.xyz[:, :2], axis=0)).max(axis=1)
-    in_degrees = scans.geographic and np.quantile(off, 1 - _MOST_STRAYS) < _LARGEST_DEGREES
-    near = off <= (_LARGEST_DEGREES if in_degrees else max(_STRAY_M, 10 * np.quantile(off, 1 - _MOST_STRAYS)))
+    usual = np.quantile(off, 1 - _STRAY_SHARE)
+    in_degrees = scans.geographic and usual < _LARGEST_DEGREES
+    near = off <= (_LARGEST_DEGREES if in_degrees else max(_STRAY_M, _STRAY_FACTOR * usual))
     if not near.all():
         x, y = scans.xyz[near.argmin(), :2]
         log.warning("%s: %d readings are far from all others, as at (%g, %g), and left out", source, sum(~near), x, y)
@@ -102,9 +103,8 @@ def _on_the_plan(scans: Scans) -> tuple[Float, list[str]]:
         latitude = math.radians(low[1])
         w = math.sqrt(1 - _ECCENTRICITY2 * math.sin(latitude) ** 2)
         radii = _EQUATOR_M * np.array([math.cos(latitude) / w, (1 - _ECCENTRICITY2) / w**3])
-        return np.radians(xy - low) * radii, [
-            f"x is east and y north of longitude {low[0]:.8f}, latitude {low[1]:.8f}."
-        ]
+        remark = f"x is east and y north of longitude {low[0]:.8f}, latitude {low[1]:.8f}."
+        return np.radians(xy - low) * radii, [remark]
     if abs(xy).max() <= _NEAR_ORIGIN_M:
         return xy, []
     origin = np.floor(low)
@@ -139,20 +139,22 @@ def _storeys(scans: Scans, names: list[str], source: Path) -> tuple[Int, list[di
     steps = np.diff([levels[k] or 0 for k in order]).clip(1, 3)  # A floor or two may not have been surveyed.
     elevations = (np.append(0, steps).cumsum() * STOREY_M).round(3).tolist()
     spelt = distinct(usable_name(names[k], addressable=False) for k in order)
-    return order.argsort()[floor], [{"name": a, "elevation": b} for a, b in zip(spelt, elevations, strict=True)]
+    storeys = [{"name": name, "elevation": elevation} for name, elevation in zip(spelt, elevations, strict=True)]
+    return order.argsort()[floor], storeys
 
 
 def _level(name: str) -> int | None:
     """The storey that a name like `2`, `F3`, `B1` or `ground` stands for."""
-    if found := re.fullmatch(r"(\D*?)(-?\d{1,3})\D*", fold(name)):
-        return int(found[2]) * (-1 if found[1].strip() in ("b", "basement") else 1)
+    if match := re.fullmatch(r"(\D*?)(-?\d{1,3})\D*", fold(name)):
+        return int(match[2]) * (-1 if match[1].strip() in ("b", "basement") else 1)
     return next((_STOREY_WORDS[word] for word in fold(name).split() if word in _STOREY_WORDS), None)
 
 
 def _spots(group: Int, xy: Float, router: Int, source: Path) -> Int:
     """A number for each reading's spot. A robot's log has a new position in each row, so near ones are pooled."""
     for size_m in SPOT_SIZES_M:
-        _, spot, readings = np.unique(np.column_stack([group, (xy / size_m).round()]), False, True, True, axis=0)
+        cells = np.column_stack([group, (xy / size_m).round()])
+        _, spot, readings = np.unique(cells, return_inverse=True, return_counts=True, axis=0)
         if len(readings) <= MAX_TAKES and (np.median(readings) > 1 or router.min() == router.max()):
             break
     if len(readings) > MAX_TAKES:
@@ -165,7 +167,7 @@ def _spots(group: Int, xy: Float, router: Int, source: Path) -> Int:
 
 
 def _choose_routers(spot: Int, router: Int, rssi_dbm: Float, source: Path) -> Int:
-    """All routers, or as many as a site may have: one by one, the one best heard where those so far are fewest."""
+    """All routers, or as many as a site may have. A greedy choice favours those heard where coverage is still poor."""
     heard, counts = np.unique(router, return_counts=True)
     if len(heard) <= MAX_TABLES["router"]:
         return heard

@@ -18,24 +18,23 @@ CHANNEL = 6  # Bluetooth and most fingerprint sets are at 2.4 GHz.
 MARGIN_M = 1.0  # A surveyor keeps about this far from the walls.
 HALLWAY_M = 2.0  # A gap between rooms up to this wide is a wall, or a hallway that was not drawn.
 
-_BOXY = 0.8  # A hull that fills this much of its bounding box is taken for that box.
-_DETAIL_M = 0.02
+_BOX_SHARE = 0.8  # A hull that fills this much of its bounding box is taken for that box.
+_DETAIL_M = 0.02  # An outline keeps no finer detail, such as the slivers between rooms that nearly meet.
 
 
 def around_points(xy: Float) -> list[list[float]]:
     """An outline with a margin round points [point, xy]: a box if that is nearly as tight as their convex hull."""
     hull = shapely.MultiPoint(xy).convex_hull.buffer(MARGIN_M, cap_style="square", join_style="mitre", mitre_limit=1.5)
     box = shapely.box(*(xy.min(axis=0) - MARGIN_M), *(xy.max(axis=0) + MARGIN_M))
-    return corners(box if hull.area >= _BOXY * box.area else hull.simplify(MARGIN_M / 4))
+    return corners(box if hull.area >= _BOX_SHARE * box.area else hull.simplify(MARGIN_M / 4))
 
 
 def around_rooms(rooms: list[shapely.Polygon]) -> shapely.Polygon:
     """The rooms together, with the gaps between them closed. If they still fall apart, the box round them."""
     union = shapely.union_all(rooms)
     grown = union.buffer(HALLWAY_M / 2, join_style="mitre")
-    closed = shapely.union(union, grown.buffer(-HALLWAY_M / 2, join_style="mitre")).buffer(
-        _DETAIL_M / 10, join_style="mitre"
-    )
+    shrunk = grown.buffer(-HALLWAY_M / 2, join_style="mitre")  # Growing and shrinking is a morphological closing.
+    closed = shapely.union(union, shrunk).buffer(_DETAIL_M / 10, join_style="mitre")
     if closed.geom_type != "Polygon":
         return union.envelope
     outline = shapely.Polygon(closed.exterior).simplify(_DETAIL_M)
@@ -47,6 +46,7 @@ def around_rooms(rooms: list[shapely.Polygon]) -> shapely.Polygon:
 
 
 def corners(polygon: shapely.Polygon) -> list[list[float]]:
+    """The polygon's corners to the millimetre. Adding zero turns -0.0 into 0.0."""
     return (np.round(polygon.exterior.coords[:-1], 3) + 0.0).tolist()
 
 

@@ -2,11 +2,12 @@
 
 import logging
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from edge import arrays
 from edge.arrays import Bool, Float, Int
 from edge.errors import InputError
 from edge.site.identities import choose_device, names_routers, number_devices, possible_receivers
@@ -27,8 +28,10 @@ _X, _Y, _Z = (
     Column(axis, (*_FORMS.format(axis).split(), *others, *_ANGLES.get(axis, ())), "m", any_unit=True)
     for axis, others in zip("xyz", (("easting", "east", "ecoord"), ("northing", "north", "ncoord"), ()), strict=True)
 )
-_BUILDING = Column("building", ("building_id", "buildingid"))
-_OPTIONAL = (_Z, _BUILDING, *named(("floor", "time", "date", "device")))
+_OPTIONAL = (_Z, Column("building", ("building_id", "buildingid")), *named(("floor", "time", "date", "device")))
+
+# The rows of a block of readings [row, reading]. The time takes two, as `Times.read` gives it, and x, y and z three.
+_TIME, _ROUTER, _FLOOR, _BUILDING, _DEVICE, _RSSI, _XYZ, _ROWS = 0, 2, 3, 4, 5, 6, 7, 10
 
 
 @dataclass
@@ -53,7 +56,7 @@ class Names:
 
 
 @dataclass(frozen=True)
-class Scans:
+class Scans(arrays.Table):
     """A table's readings. Routers, floors and buildings are numbers from `Names`."""
 
     time: Float
@@ -64,16 +67,13 @@ class Scans:
     building: Int
     geographic: bool
 
-    def __getitem__(self, rows: Bool | Int) -> "Scans":
-        return replace(self, **{name: value[rows] for name, value in vars(self).items() if name != "geographic"})
-
 
 def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, device: int | None) -> Scans:
     """The readings that have coordinates. What is left out is logged."""
     columns = (_X, _Y, COLUMNS["router"], COLUMNS["rssi"])
     table = Table(path, columns, _OPTIONAL, receivers=_receivers, lenient=True)
     times, devices, wide = Times(table.wrong), dict[str, int](), _WideColumns()
-    blocks, unplaced = [np.zeros((10, 0))], 0
+    blocks, unplaced = [np.zeros((_ROWS, 0))], 0
     for rows in table:
         rssi, _, heard = wide.power(rows) if table.header.receivers else read_power(rows)
         rows.names("router")
@@ -82,9 +82,8 @@ def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, devi
         for axis, values in zip("xy", xyz, strict=False):
             rows.refuse(~blank & ~np.isfinite(values), axis, "is no position; give a number")
         if "floor" in rows.cells:
-            rows.refuse(
-                ~blank & np.array([not cell.strip() for cell in rows.cells["floor"]], bool), "floor", "is empty"
-            )
+            no_floor = np.array([not cell.strip() for cell in rows.cells["floor"]], bool)
+            rows.refuse(~blank & no_floor, "floor", "is empty")
         labels = [
             names.column(rows, key) for names, key in ((routers, "router"), (floors, "floor"), (buildings, "building"))
         ]
@@ -94,15 +93,17 @@ def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, devi
     kept, problems = np.concatenate(blocks, axis=1), list[str]()
     if table.header.receivers:
         receivers = [routers.number(plain_name(name)) for name in wide.conclude(table)]
-        kept = kept[:, np.isin(kept[2], receivers)]
-        filler, problems = fillers(kept[6], len(receivers) * table.broken.total)
+        kept = kept[:, np.isin(kept[_ROUTER], receivers)]
+        filler, problems = fillers(kept[_RSSI], len(receivers) * table.broken.total)
         kept = kept[:, ~filler]
     addressed = all(label.count(":") == 5 for label in devices if label)  # Other labels are the surveyors' phones.
-    if devices and kept.size and (device is not None or (addressed and not names_routers(kept[5], kept[2], devices))):
-        _, own, left_out = choose_device(kept[5], devices, device)
-        kept, problems = kept[:, own], problems + left_out
-    kept[0] = times.seconds(kept[:2], kept[2])
-    kept = kept[:, np.isfinite(kept[0])]
+    if devices and kept.size:
+        senders, heard_by = kept[_DEVICE], kept[_ROUTER]
+        if device is not None or (addressed and not names_routers(senders, heard_by, devices)):
+            _, own, left_out = choose_device(senders, devices, device)
+            kept, problems = kept[:, own], problems + left_out
+    kept[_TIME] = times.seconds(kept[_TIME:_ROUTER], kept[_ROUTER])
+    kept = kept[:, np.isfinite(kept[_TIME])]
     for problem in table.problems():
         log.warning("%s", problem)
     problems += times.problems if "time" in table.header.places else []
@@ -111,8 +112,9 @@ def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, devi
         log.warning("%s: %s", path, problem)
     if not kept.size:
         raise InputError(f"{path}: holds no reading with coordinates; give x, y and RSSI in dBm, with the minus sign")
-    router, floor, building = kept[2:5].astype(int)
-    return Scans(kept[0], router, kept[6], kept[7:].T, floor, building, table.units["x"].split("_")[0] in _ANGLES["x"])
+    router, floor, building = kept[[_ROUTER, _FLOOR, _BUILDING]].astype(int)
+    geographic = table.units["x"].split("_")[0] in _ANGLES["x"]
+    return Scans(kept[_TIME], router, kept[_RSSI], kept[_XYZ:].T, floor, building, geographic)
 
 
 def _receivers(header: Header) -> dict[int, str]:

@@ -51,9 +51,15 @@ class Fitted:
 class Method(Protocol):
     """A way from a plan and a survey to a model. A module can be one.
 
-    `OPTIONS` holds the default of each option. A method may also have `RANGES` (an option's least and greatest value),
-    `PRETRAINED` (the options that a base fixes), `APPENDIX` (the paper's settings), `FORMER` (what an option was
-    in bases made before it existed) and `NEEDS_LABELS`.
+    `KIND` is the kind of features that it reads, and `OPTIONS` holds the default of each option. It may also have:
+
+        RANGES          Each option's least and greatest value
+        PRETRAINED      The options that a base fixes
+        APPENDIX        The paper's settings
+        FORMER          What an option was in bases that were made before it existed
+        OLDEST_BASE     The oldest format of a base whose arrays it can use
+        LOOKS           How many of a sender's antennas it reads
+        NEEDS_LABELS    Whether it needs a labelled take
     """
 
     @property

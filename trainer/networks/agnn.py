@@ -51,7 +51,7 @@ class DistanceLearning(nn.Module):
         axes = torch.linalg.eigh(nodes.T @ nodes).eigenvectors.T[-(len(first.weight) // 2) :]
         count, identity = len(axes), torch.eye(len(axes))
         first.weight[: 2 * count], first.bias[: 2 * count] = torch.cat([axes, -axes]), 0
-        second.weight *= 0.01
+        second.weight *= 0.01  # The other units start faint, but can still learn.
         second.weight[:count, : 2 * count] = torch.cat([identity, -identity], 1) / 4
 
     def stress(self, nodes: Tensor, positions: Tensor) -> Tensor:
@@ -131,9 +131,9 @@ class GraphAttention(nn.Module):
 
     def forward(self, queries: Messages, references: Messages, edges: Edges) -> Tensor:
         """The queries' new states [query, outputs]."""
-        asked = self.query(queries.value)
-        own = self.score(leaky_relu(asked + queries.key, SLOPE))
-        others = self.score(leaky_relu(asked[:, None] + embedding(edges.nearest, references.key), SLOPE)).squeeze(2)
+        query = self.query(queries.value)
+        own = self.score(leaky_relu(query + queries.key, SLOPE))
+        others = self.score(leaky_relu(query[:, None] + embedding(edges.nearest, references.key), SLOPE)).squeeze(2)
         weights = torch.cat([own, others + edges.log_adjacency], 1).softmax(1)[:, None]
         values = torch.cat([queries.value[:, None], embedding(edges.nearest, references.value)], 1)
         return (weights @ values).squeeze(1)

@@ -10,7 +10,7 @@ from torch.func import functional_call
 
 from trainer.progress import progress
 
-GREATEST_GRADIENT = 5.0  # A norm. Second derivatives spike where an edge is about to vanish.
+MAX_GRADIENT_NORM = 5.0  # Second derivatives spike where an edge is about to vanish.
 
 Forward: TypeAlias = Callable[..., Tensor]
 Loss: TypeAlias = Callable[[Forward], Tensor]
@@ -29,10 +29,13 @@ def meta_loss(module: nn.Module, task: Task, inner_rate: float, second_order: bo
     if not inner_rate:
         return task.query(module)
     weights = {name: weight for name, weight in module.named_parameters() if weight.requires_grad}
-    slopes = torch.autograd.grad(
+    gradients = torch.autograd.grad(
         task.support(module), list(weights.values()), create_graph=second_order, materialize_grads=True
     )
-    stepped = {name: weight - inner_rate * slope for (name, weight), slope in zip(weights.items(), slopes, strict=True)}
+    stepped = {
+        name: weight - inner_rate * gradient
+        for (name, weight), gradient in zip(weights.items(), gradients, strict=True)
+    }
     return task.query(partial(_call_with, module, stepped))
 
 
@@ -55,7 +58,7 @@ def meta_train(
         optimizer.zero_grad()
         for _ in range(tasks):
             (meta_loss(module, draw_task(), inner_rate, second_order) / tasks).backward()
-        nn.utils.clip_grad_norm_(module.parameters(), GREATEST_GRADIENT)
+        nn.utils.clip_grad_norm_(module.parameters(), MAX_GRADIENT_NORM)
         optimizer.step()
         schedule.step()
 

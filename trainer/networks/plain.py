@@ -5,8 +5,10 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-KERNELS, KERNEL_SIZE, CONVOLUTIONS = 16, 3, 3
-FAINT = 0.1  # Of the usual first weights.
+KERNELS, KERNEL_SIZE, CONVOLUTIONS = 16, 3, 3  # As in the paper's appendix.
+# The additive start. Both figures are chosen.
+OTHER_WEIGHTS_SCALE = 0.1  # A unit's weights on the other features, relative to torch's usual start.
+BIAS_SPREAD = 0.7  # In standard scores. It spreads the units' kinks over a feature's range.
 
 
 class Plain(nn.Module):
@@ -46,9 +48,9 @@ def start_additive(first: nn.Module) -> None:
     A few labels can settle such a sum, but not a random mixture of all features. A convolution is local already.
     """
     assert isinstance(first, nn.Linear | nn.Conv1d) and first.bias is not None
-    first.weight *= FAINT
+    first.weight *= OTHER_WEIGHTS_SCALE
     if isinstance(first, nn.Linear):
         units = torch.arange(first.out_features)
         features = torch.randperm(first.in_features)[units % first.in_features]
         first.weight[units, features] = torch.randn(len(units)).sign()
-        first.bias.normal_(0, 0.7)
+        first.bias.normal_(0, BIAS_SPREAD)

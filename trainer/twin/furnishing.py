@@ -18,13 +18,13 @@ CLUTTER_SIDE_M, CLUTTER_HEIGHT_M = (0.3, 1.1), (0.6, 2.0)  # The least and the m
 ALIGNED_CHANCE, ALIGNED_RAD = 0.7, 0.15  # Most pieces stand square to the axes, with this standard deviation.
 BODY = "wet_ground"  # The nearest of the materials in ITU-R P.2040 to a person.
 BODY_M = (0.45, 0.28)  # A person's width and depth.
-STATURE_M, STATURE_SPREAD_M = 1.72, 0.09
+STATURE_M, STATURE_SPREAD_M = 1.72, 0.09  # The mean and standard deviation of their heights.
 TRIES_PER_PIECE = 4  # Of furniture, since most tries do not fit.
 ELBOW_ROOM_M = 0.3  # Left free round a router.
 GANGWAY_M, SKIRTING_M = 0.8, 0.08  # Left free before a piece of furniture, and behind it.
 DOORWAY_M = (0.6, 1.3)  # A gap of this width at a wall's end has a door.
 DOOR_M = 0.04  # The leaf's thickness.
-SHUT_CHANCE = 0.35
+SHUT_CHANCE = 0.35  # That a door is shut at a visit.
 AJAR_DEGREES = (60.0, 110.0)  # The range of an open door's angle.
 IN_LINE_M = 0.1  # The far side of a doorway is no farther than this off the wall's line.
 

@@ -28,7 +28,7 @@ AGC_STEP_DB = 3.0  # Of the automatic gain control.
 POWER_JITTER_DB = 0.55  # Of the reported power, before it is rounded.
 NARROW_CHANCE = 0.024  # That a frame fills only the primary 20 MHz.
 IDLE_DB = (-47.0, -23.0)  # The range of the power beside a narrow frame, relative to it.
-LOSS_CHANCE = 0.03
+LOSS_CHANCE = 0.03  # That a router misses a frame, however strong.
 
 # These are assumed.
 DEVICE_DBM = 15.0  # The transmit power.

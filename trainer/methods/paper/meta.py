@@ -17,7 +17,7 @@ from edge.site import Site
 from trainer.base import Base
 from trainer.methods.paper.losses import Losses, Network
 from trainer.methods.paper.method import PointFit, PointMethod, repeatable
-from trainer.methods.paper.nodes import Floor, Nodes, Standardise
+from trainer.methods.paper.nodes import Nodes, Standardise, ToMetres
 from trainer.methods.paper.scratch import (
     DESCENT,
     GRAPH,
@@ -35,9 +35,9 @@ from trainer.twin import instruments, observe, perturb, random_points
 
 TWIN_FRAMES = 2  # Pooled into each of a twin's fingerprints; about what a walk's window holds.
 CHECK_POINTS = 200  # In the twin that is kept out of training, to measure the error to expect with no labels.
-SUPPORT_LABELS = (4, 32)  # In a task.
-LEAST_TO_ALIGN = 3  # Fewer fingerprints have no spread to speak of.
-WEIGHTS = "weights."
+SUPPORT_LABELS = (4, 32)  # The range of the number of labels that a task learns from, as in a sparse survey.
+MIN_TO_ALIGN = 3  # Fewer fingerprints have no spread to speak of.
+WEIGHTS = "weights."  # The prefix of the network's arrays in a base.
 
 
 def draw_twin(
@@ -68,7 +68,7 @@ def draw_task(network: Network, twins: Sequence[tuple[Tensor, Tensor]], options:
     nodes = torch.randperm(len(scores))[:size]
     support = min(int(torch.randint(*SUPPORT_LABELS, ())), len(nodes) // 2)
     losses, rows = Losses(network, scores[nodes], targets[nodes], options), torch.arange(len(nodes))
-    return Task(partial(losses.miss, rows[:support]), partial(losses.miss_and_stress, rows[support:]))
+    return Task(partial(losses.rms_error, rows[:support]), partial(losses.error_and_stress, rows[support:]))
 
 
 @dataclass(frozen=True)
@@ -94,18 +94,18 @@ class MetaLearned(FromScratch):
         self, site: Site, twins: Sequence[Nodes], check: Nodes, options: dict[str, Any]
     ) -> dict[str, NDArray[Any]]:
         """Steps II and III: the base's arrays from wholly labelled twins, with the error on the twin `check`."""
-        floor, standardise = Floor(site), Standardise.of(np.concatenate([twin.features for twin in twins]))
-        data = [(standardise(torch.tensor(twin.features)), floor.targets(twin.xy)) for twin in twins]
+        to_metres, standardise = ToMetres(site), Standardise.of(np.concatenate([twin.features for twin in twins]))
+        data = [(standardise(torch.tensor(twin.features)), to_metres.targets(twin.xy)) for twin in twins]
         network = self.build(data[0][0], options)
         schedule = {key: options[key] for key in ("epochs", "inner_rate", "outer_rate", "second_order", "tasks")}
         meta_train(network, partial(draw_task, network, data, options), **schedule)
         with torch.no_grad():
             outputs = network(standardise(torch.tensor(check.features)).flatten(1), torch.arange(len(check.xy)))
-        misses = floor(outputs).numpy() - check.xy
+        residuals = to_metres(outputs).numpy() - check.xy
         return {
             "mean": standardise.mean.numpy(),
             "spread": standardise.spread.numpy(),
-            "covariance": misses.T @ misses / len(misses),
+            "covariance": residuals.T @ residuals / len(residuals),
             **{WEIGHTS + name: weight.numpy() for name, weight in network.state_dict().items()},
         }
 
@@ -113,7 +113,7 @@ class MetaLearned(FromScratch):
         """Step IV (eq. 20): the meta-trained network, with the survey aligned to the twins."""
         network = self.build(torch.zeros(nodes.features[:1].shape), base.options)
         network.load_state_dict({name: torch.tensor(base.arrays[WEIGHTS + name]) for name in network.state_dict()})
-        if base.options["align"] and len(nodes.features) >= LEAST_TO_ALIGN:
+        if base.options["align"] and len(nodes.features) >= MIN_TO_ALIGN:
             return Learner(network, Standardise.of(nodes.features), base, nodes)
         return Learner(network, Standardise(base.arrays["mean"], base.arrays["spread"]), base, nodes)
 
@@ -121,16 +121,17 @@ class MetaLearned(FromScratch):
         return self._adapted(base, nodes)[0]
 
     def fit(self, base: Base, nodes: Nodes) -> PointFit:
-        module, misses = self._adapted(base, nodes)
-        return PointFit(module, module.standardise, misses, base.arrays["covariance"])
+        module, residuals = self._adapted(base, nodes)
+        return PointFit(module, module.standardise, residuals, base.arrays["covariance"])
 
     def _adapted(self, base: Base, nodes: Nodes) -> tuple[NetworkModel, Float]:
-        """Step V (eq. 22), for as many steps as do best at held-out labels, maybe none; and the misses at those."""
+        """Step V (eq. 22), for as many steps as do best at held-out labels, maybe none; and the residuals there."""
         learner = self.learner(base, nodes)
-        steps, misses = learner.cross_validate(checkpoints(base.options["steps"]))
-        return learner.trained(steps), misses
+        steps, residuals = learner.cross_validate(checkpoints(base.options["steps"]))
+        return learner.trained(steps), residuals
 
 
+# The options' defaults, and then the paper's own settings. docs/paper.md explains them, and why they differ.
 META = DESCENT | {
     "steps": 100,
     "rate": 0.0003,

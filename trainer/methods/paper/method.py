@@ -19,13 +19,13 @@ from trainer.base import Base
 from trainer.methods import Fitted, Recording
 from trainer.methods.paper.nodes import Nodes, Standardise, survey_nodes
 
-FEATURE_OPTIONS = {"paths": 3, "clean": True}
+FEATURE_OPTIONS = {"paths": 3, "clean": True}  # The paths that are read at each router, and whether to preprocess.
 
 
 class PointFit(NamedTuple):
     module: torch.nn.Module  # Features [batch, router, feature] to metres [batch, 2].
     standardise: Standardise  # The module's first step.
-    misses: Float  # [label, 2]: the errors at labels that were held out. Empty with fewer than two labels.
+    residuals: Float  # [label, 2]: the errors at labels that were held out. Empty with fewer than two labels.
     prior: Float  # [2, 2]: the covariance to expect before any label is seen.
 
 
@@ -38,7 +38,7 @@ class PointMethod(ABC):
     KIND: ClassVar = "paths"
     NEEDS_LABELS: ClassVar = True
     PRETRAINED: ClassVar[tuple[str, ...]] = tuple(FEATURE_OPTIONS)
-    RANGES: ClassVar = {
+    RANGES: ClassVar = {  # Wide bounds, which catch a slip before it costs hours or all the memory.
         "paths": (1, TAPS // 2),
         "neighbours": (1, 100),
         "dense": (0, 8),
@@ -77,10 +77,10 @@ class PointMethod(ABC):
         with repeatable(seed):
             fit = self.fit(base, nodes)
         # The prior counts as one more label, which keeps the ellipse of a few labels from being thin by chance.
-        covariance = (fit.misses.T @ fit.misses + fit.prior) / (len(fit.misses) + 1)
+        covariance = (fit.residuals.T @ fit.residuals + fit.prior) / (len(fit.residuals) + 1)
         validation: dict[str, Any] = {"covariance": covariance[np.triu_indices(2)].tolist()}
-        if len(fit.misses):
-            validation["rmse"] = float(np.sqrt(np.square(fit.misses).sum(1).mean()))
+        if len(fit.residuals):
+            validation["rmse"] = float(np.sqrt(np.square(fit.residuals).sum(1).mean()))
         alignment = fit.standardise.to_dict()
         card = Card(base.site, base.method, base.features, Grid.over(base.site), alignment, validation=validation)
         return Fitted(fit.module, card)

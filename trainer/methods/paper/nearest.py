@@ -9,9 +9,9 @@ from torch.nn.functional import embedding
 
 from trainer.base import Base
 from trainer.methods.paper.method import FEATURE_OPTIONS, PointFit, PointMethod
-from trainer.methods.paper.nodes import Floor, Nodes, Standardise
+from trainer.methods.paper.nodes import Nodes, Standardise, ToMetres
 
-LEAST_WEIGHT = 1e-3  # Of a neighbour that is no more like the query than the mean fingerprint is.
+MIN_WEIGHT = 1e-3  # Of a neighbour that is no more like the query than the mean fingerprint is.
 TIE_BREAK = 1e-6  # Equally near references rank by their order, alike in torch and in ONNX Runtime.
 
 
@@ -44,9 +44,10 @@ class NearestNeighbours(nn.Module):
         places = embedding(nearest, self.xy)
         if not self.weighted:
             return places.mean(1)
+        # Each neighbour's weight is its cosine similarity to the query.
         references = embedding(nearest, self.references) * heard[:, None]
-        sizes = (queries.square().sum(1, keepdim=True) * references.square().sum(2)).sqrt()
-        weights = ((queries[:, None] * references).sum(2) / sizes.clamp_min(LEAST_WEIGHT)).clamp_min(LEAST_WEIGHT)
+        norms = (queries.square().sum(1, keepdim=True) * references.square().sum(2)).sqrt()
+        weights = ((queries[:, None] * references).sum(2) / norms.clamp_min(MIN_WEIGHT)).clamp_min(MIN_WEIGHT)
         return (weights[..., None] * places).sum(1) / weights.sum(1, keepdim=True)
 
 
@@ -56,11 +57,11 @@ class Nearest(PointMethod):
 
     def fit(self, base: Base, nodes: Nodes) -> PointFit:
         module = NearestNeighbours(nodes, base.options["neighbours"], self.weighted)
-        misses = np.zeros((0, 2))
+        residuals = np.zeros((0, 2))
         if len(nodes.xy) > 1:
-            misses = module.locate(torch.tensor(nodes.labelled), leave_out=True).numpy() - nodes.xy
-        return PointFit(module, module.standardise, misses, Floor(base.site).covariance)
+            residuals = module.locate(torch.tensor(nodes.labelled), leave_out=True).numpy() - nodes.xy
+        return PointFit(module, module.standardise, residuals, ToMetres(base.site).covariance)
 
 
-KNN = Nearest(FEATURE_OPTIONS | {"neighbours": 5})
+KNN = Nearest(FEATURE_OPTIONS | {"neighbours": 5})  # As in the paper.
 WKNN = Nearest(KNN.OPTIONS, weighted=True)

@@ -16,9 +16,9 @@ from trainer.methods import Recording
 from trainer.recordings import to_json
 
 WALK_WINDOW_S = 0.25  # A walker covers about a third of a metre in it.
-READINGS_A_ROUTER = 2  # Where readings are scarce, a walk's windows grow until they hold this many on average.
-LEAST_SPREAD = 1.0  # dB, ns or radians. A feature that varies less says nothing, and is not magnified.
-GREATEST_SCORE = 6.0  # Standard deviations. A wilder feature is clipped.
+READINGS_PER_ROUTER = 2  # Where readings are scarce, a walk's windows grow until they hold this many on average.
+MIN_SPREAD = 1.0  # dB, ns or radians. A feature that varies less says nothing, and is not magnified.
+MAX_SCORE = 6.0  # Standard deviations. A wilder feature is clipped.
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def survey_nodes(recordings: Sequence[Recording], site: Site, settings: FeatureS
 def _windows(readings: Readings) -> Float:
     elapsed_s = readings.time - readings.time.min()
     gaps_s = np.concatenate([np.diff(np.sort(elapsed_s[readings.router == one])) for one in np.unique(readings.router)])
-    return elapsed_s // max(WALK_WINDOW_S, READINGS_A_ROUTER * float(np.median(gaps_s)) if len(gaps_s) else 0)
+    return elapsed_s // max(WALK_WINDOW_S, READINGS_PER_ROUTER * float(np.median(gaps_s)) if len(gaps_s) else 0)
 
 
 class Standardise(nn.Module):
@@ -75,17 +75,17 @@ class Standardise(nn.Module):
     def of(cls, features: Float) -> Self:
         """By the features' own mean and spread. One that was never heard has no mean, and always scores zero."""
         known = np.ma.masked_invalid(features)
-        return cls(known.mean(0).filled(np.nan), np.maximum(known.std(0).filled(0), LEAST_SPREAD))
+        return cls(known.mean(0).filled(np.nan), np.maximum(known.std(0).filled(0), MIN_SPREAD))
 
     def forward(self, features: Tensor) -> Tensor:
         scores = (features - self.mean) / self.spread
-        return torch.where(scores.isnan(), 0.0, scores).clamp(-GREATEST_SCORE, GREATEST_SCORE)
+        return torch.where(scores.isnan(), 0.0, scores).clamp(-MAX_SCORE, MAX_SCORE)
 
     def to_dict(self) -> dict[str, Any]:
         return {"mean": to_json(self.mean.numpy()), "spread": to_json(self.spread.numpy())}
 
 
-class Floor(nn.Module):
+class ToMetres(nn.Module):
     """A network's outputs [node, 2], of about unit size, to metres on a site."""
 
     centre: Tensor

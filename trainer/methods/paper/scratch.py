@@ -16,7 +16,7 @@ from edge.arrays import Float
 from trainer.base import Base
 from trainer.methods.paper.losses import Losses, Network
 from trainer.methods.paper.method import FEATURE_OPTIONS, PointFit, PointMethod
-from trainer.methods.paper.nodes import Floor, Nodes, Standardise
+from trainer.methods.paper.nodes import Nodes, Standardise, ToMetres
 from trainer.networks.agnn import Agnn
 from trainer.networks.plain import Plain, cnn, mlp, start_additive
 from trainer.progress import progress
@@ -27,6 +27,7 @@ Build: TypeAlias = Callable[[Tensor, dict[str, Any]], Network]
 CHECKPOINTS = 12  # Numbers of steps that cross-validation chooses among, beside none.
 ENOUGH_HELD_OUT = 50  # Labels. Once this many have been held out, the other folds are skipped.
 DLM_LABELS = 300  # With fewer the DLM learns more slowly, or it would fit them and spoil the other nodes' neighbours.
+WARM_UP_SPEED = 20  # The learning rate rises this many times as fast as it later falls.
 
 
 class Learner:
@@ -34,9 +35,9 @@ class Learner:
 
     def __init__(self, network: Network, standardise: Standardise, base: Base, nodes: Nodes) -> None:
         self.network, self.standardise, self.options = network, standardise, base.options
-        self.floor = Floor(base.site)
+        self.to_metres = ToMetres(base.site)
         self.scores = standardise(torch.tensor(nodes.features if base.options.get("unlabelled") else nodes.labelled))
-        self.targets = self.floor.targets(nodes.xy)
+        self.targets = self.to_metres.targets(nodes.xy)
 
     def descend(self, rows: Tensor, stops: Sequence[int]) -> Iterator[int]:
         """Train on the labels at `rows`, by Adam on the full batch, and pause after each number of steps.
@@ -49,7 +50,7 @@ class Learner:
         of_dlm = [weights.pop(name) for name in list(weights) if name.startswith("distance.")]
         groups = [{"params": weights.values()}, {"params": of_dlm, "lr": min(len(rows) / DLM_LABELS, 1) * rate}]
         optimizer = torch.optim.Adam(groups, rate, fused=True)
-        schedule = LambdaLR(optimizer, lambda step: min(20 * (step + 1), steps - step) / max(steps, 1))
+        schedule = LambdaLR(optimizer, lambda step: min(WARM_UP_SPEED * (step + 1), steps - step) / max(steps, 1))
         for done, stop in zip([0, *stops], stops, strict=False):
             for _ in range(done, stop):
                 optimizer.zero_grad()
@@ -64,50 +65,50 @@ class Learner:
             list(progress(self.descend(torch.arange(len(self.targets)), range(1, steps + 1)), "training", steps))
         return self.model()
 
-    def cross_validate(self, stops: Sequence[int], patient: bool = False) -> tuple[int, Float]:
-        """Which number of steps does best at held-out positions, and the misses there in metres.
+    def cross_validate(self, stops: Sequence[int], prefer_last: bool = False) -> tuple[int, Float]:
+        """Which number of steps does best at held-out positions, and the residuals there in metres.
 
-        The `patient` choice is the last, unless that does worse than the labels' mean.
+        With `prefer_last` it is the last, unless that does worse than the labels' mean.
         """
         if len(self.targets) < 2:
-            return stops[-1 if patient else 0], np.zeros((0, 2))
+            return stops[-1 if prefer_last else 0], np.zeros((0, 2))
         order = torch.randperm(len(self.targets))
         folds = order.tensor_split(min(self.options["folds"], len(order)))
-        misses = torch.cat(
+        residuals = torch.cat(
             [
-                copy.deepcopy(self).held_out_misses(order[~torch.isin(order, held)], held, stops)
+                copy.deepcopy(self).held_out_residuals(order[~torch.isin(order, held)], held, stops)
                 for held in progress(folds[: math.ceil(ENOUGH_HELD_OUT / len(folds[0]))], "cross-validating")
             ],
             1,
         )
-        errors = misses.square().sum(2).mean(1).nan_to_num(torch.inf)
-        best = -1 if patient and errors[-1] < self.targets.var(0).sum() else int(errors.argmin())
-        return stops[best], misses[best].numpy() * self.floor.scale_m
+        errors = residuals.square().sum(2).mean(1).nan_to_num(torch.inf)
+        best = -1 if prefer_last and errors[-1] < self.targets.var(0).sum() else int(errors.argmin())
+        return stops[best], residuals[best].numpy() * self.to_metres.scale_m
 
-    def held_out_misses(self, rows: Tensor, held: Tensor, stops: Sequence[int]) -> Tensor:
-        """The misses [stop, label, 2] at the labels `held`, while training on those at `rows`."""
+    def held_out_residuals(self, rows: Tensor, held: Tensor, stops: Sequence[int]) -> Tensor:
+        """The residuals [stop, label, 2] at the labels `held`, while training on those at `rows`."""
         outputs = [self.network(self.scores.flatten(1), held).detach() for _ in self.descend(rows, stops)]
         return torch.stack(outputs) - self.targets[held]
 
     def model(self) -> "NetworkModel":
-        return NetworkModel(self.standardise, self.network, self.scores.flatten(1), self.floor)
+        return NetworkModel(self.standardise, self.network, self.scores.flatten(1), self.to_metres)
 
 
 class NetworkModel(nn.Module):
     """Features [batch, router, feature] to metres [batch, 2]. In a graph, each attends to the cached survey alone."""
 
-    def __init__(self, standardise: Standardise, network: Network, nodes: Tensor, floor: Floor) -> None:
+    def __init__(self, standardise: Standardise, network: Network, nodes: Tensor, to_metres: ToMetres) -> None:
         super().__init__()
-        self.standardise, self.network, self.nodes, self.floor = standardise, network, nodes, floor
+        self.standardise, self.network, self.nodes, self.to_metres = standardise, network, nodes, to_metres
         self.deployed = network.deployed(nodes)
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.floor(self.deployed(self.standardise(features).flatten(1)))
+        return self.to_metres(self.deployed(self.standardise(features).flatten(1)))
 
     def whole_graph(self, features: Tensor) -> Tensor:
         """The paper's step VI (eq. 23): one graph over the survey and all the queries, which then see each other."""
         nodes = torch.cat([self.nodes, self.standardise(features).flatten(1)])
-        return self.floor(self.network(nodes, torch.arange(len(self.nodes), len(nodes))))
+        return self.to_metres(self.network(nodes, torch.arange(len(self.nodes), len(nodes))))
 
 
 def checkpoints(steps: int) -> list[int]:
@@ -132,10 +133,10 @@ class FromScratch(PointMethod):
     def fit(self, base: Base, nodes: Nodes) -> PointFit:
         """Training stops early only where all the steps would learn nothing but noise."""
         module, learner = self.module(base, nodes), self.learner(base, nodes)
-        steps, misses = learner.cross_validate(checkpoints(base.options["steps"]), patient=True)
+        steps, residuals = learner.cross_validate(checkpoints(base.options["steps"]), prefer_last=True)
         if steps < base.options["steps"]:
             module = learner.trained(steps)
-        return PointFit(module, module.standardise, misses, Floor(base.site).covariance)
+        return PointFit(module, module.standardise, residuals, ToMetres(base.site).covariance)
 
 
 def build_agnn(scores: Tensor, options: dict[str, Any]) -> Network:
@@ -156,6 +157,7 @@ def build_plain(layers: Callable[[int, int], Plain], scores: Tensor, options: di
 
 build_mlp, build_cnn = partial(build_plain, mlp), partial(build_plain, cnn)
 
+# The options' defaults. Each method's second argument has the paper's own settings. docs/paper.md explains both.
 DESCENT = FEATURE_OPTIONS | {"steps": 300, "rate": 0.003, "folds": 4, "silence": 0.05}
 GRAPH = {
     "hidden": 100,

@@ -1,4 +1,4 @@
-"""What to do about a survey: which labels to check, and where to add some."""
+"""How to improve a survey: which labels to check, and where to add some. The thresholds are rules of thumb."""
 
 from typing import NamedTuple
 
@@ -15,9 +15,9 @@ from trainer.evaluation.errors import Located, ellipse_bound
 SUSPECT_LEVEL = 0.999  # A label outside this ellipse is suspect...
 SUSPECT_MEDIANS = 3.0  # ...if its error is also this many times the median, which a Gaussian's is once in 500.
 NEAR_SHARE = 1 / 3  # Another reading of a label explains a fix if it leaves less than this share of the error.
-SUGGESTED = 5
-STANDING_ROOM_M = 0.3  # From any wall or obstacle.
-TAKES_AVERAGED = 5  # About, into the error at a cell.
+SUGGESTIONS = 5  # Places to label next.
+STANDING_ROOM_M = 0.3  # A suggested place is this far from any wall or obstacle, if it can be.
+TAKES_AVERAGED = 5  # About this many takes are averaged into the error at a cell.
 PRIOR_TAKES = 0.5  # The overall error counts as this many takes at every cell, so unmeasured parts are not perfect.
 FLOORS_APART_M = 1e4  # So that nothing on one floor is close to anything on another.
 
@@ -32,38 +32,41 @@ class Suspect(NamedTuple):
 def suspect_labels(located: Located) -> list[Suspect]:
     """Labels that their signal contradicts, the worst first.
 
-    A model may have learned a wrong label by heart. So each take that it was trained on is also located by WKNN among
+    A model may have fitted a wrong label. So each take that it was trained on is also located by WKNN among
     the other takes. Marks are not judged, since a tracker's errors last for several of them.
     """
     still = np.flatnonzero(~located.walking)
     if not len(located := located[still]):
         return []
-    found = np.full_like(located.found, np.nan)
+    estimate = np.full_like(located.estimate, np.nan)
     if len(located) > 2 * NEIGHBOURS and np.isfinite(located.power_dbm).any():
-        guess = wknn(located.power_dbm, located.truth, located.power_dbm, leave_out=True)
-        doubted = located.trained_on & _stands_out(np.linalg.norm(guess - located.truth, axis=1))
-        found[doubted] = guess[doubted]
-    doubted = _stands_out(located.error) & (located.surprise > ellipse_bound(SUSPECT_LEVEL))
-    doubted |= located.found_floor != located.floor
-    found[doubted] = located.found[doubted]
-    error = np.linalg.norm(found - located.truth, axis=1)
+        by_wknn = wknn(located.power_dbm, located.truth, located.power_dbm, leave_out=True)
+        suspect = located.trained_on & _stands_out(np.linalg.norm(by_wknn - located.truth, axis=1))
+        estimate[suspect] = by_wknn[suspect]
+    suspect = _stands_out(located.error) & (located.mahalanobis_squared > ellipse_bound(SUSPECT_LEVEL))
+    suspect |= located.estimated_floor != located.floor
+    estimate[suspect] = located.estimate[suspect]
+    error = np.linalg.norm(estimate - located.truth, axis=1)
     rows = sorted(np.flatnonzero(np.isfinite(error)).tolist(), key=lambda row: -error[row])
-    return [Suspect(still[row], found[row], located.found_floor[row], _hint(located, found, row)) for row in rows]
+    return [
+        Suspect(still[row], estimate[row], located.estimated_floor[row], _hint(located, estimate, row)) for row in rows
+    ]
 
 
 def _stands_out(errors: Float) -> Bool:
     return errors > SUSPECT_MEDIANS * np.median(errors)
 
 
-def _hint(located: Located, found: Float, row: int) -> str:
-    if located.found_floor[row] != located.floor[row]:
+def _hint(located: Located, estimate: Float, row: int) -> str:
+    if located.estimated_floor[row] != located.floor[row]:
         return "check its floor"
     label = located.truth[row]
-    near_m = NEAR_SHARE * np.linalg.norm(found[row] - label)
-    there, here = (np.linalg.norm(gap, axis=1) < near_m for gap in (located.truth - found[row], found - label))
+    near_m = NEAR_SHARE * np.linalg.norm(estimate[row] - label)
+    # Two takes are swapped if this one looks like the other's label, and the other like this one's.
+    there, here = (np.linalg.norm(gap, axis=1) < near_m for gap in (located.truth - estimate[row], estimate - label))
     if (there & here).any():
         return f"may be swapped with {located.name[(there & here).argmax()]}"
-    if np.linalg.norm(label[::-1] - found[row]) < near_m:
+    if np.linalg.norm(label[::-1] - estimate[row]) < near_m:
         return "x and y may be exchanged"
     return "check the label, or record the take again"
 
@@ -72,31 +75,31 @@ def label_needs(model: Model, located: Located) -> tuple[Float, Int]:
     """Each cell's need of a label [cell], in metres, and the cells to label next, best first.
 
     A rule of thumb: the need is the error measured nearby, discounted close to a label that the model already has.
-    Each place is where there is most need round about.
+    The places are picked greedily, each where the smoothed need is greatest.
     """
-    grid, cells, labels = model.grid, _apart(model.grid.xy, model.grid.storey), _apart(*labels_of(model.card))
+    grid, cells, labels = model.grid, _with_floor(model.grid.xy, model.grid.storey), _with_floor(*labels_of(model.card))
     floor_m2 = len(cells) * grid.spacing**2
-    label_reach_m = np.sqrt(floor_m2 / (len(labels) + SUGGESTED))  # The labels' spacing, if it were even.
+    label_reach_m = np.sqrt(floor_m2 / (len(labels) + SUGGESTIONS))  # The labels' spacing, if it were even.
     error_reach_m = np.sqrt(floor_m2 * TAKES_AVERAGED / np.pi / len(located))
 
     def closeness(points: Float, reach_m: float = label_reach_m) -> Float:
         return np.exp(-cdist(cells, points, "sqeuclidean") / reach_m**2)
 
-    # A take that was trained on tells nothing of the error near it, so the fix's own doubt stands in.
+    # A take that was trained on tells nothing of the error near it, so the fix's own variance stands in.
     squares = np.where(located.trained_on, located.covariance.trace(axis1=1, axis2=2), located.error**2)
-    weights = closeness(_apart(located.truth, located.floor), error_reach_m)
+    weights = closeness(_with_floor(located.truth, located.floor), error_reach_m)
     error = np.sqrt((weights @ squares + PRIOR_TAKES * squares.mean()) / (weights.sum(1) + PRIOR_TAKES))
     needs = error * (1 - closeness(labels).max(1, initial=0))
     storeys, blur = model.site.storeys, label_reach_m / grid.spacing / 2
     room_m = np.concatenate([distance(barriers(plan), grid.xy[grid.storey == k]) for k, plan in enumerate(storeys)])
-    left, chosen = needs, []
-    for _ in range(min(SUGGESTED, len(cells))):
-        images = np.nan_to_num([grid.image(left**2, index) for index in range(len(storeys))])
-        relieved = np.vstack(gaussian_filter(images, (0, blur, blur), mode="constant"))
-        chosen.append(np.lexsort((relieved[grid.floor], room_m >= STANDING_ROOM_M))[-1])
-        left = left * (1 - closeness(cells[chosen[-1:]]).ravel())
+    remaining, chosen = needs, []
+    for _ in range(min(SUGGESTIONS, len(cells))):
+        images = np.nan_to_num([grid.image(remaining**2, index) for index in range(len(storeys))])
+        smoothed = np.vstack(gaussian_filter(images, (0, blur, blur), mode="constant"))
+        chosen.append(np.lexsort((smoothed[grid.floor], room_m >= STANDING_ROOM_M))[-1])
+        remaining = remaining * (1 - closeness(cells[chosen[-1:]]).ravel())
     return needs, np.array(chosen)
 
 
-def _apart(xy: Float, floor: Int) -> Float:
+def _with_floor(xy: Float, floor: Int) -> Float:
     return np.column_stack([xy, floor * FLOORS_APART_M])

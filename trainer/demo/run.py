@@ -33,8 +33,9 @@ from trainer.twin.world import RATE_HZ, Visit, World
 log = logging.getLogger(__name__)
 
 QUICK = ("twins=4", "steps=150")  # The default method on a small budget.
+# The survey has the still takes and the walk that `trainer simulate` gives by default, and a mark every six seconds.
 LABELS, SURVEY_WALK_S, MARKS = 20, 120.0, 20
-ENDLESS_WALK_S = 120.0  # An endless walk paces this far and back.
+ENDLESS_WALK_S = 120.0  # An endless walk paces a route of this length, there and back.
 
 
 def run_demo(site_path: Path, method: str, settings: Sequence[str], seed: int, walk_s: float | None) -> None:
