@@ -55,7 +55,7 @@ class Pipeline:
         for link in self._links:
             if link.restarted and self.engine:
                 log.info("router %s: has restarted, which may have changed its phases", link.name)
-                self.engine.localizer.doubt(link.name)
+                self.engine.localizer.note_reboot(link.name)
             link.restarted = False
 
     def turn(

@@ -1,4 +1,7 @@
-"""From features to positions: the model file, windows, tracker and zones."""
+"""From features to positions: the model file, windows, the particle filter, floors and zones.
+
+docs/theory.md has the equations.
+"""
 
 from edge.locate.card import Card
 from edge.locate.fix import Fix

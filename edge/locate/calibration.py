@@ -11,10 +11,10 @@ from edge.csi.fingerprints import Fingerprints
 from edge.csi.subcarriers import CORES
 from edge.locate.tuning import Tuning
 
-KNOWN, UNKNOWN, USELESS = "known", "unknown", "useless"
+KNOWN, UNKNOWN, USELESS = "known", "unknown", "useless"  # The states of a router's phase offsets.
 ANYWHERE = (0.0, 0.0, 1e4)  # A guess of x, y and radius that says nothing.
-_APART = 1 - np.eye(CORES)
-_SWEEPS = 4
+_OFF_DIAGONAL = 1 - np.eye(CORES)
+_SWEEPS = 4  # Of coordinate descent over the cores. It starts from an eigenvector, which is near already.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,11 @@ class Calibration:
         return np.array(self.phases) == KNOWN
 
     def inputs(self, fingerprints: Fingerprints, near: Float | None = None) -> dict[str, Float]:
-        """The network's inputs. `near` [window, 3] guesses where the device is; only the phase outputs use it."""
+        """The network's inputs, each [window, ...].
+
+        `taps` are calibrated, `levels` are the power and a sounder's delay, and `trust` is 1 where a router's phases
+        are in use. `near` [window, 3] guesses the device's x, y and radius; only the output `pairs` uses it.
+        """
         usable = (fingerprints.width[..., None] == (self.width, *self.widths)).any(-1)
         taps = fingerprints.taps * (usable[..., None] * self.gains.astype(np.complex64))[..., None]
         parts = taps.view(np.float32)
@@ -55,21 +59,21 @@ class Calibration:
 
 
 def agreement(pairs: Complex, tuning: Tuning) -> tuple[Float, Float]:
-    """Of the network's `pairs` [..., core, core]: how well the phases agree with the twin's, and how much that says.
+    """Of the network's `pairs` [..., core, core]: the phases' alignment with the model's, and its clarity.
 
-    The first runs from -1 to 1, and is near zero on average under wrong offsets. The second runs from 0, where the twin
-    expects no clear direction, as behind a wall, to 1.
+    The alignment runs from -1 to 1, and is near zero on average under wrong offsets. The clarity says how much it
+    counts. It runs from 0, where the model expects no clear angle of arrival, as behind a wall, to 1.
     """
-    coupling = pairs * _APART
+    coupling = pairs * _OFF_DIAGONAL
     strength = abs(coupling).sum((-2, -1))
     clarity = np.interp(strength, (tuning.faint_coupling, tuning.clear_coupling), (0, 1))
     return -coupling.real.sum((-2, -1)) / np.maximum(strength, 1e-9), clarity
 
 
 def best_rotation(pairs: Complex) -> Complex:
-    """The unit factors d [core] that minimise d* P d, for a sum P [core, core] of the network's `pairs`."""
+    """The unit phasors d [core] that minimise d* P d, for a sum P [core, core] of the network's `pairs`."""
     coupling = pairs - np.diag(np.diag(pairs))
-    turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
+    phasors = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
     for core in list(range(CORES)) * _SWEEPS:
-        turn[core] = np.exp(1j * np.angle(-coupling[core] @ turn))
-    return turn / turn[0]
+        phasors[core] = np.exp(1j * np.angle(-coupling[core] @ phasors))
+    return phasors / phasors[0]

@@ -17,7 +17,7 @@ from edge.locate.grid import Grid
 from edge.locate.tuning import Tuning
 from edge.site import Site, site_from_dict, site_to_dict
 
-FORMAT = 2
+FORMAT = 2  # Of the model file. Format 1 has no floors, no tuning, one width and no output `outside`.
 _PREFIX = "csiloc."
 _TABLES = ("alignment", "calibration", "validation", "survey")
 

@@ -12,9 +12,9 @@ from edge.locate.stairs import flights, voids
 from edge.site import Site
 from edge.site.geometry import area, barriers, crosses, inside, walkable
 
-FINEST_M = 0.25
+FINEST_M = 0.25  # A cell's side, which is about the error of a label.
 MOST_CELLS = 6000  # Or twice as many in a building. A larger site gets larger cells, which bounds a fix's cost.
-MOST_SQUARES = 4_000_000
+MOST_SQUARES = 4_000_000  # Of the bounding box, which a thin, slanting building fills little of. It bounds memory.
 _STEPS = np.array([(dx, dy) for dy in (-1, 0, 1) for dx in (-1, 0, 1)])
 
 

@@ -14,7 +14,7 @@ from edge.errors import InputError
 CHECKSUM_KEY = "csiloc.sha256"
 
 _VARINT, _BYTES = 0, 2  # Wire types.
-_FIXED_SIZES = {1: 8, 5: 4}
+_FIXED_SIZES = {1: 8, 5: 4}  # The bytes of the other wire types.
 _METADATA = 14  # This and the numbers below are those of onnx.proto.
 _HOLDS = {  # The fields through which each message can lead to a tensor or a node.
     "model": {7: "graph", 20: "training", 25: "function"},

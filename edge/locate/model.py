@@ -18,7 +18,7 @@ from edge.locate.grid import Grid
 from edge.locate.integrity import CHECKSUM_KEY, check_integrity
 from edge.site import Site
 
-LARGEST_BYTES = 512 * 2**20
+LARGEST_BYTES = 512 * 2**20  # Far more than any model needs, so that a wrong file is refused before it is read.
 _AT_ONCE = 1 << 19  # Rows times routers times cells in one run. Memory would otherwise grow with the batch.
 
 

@@ -1,4 +1,8 @@
-"""A particle filter for one device. It knows walls, obstacles, stairs and walking speed. See docs/theory.md."""
+"""A bootstrap particle filter for one device, with systematic resampling. See docs/theory.md.
+
+Each particle moves at a nearly constant velocity, now and then sets off in a new direction, and bounces off walls and
+obstacles. Its weight is multiplied by the likelihood of its cell.
+"""
 
 import math
 import sys
@@ -9,16 +13,16 @@ from edge.arrays import Float, Int
 from edge.locate.grid import Grid
 from edge.locate.tuning import Tuning
 
-PARTICLES = 1500
-NEWCOMERS = 50  # Particles drawn from each window's evidence alone, in case the device is lost.
+PARTICLES = 1500  # Each fix moves them all, so more would cost speed.
+INJECTED = 50  # Particles drawn from each window's evidence alone, in case the device is lost.
 LONGEST_GAP_S = 5.0  # After a longer silence the device could be anywhere.
 PAUSE_S = 0.3  # A device that seems still for less is only slow.
-TOP_SPEED = 2.0  # m/s
-SPEEDS = (0.1, 1.6)  # m/s, from a robot's to a brisk walk. Each particle keeps its own, so the track learns the pace.
+TOP_SPEED_M_S = 2.0  # A fast walk.
+SPEEDS_M_S = (0.1, 1.6)  # From a robot's to a brisk walk. Each particle keeps its own, so the track learns the pace.
 WANDER = 0.25  # The change in velocity over a second, as a share of the speed.
 TURNS_HZ = 0.5  # How often a device sets off in a new direction.
-NEW_PACE = 0.15  # The share of those turns that change its speed too.
-STAYS = 0.9  # The chance that a device is still where it fell silent, soon after.
+NEW_PACE_SHARE = 0.15  # The share of those turns that change its speed too.
+STAYING_CHANCE = 0.9  # That a device is still where it fell silent, soon after.
 
 
 class ParticleFilter:
@@ -35,7 +39,10 @@ class ParticleFilter:
         self._weight = np.zeros(PARTICLES)
 
     def update(self, time: float, scores: Float, weight: float = 1.0) -> None:
-        """Move on to `time`, and take in log-likelihoods [cell], of which the share `weight` is not known already."""
+        """Move on to `time`, and take in log-likelihoods [cell], tempered by `weight`.
+
+        A weight under one says that their errors are partly those of earlier windows.
+        """
         elapsed, self._time = time - self._time, time
         scores = scores - scores.max()
         if not 0 <= elapsed <= LONGEST_GAP_S:
@@ -45,8 +52,8 @@ class ParticleFilter:
         self._move(elapsed)
         likelihood = np.exp(scores * float(weight))
         self._weight *= likelihood.take(self._cell)
-        self._scatter(slice(NEWCOMERS), likelihood)
-        self._weight[:NEWCOMERS] = self._tuning.jumps_hz * elapsed * likelihood.sum() / len(likelihood) / NEWCOMERS
+        self._scatter(slice(INJECTED), likelihood)
+        self._weight[:INJECTED] = self._tuning.jumps_hz * elapsed * likelihood.sum() / len(likelihood) / INJECTED
         self._normalise()
 
     def rest(self, time: float, scores: Float | None, weight: float) -> None:
@@ -71,7 +78,7 @@ class ParticleFilter:
     def _restart(self, likelihood: Float, silence_s: float) -> None:
         """After a silence the device is either about where it was, or anywhere."""
         if 0 < silence_s < math.inf and self._tuning.stays_s:
-            stays = STAYS * math.exp(-silence_s / self._tuning.stays_s)
+            stays = STAYING_CHANCE * math.exp(-silence_s / self._tuning.stays_s)
             self._paused = True
             self._move(PAUSE_S)
             likelihood = likelihood * (stays * self.posterior() + (1 - stays) / len(likelihood))
@@ -83,18 +90,19 @@ class ParticleFilter:
         self._weight /= self._weight.sum()
 
     def _scatter(self, particles: slice, likelihood: Float) -> None:
+        """Draw these particles from a likelihood [cell] alone."""
         count = len(self._cell[particles])
         self._cell[particles] = self._draw(likelihood, count)
         self._within[:, particles] = self._rng.random((2, count), np.float32) - 0.5
         self._velocity[:, particles] = self._speeds(count) * self._headings(count)
 
     def _resample(self) -> None:
-        """Draw all but the newcomers' places anew, in proportion to weight."""
-        chosen = self._draw(self._weight, PARTICLES - NEWCOMERS)
-        chosen = np.concatenate([chosen[:NEWCOMERS], chosen])
+        """Draw all but the injected particles anew, in proportion to weight."""
+        chosen = self._draw(self._weight, PARTICLES - INJECTED)
+        chosen = np.concatenate([chosen[:INJECTED], chosen])
         self._cell = self._cell.take(chosen)
         self._within, self._velocity = self._within.take(chosen, 1), self._velocity.take(chosen, 1)
-        self._weight[:] = 1 / (PARTICLES - NEWCOMERS)
+        self._weight[:] = 1 / (PARTICLES - INJECTED)
 
     def _draw(self, weights: Float, count: int) -> Int:
         """Systematic sampling."""
@@ -102,25 +110,27 @@ class ParticleFilter:
         return total.searchsorted((np.arange(count) + self._rng.random()) * (total[-1] / count))
 
     def _speeds(self, count: int) -> Float:
-        return SPEEDS[0] * (SPEEDS[1] / SPEEDS[0]) ** self._rng.random(count, np.float32)
+        """Uniform in their logarithm."""
+        return SPEEDS_M_S[0] * (SPEEDS_M_S[1] / SPEEDS_M_S[0]) ** self._rng.random(count, np.float32)
 
     def _headings(self, count: int) -> Float:
         angle = self._rng.random(count, np.float32) * (2 * np.pi)
         return np.array([np.cos(angle), np.sin(angle)])
 
     def _move(self, elapsed: float) -> None:
+        """The motion model. A device that had paused sets off in any direction, at any speed."""
         velocity, chance = self._velocity, self._rng.random((3, PARTICLES), np.float32)
         speed = np.sqrt(np.square(velocity[0]) + np.square(velocity[1]))
         velocity += (chance[:2] - 0.5) * (speed * math.sqrt(12 * WANDER**2 * min(elapsed, 1)))
-        velocity *= np.minimum(np.maximum(speed, SPEEDS[0]), TOP_SPEED) / np.maximum(speed, 1e-6)
+        velocity *= np.minimum(np.maximum(speed, SPEEDS_M_S[0]), TOP_SPEED_M_S) / np.maximum(speed, 1e-6)
         turns = 1 if self._paused else -math.expm1(-TURNS_HZ * elapsed)
         turning = (chance[2] < turns).nonzero()[0]
-        paced = self._paused | (chance[2].take(turning) < NEW_PACE * turns)
+        paced = self._paused | (chance[2].take(turning) < NEW_PACE_SHARE * turns)
         speed = np.where(paced, self._speeds(len(turning)), speed.take(turning))
         velocity[0][turning], velocity[1][turning] = speed * self._headings(len(turning))
         self._paused = False
 
-        steps = max(1, round(TOP_SPEED * elapsed / self._grid.spacing + 0.25))
+        steps = max(1, round(TOP_SPEED_M_S * elapsed / self._grid.spacing + 0.25))
         for _ in range(steps):
             self._step(float(elapsed / steps / self._grid.spacing))
 

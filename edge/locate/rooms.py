@@ -15,7 +15,7 @@ BY_STAIR, BY_LIFT = (0.7, 0.3), (0.9, 2.0)
 STAIR_LASTS_S = 3.0  # A device that was on a stair this recently may have taken it.
 ON_STAIR = 0.2  # The share of the posterior that puts a device on a stair.
 INSIDE_MEAN_S = 3.0  # The log odds of being inside are averaged over this time, since their errors persist.
-SUREST_NATS = 8.0  # No one window counts for more in that mean.
+MOST_NATS = 8.0  # No one window counts for more in that mean.
 
 
 class Room(NamedTuple):
@@ -50,27 +50,27 @@ class Rooms:
         return Room(self.names[floor], zone if inside >= 0.5 else "", inside)
 
 
-class RoomFollower:
+class RoomFilter:
     """One device's room over time. It may start in a `zone` that another model had it in."""
 
     def __init__(self, rooms: Rooms, zone: str | None = None) -> None:
-        self._rooms, self._zone = rooms, rooms.zones.follower(zone)
+        self._rooms, self._zone = rooms, rooms.zones.debouncer(zone)
         self._floor: int | None = None
         self._other = Streak()
         self._time = self._stair_time = -math.inf
-        self._odds = self._weight = 0.0  # Sums that fade with time.
+        self._odds = self._weight = 0.0  # The two sums of an exponential mean.
 
     def update(self, time: float, posterior: Float, odds: float | None) -> Room:
         """After one more posterior [cell], at `time` in seconds."""
         kept, self._time = math.exp(-abs(time - self._time) / INSIDE_MEAN_S), time
         if odds is not None:
-            self._odds = kept * self._odds + min(max(odds, -SUREST_NATS), SUREST_NATS)
+            self._odds = kept * self._odds + min(max(odds, -MOST_NATS), MOST_NATS)
             self._weight = kept * self._weight + 1
             odds = self._odds / self._weight
-        floor = self._follow_floor(time, posterior) if len(self._rooms.names) > 1 else 0
+        floor = self._debounced_floor(time, posterior) if len(self._rooms.names) > 1 else 0
         return self._rooms.named(floor, self._zone.update(time, self._rooms.on_floor(posterior, floor)), odds)
 
-    def _follow_floor(self, time: float, posterior: Float) -> int:
+    def _debounced_floor(self, time: float, posterior: Float) -> int:
         masses = self._rooms.masses(posterior)
         best = int(masses.argmax())
         if posterior @ self._rooms.on_stair > ON_STAIR:
@@ -80,5 +80,5 @@ class RoomFollower:
         if self._floor is None:
             self._floor = best
         elif self._other.extend(time, best if firm else None) >= wait_s:
-            self._floor, self._zone = best, self._rooms.zones.follower()
+            self._floor, self._zone = best, self._rooms.zones.debouncer()
         return self._floor

@@ -1,4 +1,4 @@
-"""Which zone a device is in, decided on its posterior, with hysteresis for devices that are followed."""
+"""Which zone a device is in, decided on its posterior, with hysteresis for devices that are tracked."""
 
 import numpy as np
 
@@ -34,10 +34,10 @@ class Zones:
         """The zone that holds most of a posterior [cell]."""
         return self.names[np.bincount(self._zone, posterior).argmax()]
 
-    def follower(self, zone: str | None = None) -> "ZoneFollower":
+    def debouncer(self, zone: str | None = None) -> "ZoneDebouncer":
         """One that starts in this zone, if it has any cell, and else in the likeliest of its first fix."""
         present = self.names.index(zone) if zone in self.names else -1
-        return ZoneFollower(self, present if present in self._zone else None)
+        return ZoneDebouncer(self, present if present in self._zone else None)
 
     def masses(self, posterior: Float, present: int) -> Float:
         """Each zone's probability [2, zone]: within the margin of zone `present`, and clear of it."""
@@ -62,7 +62,7 @@ def _distance(points: Float, others: Float) -> Float:
     return np.sqrt(np.maximum(np.concatenate(nearest) + np.square(points).sum(1), 0)).round(3)
 
 
-class ZoneFollower:
+class ZoneDebouncer:
     """One device's zone over time. It changes when the device has clearly moved, and not when its fixes waver."""
 
     def __init__(self, zones: Zones, present: int | None) -> None:
@@ -100,6 +100,7 @@ class Streak:
         self._since = 0.0
 
     def extend(self, time: float, zone: int | None) -> float:
+        """The streak's length in seconds, after a fix that names this one, or none."""
         if zone is None or zone != self._zone:
             self._zone, self._since = zone, time
         return time - self._since

@@ -8,7 +8,7 @@ import pytest
 from edge.csi.readings import FeatureSettings
 from edge.locate import Card, Grid
 from edge.locate.particles import ParticleFilter
-from edge.locate.rooms import RoomFollower, Rooms
+from edge.locate.rooms import RoomFilter, Rooms
 from edge.locate.tuning import Tuning
 from edge.site.sitefile import parse_site
 
@@ -42,8 +42,8 @@ def at(x, y, upstairs=0.0):
 
 
 def followed(posteriors, odds=None):
-    follower, odds = RoomFollower(ROOMS), np.broadcast_to(odds, len(posteriors))
-    return [follower.update(step / 10, each, odds[step]) for step, each in enumerate(posteriors)]
+    room_filter, odds = RoomFilter(ROOMS), np.broadcast_to(odds, len(posteriors))
+    return [room_filter.update(step / 10, each, odds[step]) for step, each in enumerate(posteriors)]
 
 
 def test_each_floor_keeps_its_own_outline_and_survives_the_card():

@@ -79,7 +79,7 @@ def test_frames_narrower_than_the_surveys_keep_their_phases(studio):
 
 def test_a_sleeping_device_is_held_too_and_teaches_the_routers_nothing(studio):
     readings, localizer = lying(studio, 0, 60), Localizer(studio.model)
-    localizer.doubt("a")
+    localizer.note_reboot("a")
     fixes = follow(localizer, replace(readings, time=readings.time * 200))
     assert np.ptp(xy_of(fixes[25:]), axis=0).max() < 0.01
     assert localizer.stale_routers() == ("a",)
@@ -122,7 +122,7 @@ def test_a_fixed_device_mends_a_reboot_at_once(studio, pinned):
         localizer.pin(BEACON, tuple(studio.xy["tests"][0]))
     follow(localizer, Readings.join([studio.hear(studio.channels["walk"][:80]), lying(studio, 0, 80, sender=BEACON)]))
     for name in "abcd":
-        localizer.doubt(name)
+        localizer.note_reboot(name)
     follow(localizer, lying(studio, 0, 10, start=20, sender=BEACON, rebooted="abcd"))
     assert localizer.stale_routers() == (() if pinned else tuple("abcd"))
     if pinned:
@@ -131,7 +131,7 @@ def test_a_fixed_device_mends_a_reboot_at_once(studio, pinned):
 
 def test_a_state_that_is_damaged_or_of_another_model_is_ignored(studio):
     fresh, localizer = Localizer(studio.model).state(), Localizer(studio.model)
-    localizer.doubt("a")
+    localizer.note_reboot("a")
     state = localizer.state()
     assert Localizer(studio.model, state=state).stale_routers() == ("a",)
     for wrong in (state | {"model": "0"}, state | {"routers": [1]}, state | {"calibration": None}, []):

@@ -26,8 +26,8 @@ def blob(x, sigma=0.2):
 
 def follow(of, xs, sigma=0.2):
     """The zone after each of the fixes, which come at 10 Hz."""
-    follower = of.follower()
-    return [follower.update(step / 10, blob(x, sigma)) for step, x in enumerate(xs)]
+    debouncer = of.debouncer()
+    return [debouncer.update(step / 10, blob(x, sigma)) for step, x in enumerate(xs)]
 
 
 def changes(names):

@@ -19,7 +19,7 @@ import pytest
 from edge.cli import main as csiloc
 from edge.csi import FeatureSettings
 from edge.csi.antennas import OLD_STARTER_ANTENNAS
-from edge.locate import load_model, locate_still
+from edge.locate import Localizer, load_model, locate_still
 from edge.site import open_survey, open_take, read_site, site_to_dict
 from tests.support.studio import rmse
 from trainer.base import read_base
@@ -78,6 +78,12 @@ def test_a_base_of_the_papers_methods_gives_the_model_that_it_gave(den, tmp_path
         ]
         assert (fixes[0].x, fixes[0].y) == pytest.approx((fixes[1].x, fixes[1].y), abs=0.01)
     assert trainer([*adapt, "--set", "steps=5"]) == 0
+
+
+def test_a_program_can_still_tell_the_localizer_of_a_reboot_by_the_old_name(den):
+    localizer = Localizer(model := load_model(den / "den.onnx"))
+    localizer.doubt(model.site.router_names[0])
+    assert localizer.stale_routers() == model.site.router_names[:1]
 
 
 def test_the_base_still_adapts(den, tmp_path):

@@ -9,23 +9,22 @@ from scipy.special import softmax
 from scipy.stats import multivariate_t
 
 from edge.csi.antennas import INNER_CORE, STOCK_ANTENNAS
-from edge.csi.cir import LEAD
-from edge.csi.cir import TAPS as TAPS_OF_A_LOOK
+from edge.csi.cir import LEAD, TAPS
 from edge.locate.calibration import agreement, best_rotation
 from edge.locate.grid import Grid
 from edge.locate.tuning import Tuning
 from tests.support.studio import PLAN, pretrained
-from trainer.methods.default import attention, hermitian, maps
+from trainer.methods.default import hermitian, level_attention, level_maps
 from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.channel import SiteParameters
-from trainer.methods.default.fusion import queries
-from trainer.methods.default.keys import Cores, Likelihood
+from trainer.methods.default.delay_bins import DELAY_BINS
+from trainer.methods.default.likelihood import Cores, Likelihood
 from trainer.methods.default.network import TapAttention
 from trainer.methods.default.offsets import best_offsets, inner_place
 from trainer.methods.default.places import Places
+from trainer.methods.default.queries import make_queries
 from trainer.methods.default.radio_map import RadioMap
-from trainer.methods.default.samples import Smoother
-from trainer.methods.default.slots import SLOTS
+from trainer.methods.default.smoother import Smoother
 
 EVERY = torch.ones(4, 4, dtype=torch.bool)
 OFFSETS = np.array([0, 1, -2, 2.5])
@@ -49,17 +48,17 @@ class World:
         self.ones = torch.ones(4, len(self.taps))
 
 
-def heard(taps):
-    whole = np.zeros((*taps.shape[:3], TAPS_OF_A_LOOK), np.complex64)
-    whole[..., LEAD - 1 : LEAD - 1 + SLOTS] = taps
-    return queries(
+def queries_of(taps):
+    whole = np.zeros((*taps.shape[:3], TAPS), np.complex64)
+    whole[..., LEAD - 1 : LEAD - 1 + DELAY_BINS] = taps
+    return make_queries(
         torch.view_as_real(torch.from_numpy(whole)),
         torch.full(taps.shape[:2], torch.nan),
         torch.full(taps.shape[:2], 80),
     )
 
 
-def turned(taps):
+def rotated(taps):
     return taps * np.exp(1j * OFFSETS)[:, None]
 
 
@@ -85,13 +84,13 @@ def test_a_query_times_a_key_gives_the_complex_angular_central_gaussian(world):
     taps = world.taps[:9, 0] / np.linalg.norm(world.taps[:9, 0], axis=(1, 2), keepdims=True)
     covariance = world.covariance[0]
     distance = np.einsum("wat,pstab,wbt->wsp", taps.conj(), np.linalg.inv(covariance), taps).real
-    exact = -4 * SLOTS * np.log(distance) - np.linalg.slogdet(covariance)[1].sum(2).T
-    np.testing.assert_allclose(world.keys.against(heard(1e3 * world.taps[:9])).fit[0], exact, atol=0.01)
+    exact = -4 * DELAY_BINS * np.log(distance) - np.linalg.slogdet(covariance)[1].sum(2).T
+    np.testing.assert_allclose(world.keys.against(queries_of(1e3 * world.taps[:9])).log_likelihood[0], exact, atol=0.01)
 
 
 def test_the_compressed_keys_give_the_exact_likelihood(world):
-    exact = world.keys.against(heard(world.taps)).fit.numpy()
-    scores = TapAttention({80: world.keys})(heard(world.taps), world.ones, 80 * world.ones).fit.numpy()
+    exact = world.keys.against(queries_of(world.taps)).log_likelihood.numpy()
+    scores = TapAttention({80: world.keys})(queries_of(world.taps), world.ones, 80 * world.ones).log_likelihood.numpy()
     assert np.corrcoef(scores.ravel(), exact.ravel())[0, 1] > 0.99
     assert abs(softmax(scores / 4, 3) - softmax(exact / 4, 3)).sum(3).mean() < 0.2
 
@@ -100,10 +99,10 @@ def test_without_trust_the_phases_between_cores_do_not_count(world):
     attend = TapAttention({80: world.keys})
 
     def scores(taps, trust):
-        return attend(heard(taps), trust * world.ones, 80 * world.ones).fit.numpy()
+        return attend(queries_of(taps), trust * world.ones, 80 * world.ones).log_likelihood.numpy()
 
-    np.testing.assert_allclose(scores(turned(world.taps), 0), scores(world.taps, 0), atol=0.02)
-    assert np.diagonal(scores(world.taps, 1)[0, :, 0] - scores(turned(world.taps), 1)[0, :, 0]).mean() > 5
+    np.testing.assert_allclose(scores(rotated(world.taps), 0), scores(world.taps, 0), atol=0.02)
+    assert np.diagonal(scores(world.taps, 1)[0, :, 0] - scores(rotated(world.taps), 1)[0, :, 0]).mean() > 5
     assert not scores(0 * world.taps, 0).any()
 
 
@@ -111,17 +110,17 @@ def test_the_cores_offsets_are_found_live_from_known_positions(world):
     attend = TapAttention({80: world.keys})
 
     def pairs(taps):
-        return attend.pairs(heard(taps), 80 * world.ones, torch.eye(len(taps)))[0].numpy() @ [1, 1j]
+        return attend.pairs(queries_of(taps), 80 * world.ones, torch.eye(len(taps)))[0].numpy() @ [1, 1j]
 
-    assert abs(np.angle(best_rotation(pairs(turned(world.taps)).sum(0)) * np.exp(1j * OFFSETS))).max() < 0.1
-    right, wrong = (agreement(pairs(taps), Tuning())[0].mean() for taps in (world.taps, turned(world.taps)))
+    assert abs(np.angle(best_rotation(pairs(rotated(world.taps)).sum(0)) * np.exp(1j * OFFSETS))).max() < 0.1
+    right, wrong = (agreement(pairs(taps), Tuning())[0].mean() for taps in (world.taps, rotated(world.taps)))
     assert right > 0.6 > 0.1 > wrong
 
 
 @torch.no_grad()
 def test_the_search_finds_the_offsets_to_within_its_step(world):
-    blind = world.likelihood.keys(world.links, world.site_parameters, Cores(EVERY, EVERY).blind(), True)
-    offsets, gains = best_offsets(heard(turned(world.taps)), world.keys, blind, EVERY, world.ones[0])
+    noncoherent = world.likelihood.keys(world.links, world.site_parameters, Cores(EVERY, EVERY).noncoherent(), True)
+    offsets, gains = best_offsets(queries_of(rotated(world.taps)), world.keys, noncoherent, EVERY, world.ones[0])
     assert abs(np.angle(np.exp(1j * (offsets.numpy() - OFFSETS)))).max() < np.pi / 4
     assert (gains > 0).all()
 
@@ -134,21 +133,21 @@ def test_the_inner_antenna_is_found_wherever_it_is(inner):
 
     true = World(stock(tuple(inner if core == INNER_CORE else each for core, each in enumerate(STOCK_ANTENNAS))))
     arrays = planned_arrays(stock(None))
-    found = inner_place(heard(true.taps), true.links, arrays, arrays.inner == 0, true.ones[0])
+    found = inner_place(queries_of(true.taps), true.links, arrays, arrays.inner == 0, true.ones[0])
     assert found == pytest.approx(inner, abs=0.012)
 
 
 def test_levels_follow_a_t_distribution_with_a_shared_error_and_skip_silent_routers():
-    rng, (chance, times) = np.random.default_rng(0), attention.OTHER_DEVICE
+    rng, chance, times = np.random.default_rng(0), level_attention.OTHER_DEVICE_ODDS, level_attention.OTHER_DEVICE_SCALE
     mean, variance = rng.normal(-50, 5, (4, 30)), rng.uniform(4, 20, (4, 30))
     levels, heard = np.array([-48, np.nan, -55, -51]), [0, 2, 3]
 
     def density(cell, common):
         shape = np.diag(variance[heard, cell]) + common**2
-        return multivariate_t(mean[heard, cell], shape, attention.TAILS).pdf(levels[heard])
+        return multivariate_t(mean[heard, cell], shape, level_attention.DEGREES_OF_FREEDOM).pdf(levels[heard])
 
     exact = np.array([density(cell, 1.5) + chance * density(cell, 1.5 * times) for cell in range(30)])
-    scores = attention.LevelAttention(torch.tensor(mean), torch.tensor(variance), 1.5).float()(
+    scores = level_attention.LevelAttention(torch.tensor(mean), torch.tensor(variance), 1.5).float()(
         torch.tensor(levels[None]).float()
     )
     np.testing.assert_allclose(scores.softmax(1)[0], exact / exact.sum(), atol=1e-4)
@@ -159,8 +158,10 @@ def test_a_map_learns_each_routers_offset_and_a_shadow_that_the_twin_lacks():
     near = -10 * np.log10(np.linalg.norm(xy - [[[-1, 0]], [[8, 0]]], axis=2) / 4)
     truth = [[-45], [-52]] + 2 * near - 6 * np.exp(-np.square(xy - [2, 4]).sum(1) / 3)
     cells = rng.integers(len(xy), size=150)
-    tally = maps.tallies(np.eye(len(xy))[cells], truth.T[cells] + rng.normal(0, 2, (150, 2)))
-    fitted = maps.fit_map(maps.POWER, near[..., None] * [1, 0, 0], 0 * near, maps.waves(Places.at(xy)), tally)
+    statistics = level_maps.sufficient_statistics(np.eye(len(xy))[cells], truth.T[cells] + rng.normal(0, 2, (150, 2)))
+    fitted = level_maps.fit_map(
+        level_maps.POWER, near[..., None] * [1, 0, 0], 0 * near, level_maps.residual_basis(Places.at(xy)), statistics
+    )
     assert np.sqrt(np.square(fitted.mean - truth).mean()) < 0.8
     assert np.sqrt(fitted.noise) == pytest.approx(2, abs=0.3)
 

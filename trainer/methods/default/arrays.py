@@ -1,10 +1,10 @@
 """The routers' antenna arrays, as far as a survey can teach them.
 
-Core a answers a wave from the direction u with
+The steering vector of a wave whose angle of arrival is the unit vector u has, at core a,
 
     a_a(u) = g_a (1 + sum_h c_ah Y_h(u)) exp(j k d_a . u)
 
-where g is its gain and phase, Y are harmonics of the bearing and d is its antenna's place.
+where g is the core's gain and phase, Y are harmonics of the direction, and d is its antenna's place.
 """
 
 import math
@@ -19,18 +19,23 @@ from edge.csi.antennas import INNER_CORE, STOCK_ANTENNAS
 from edge.csi.subcarriers import CORES
 from edge.site import Site
 
-HARMONICS = 6
-# Each parameter is kept in units of its prior's standard deviation, which these are.
-YAW_RAD = 0.06
-SHARED_M, OWN_M, INNER_M = 0.003, 0.003, 0.02  # An antenna's move in all routers, in one, and the inner one's in all.
-LOG_GAIN, PHASE_RAD = 0.3, 0.6
-PATTERN = 0.1
+HARMONICS = 6  # Of the azimuth, in an antenna's pattern. The finest has lobes 60 degrees apart.
+
+# The standard deviations of the Gaussian priors, all assumed. Each parameter is kept in units of its own.
+YAW_RAD = 0.06  # A router is aimed by eye.
+SHARED_MOVE_M = 0.003  # An outer antenna's error in place, alike in all routers.
+INNER_MOVE_M = 0.02  # The same for the inner antenna, which only a coarse search has placed.
+OWN_MOVE_M = 0.003  # An antenna's error in place, in one router.
+LOG_GAIN = 0.3  # Of the amplitude, which is 2.6 dB.
+PHASE_RAD = 0.6  # About the offsets that a search has found.
+PATTERN = 0.1  # Of each harmonic's coefficient.
 
 
 class Arrays(nn.Module):
-    """`places` [router, core, 3] are in each router's own axes, and `yaws` [router] in degrees.
+    """`places` [router, core, 3] are metres along each router's own axes, and `yaws` [router] are degrees.
 
-    `inner` [router, core] marks the antennas that sit in one unknown place in every case.
+    `inner` [router, core] marks the antennas that sit in one unknown place in every case. The phase `offsets`
+    [router, core], in radians, are set by a search and not by gradients.
     """
 
     places: Tensor
@@ -53,22 +58,22 @@ class Arrays(nn.Module):
 
     def moved(self) -> Tensor:
         """The antennas' places [router, core, 3] in each router's own axes."""
-        shared = (SHARED_M + (INNER_M - SHARED_M) * self.inner[..., None]) * self.shared_move
-        return self.places + shared + OWN_M * self.own_move
+        shared = (SHARED_MOVE_M + (INNER_MOVE_M - SHARED_MOVE_M) * self.inner[..., None]) * self.shared_move
+        return self.places + shared + OWN_MOVE_M * self.own_move
 
     def electrical(self) -> Tensor:
-        """k d [router, core, 3], along the site's axes."""
+        """The antennas' places in radians, k d [router, core, 3], along the site's axes."""
         yaw, (forward, left, up) = (self.yaws + YAW_RAD * self.yaw)[:, None], self.moved().unbind(2)
-        turned = [forward * yaw.cos() - left * yaw.sin(), forward * yaw.sin() + left * yaw.cos(), up]
-        return self.wavenumber * torch.stack(turned, 2)
+        rotated = [forward * yaw.cos() - left * yaw.sin(), forward * yaw.sin() + left * yaw.cos(), up]
+        return self.wavenumber * torch.stack(rotated, 2)
 
     def mean_power(self) -> Tensor:
         """Each core's power gain [router, core] for waves from all round."""
-        uneven = self.pattern[:, : 2 * HARMONICS].square().unflatten(2, (2, CORES)).sum((1, 2))
-        return (2 * LOG_GAIN * self.gain).exp() * (1 + PATTERN**2 * uneven / 2)
+        ripple = self.pattern[:, : 2 * HARMONICS].square().unflatten(2, (2, CORES)).sum((1, 2))
+        return (2 * LOG_GAIN * self.gain).exp() * (1 + PATTERN**2 * ripple / 2)
 
     def forward(self, arrival: Tensor) -> tuple[Tensor, Tensor]:
-        """The real and imaginary parts [router, wave, core] of the response to waves from [router, wave, 3]."""
+        """The steering vectors' real and imaginary parts [router, wave, core], for waves from [router, wave, 3]."""
         phase = arrival @ self.electrical().mT + (self.offsets + PHASE_RAD * self.phase)[:, None]
         real, imaginary = (PATTERN * _harmonics(arrival) @ self.pattern).chunk(2, 2)
         gain = (LOG_GAIN * self.gain).exp()[:, None]
@@ -86,7 +91,7 @@ def planned_arrays(site: Site) -> Arrays:
 
 
 def _harmonics(arrival: Tensor) -> Tensor:
-    """[..., harmonic]: those of the bearing, and three of the elevation, which a tilted antenna needs."""
+    """[..., harmonic]: those of the azimuth, and three of the elevation, which a tilted antenna needs."""
     x, y, up = arrival.unbind(-1)
     angle = torch.atan2(y, x)[..., None] * torch.arange(1, HARMONICS + 1)
     return torch.cat([angle.cos(), angle.sin(), 2 * up[..., None] * torch.stack([torch.ones_like(x), x, y], -1)], -1)

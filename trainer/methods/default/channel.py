@@ -1,12 +1,12 @@
 """The channel model: what a router expects to hear from a place.
 
-A plan is centimetres off, so each path's phase is unknown, but its direction, delay and strength are roughly known.
-Slot t of the four cores is then a complex Gaussian. In the state s, which says what the carrier's body does, it has
+A plan is centimetres off, so each path's phase is unknown, but its angle of arrival, delay and strength are roughly
+known. Delay bin t of the four cores is then a complex Gaussian. In the state s, clear or blocked, its covariance is
 
-    C_st = sum_p w_sp K(t - tau_p) (B_sp o a_p a_p*) + v_st diag(|a|^2)
+    C_st = sum_p w_sp K_t(tau_p) (B_sp o a_p a_p*) + v_st diag(|a|^2)
 
-Path p has the power w, the delay tau and the array response a. K is the pulse, B the coherence between cores, and v
-the diffuse tail. A small network gives w, K, B and v from the traced paths. It starts at plain physics, and is
+Path p has the power w, the delay tau and the steering vector a. K is the pulse, B the coherence between cores, and v
+the diffuse power. A small network gives w, K, B and v from the traced paths. It starts at plain physics, and is
 meta-learned on lived-in twins. A few numbers, the context, tell it which kind of site it is in.
 """
 
@@ -19,37 +19,42 @@ from torch.nn.functional import silu
 
 from edge.csi.subcarriers import CORES
 from trainer.methods.default.arrays import Arrays
+from trainer.methods.default.delay_bins import DELAY_BINS, DELAY_ERRORS
 from trainer.methods.default.hermitian import outer
-from trainer.methods.default.paths import LINK_FEATURES, PATH_FEATURES, Links
-from trainer.methods.default.slots import BLURS, SLOTS
+from trainer.methods.default.paths import ABREAST, LINK_FEATURES, PATH_FEATURES, Links
 
-CONTEXT, HIDDEN = 3, 32
-# Where the network starts, for a clear and a blocked state.
-STATES = 2
-BLOCKED_DB, CHANCES = (0.0, -8.0), (0.7, 0.3)
-COHERENCE, BLUR_RAD = 0.85, (0.03, 0.06)  # The blur is in bearing, and in elevation.
-TAIL, FLOOR = 0.3, 0.03  # In each slot, as shares of its usual power.
-TRIM = 0.3  # The spread of a site's own logarithmic factors on the tail and the odds of coherence.
+CONTEXT, HIDDEN = 3, 32  # Numbers that describe a site, and units in a layer. The network runs for every path.
+STATES = 2  # Clear, and blocked by the carrier's body.
+
+# What is assumed before meta-learning. The network's outputs are corrections to these.
+BODY_LOSS_DB = (0.0, -8.0)  # In each state, of a path that leaves the device as the strongest one does.
+STATE_PRIOR = (0.7, 0.3)
+COHERENCE = 0.85  # The share of a path's power that is coherent between cores.
+ANGLE_ERROR_RAD = (0.03, 0.06)  # Of a path's angle of arrival, in azimuth and in elevation.
+DIFFUSE_SHARE = 0.3  # The diffuse power in each bin, over the bin's usual power.
+
+DIAGONAL_LOADING = 0.03  # Of each bin's usual power. It stands for noise, and keeps the covariance invertible.
+TRIM = 0.3  # The prior's deviation for a site's own log factors on the diffuse power and on the odds of coherence.
 _EYE = torch.eye(CORES)
 
 
-class Expected(NamedTuple):
-    """[router, place, state, ...]"""
+class ChannelStatistics(NamedTuple):
+    """Each part is [router, place, state, ...]."""
 
-    covariance: Tensor  # [..., tap, core, core], packed, with a mean diagonal of one.
-    log_chance: Tensor
-    shift: Tensor  # Of the power from its map, in units of the map's noise.
-    spread: Tensor  # The power's variance, likewise.
+    covariance: Tensor  # [..., bin, core, core], packed, with a mean diagonal of one.
+    log_prior: Tensor  # Of the state.
+    power_shift: Tensor  # From the map of power, in standard deviations of the map's noise.
+    variance_scale: Tensor  # The factor on that noise's variance.
 
 
 class SiteParameters(nn.Module):
-    """All that is fitted to one site, in units of its prior's spread."""
+    """All that is fitted to one site, in units of its prior's standard deviation."""
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__()
         self.arrays = arrays
         self.context = nn.Parameter(torch.zeros(CONTEXT))
-        self.trim = nn.Parameter(torch.zeros(SLOTS + 1))
+        self.trim = nn.Parameter(torch.zeros(DELAY_BINS + 1))  # Each bin's diffuse power, and then the coherence.
 
     def penalty(self) -> Tensor:
         """Minus the prior's logarithm."""
@@ -57,63 +62,66 @@ class SiteParameters(nn.Module):
 
 
 class Channel(nn.Module):
+    """One hidden layer for each path, and one for the link, which sees the paths' mean weighted by their power."""
+
     def __init__(self) -> None:
         super().__init__()
         self.of_path = nn.Linear(PATH_FEATURES, HIDDEN)
         self.of_link = nn.Linear(LINK_FEATURES + CONTEXT + 1, HIDDEN, bias=False)
         self.pooled = nn.Linear(HIDDEN + LINK_FEATURES + CONTEXT + 1, HIDDEN)
-        self.path_head, self.link_head = (
-            nn.Linear(HIDDEN, 2 * STATES + len(BLURS) + 2),
-            nn.Linear(HIDDEN, STATES * (SLOTS + 3)),
-        )
+        self.path_head = nn.Linear(HIDDEN, 2 * STATES + len(DELAY_ERRORS) + len(ANGLE_ERROR_RAD))
+        self.link_head = nn.Linear(HIDDEN, STATES * (DELAY_BINS + 3))
         for weight in (*self.path_head.parameters(), *self.link_head.parameters()):
             nn.init.zeros_(weight)
 
-    def forward(self, links: Links, site_parameters: SiteParameters, surveyed: bool) -> Expected:
+    def forward(self, links: Links, site: SiteParameters, surveyed: bool) -> ChannelStatistics:
         """A `surveyed` device is held in the hand; any other is carried in any way."""
         routers, places, paths = links.share.shape
-        told = torch.cat([site_parameters.context, torch.tensor([surveyed - 0.5])]).expand(routers, places, -1)
-        whole = torch.cat([links.whole, told], 2)
-        hidden = silu(self.of_path(links.paths) + self.of_link(whole)[:, :, None])
-        pooled = silu(self.pooled(torch.cat([(links.share[:, :, None] @ hidden)[:, :, 0], whole], 2)))
-        gain, coherent, pulse, blur = self.path_head(hidden).mT.split([STATES, STATES, len(BLURS), 2], 2)
-        tail, chance, shift, spread = self.link_head(pooled).unflatten(2, (STATES, -1)).split([SLOTS, 1, 1, 1], 3)
+        context = torch.cat([site.context, torch.tensor([surveyed - 0.5])]).expand(routers, places, -1)
+        features = torch.cat([links.features, context], 2)
+        hidden = silu(self.of_path(links.path_features) + self.of_link(features)[:, :, None])
+        pooled = silu(self.pooled(torch.cat([(links.share[:, :, None] @ hidden)[:, :, 0], features], 2)))
+        sizes = [STATES, STATES, len(DELAY_ERRORS), len(ANGLE_ERROR_RAD)]
+        log_gain, coherent, pulse, log_angle_error = self.path_head(hidden).mT.split(sizes, 2)
+        of_states = self.link_head(pooled).unflatten(2, (STATES, -1))
+        log_diffuse, logit, power_shift, log_scale = of_states.split([DELAY_BINS, 1, 1, 1], 3)
 
-        blocked = torch.tensor(BLOCKED_DB)[:, None] * math.log(10) / 10 * links.paths[:, :, None, :, 3].clamp_min(0)
-        power = links.share[:, :, None] * (gain + blocked).exp()  # [router, place, state, path]
-        heard = power[:, :, :, None] * (pulse.softmax(2)[:, :, :, None] * links.slots).sum(2)[:, :, None]
-        coherence = (coherent + math.log(COHERENCE / (1 - COHERENCE)) + TRIM * site_parameters.trim[-1]).sigmoid()
+        # w, w K and B's common factor: [router, place, state, path], with the axis of bins before the last in w K.
+        abreast = links.path_features[:, :, None, :, ABREAST].clamp_min(0)
+        body_loss = torch.tensor(BODY_LOSS_DB)[:, None] * math.log(10) / 10 * abreast
+        power = links.share[:, :, None] * (log_gain + body_loss).exp()
+        binned = power[:, :, :, None] * (pulse.softmax(2)[:, :, :, None] * links.bin_power).sum(2)[:, :, None]
+        coherence = (coherent + math.log(COHERENCE / (1 - COHERENCE)) + TRIM * site.trim[-1]).sigmoid()
 
-        real, imaginary = (
-            part.unflatten(1, (places, paths)) for part in site_parameters.arrays(links.arrival.flatten(1, 2))
-        )
+        # The diagonal of a a*, and the rest of it under the error in angle.
+        real, imaginary = (part.unflatten(1, (places, paths)) for part in site.arrays(links.arrival.flatten(1, 2)))
         own = real.square() + imaginary.square()
-        between = outer(real, imaginary) * _sharpness(links.arrival, site_parameters.arrays.electrical(), blur)
-        usual = links.usual[:, :, None]
-        diffuse = TAIL * usual * (tail + TRIM * site_parameters.trim[:-1]).exp()
-        diagonal = (heard.flatten(2, 3) @ own).unflatten(2, (STATES, SLOTS))
-        diagonal = diagonal + diffuse[..., None] * site_parameters.arrays.mean_power()[:, None, None, None]
-        size = diagonal.mean(4, keepdim=True).sum(3, keepdim=True) / SLOTS
-        floor = (FLOOR * SLOTS * usual + (usual == 0))[..., None]  # A slot that is not there counts for nothing.
-        covariance = ((heard * coherence[:, :, :, None]).flatten(2, 3) @ between.flatten(3)).unflatten(
-            2, (STATES, SLOTS)
-        )
-        covariance = (covariance / size).unflatten(4, (CORES, CORES)) + (diagonal / size + floor)[..., None] * _EYE
-        log_chance = (chance[..., 0] + torch.tensor(CHANCES).log()).log_softmax(2)
-        return Expected(covariance, log_chance, shift[..., 0], spread[..., 0].exp())
+        between = outer(real, imaginary) * _angular_coherence(links.arrival, site.arrays.electrical(), log_angle_error)
+
+        # The sum over paths, scaled to a mean diagonal of one. A bin that this width lacks counts for nothing.
+        usual = links.usual_power[:, :, None]
+        diffuse = DIFFUSE_SHARE * usual * (log_diffuse + TRIM * site.trim[:-1]).exp()
+        diagonal = (binned.flatten(2, 3) @ own).unflatten(2, (STATES, DELAY_BINS))
+        diagonal = diagonal + diffuse[..., None] * site.arrays.mean_power()[:, None, None, None]
+        scale = diagonal.mean(4, keepdim=True).sum(3, keepdim=True) / DELAY_BINS
+        loading = (DIAGONAL_LOADING * DELAY_BINS * usual + (usual == 0))[..., None]
+        cross = (binned * coherence[:, :, :, None]).flatten(2, 3) @ between.flatten(3)
+        cross = (cross.unflatten(2, (STATES, DELAY_BINS)) / scale).unflatten(4, (CORES, CORES))
+        covariance = cross + (diagonal / scale + loading)[..., None] * _EYE
+
+        log_prior = (logit[..., 0] + torch.tensor(STATE_PRIOR).log()).log_softmax(2)
+        return ChannelStatistics(covariance, log_prior, power_shift[..., 0], log_scale[..., 0].exp())
 
 
-def _sharpness(arrival: Tensor, electrical: Tensor, blur: Tensor) -> Tensor:
-    """The coherence [router, place, path, core, core] that doubt about a path's direction leaves; zero for one core.
+def _angular_coherence(arrival: Tensor, electrical: Tensor, log_angle_error: Tensor) -> Tensor:
+    """The coherence [router, place, path, core, core] that an error in the angle of arrival leaves; 0 on the diagonal.
 
-    It is exp(-sum_e (sigma_e k (d_a - d_b) . e)^2 / 2), over the two directions e across the path.
+    It is exp(-sum_e (sigma_e k (d_a - d_b) . e)^2 / 2), over the two unit vectors e across the path.
     """
     x, y, up = arrival.unbind(3)
     level = (x.square() + y.square() + 1e-6).sqrt()
-    across = torch.stack([-y / level, x / level, 0 * x, -up * x / level, -up * y / level, level], 3).unflatten(
-        3, (2, 3)
-    )
-    across = across * (torch.tensor(BLUR_RAD) * blur.mT.exp())[..., None]
+    across = torch.stack([-y / level, x / level, 0 * x, -up * x / level, -up * y / level, level], 3)
+    across = across.unflatten(3, (2, 3)) * (torch.tensor(ANGLE_ERROR_RAD) * log_angle_error.mT.exp())[..., None]
     baselines = (electrical[:, :, None] - electrical[:, None]).flatten(1, 2)
-    along = (across.flatten(1, 3) @ baselines.mT).reshape(*across.shape[:4], CORES, CORES)
-    return (along.square().sum(3) / -2).clamp_min(-20).exp() * (1 - _EYE)
+    phase_error = (across.flatten(1, 3) @ baselines.mT).reshape(*across.shape[:4], CORES, CORES)
+    return (phase_error.square().sum(3) / -2).clamp_min(-20).exp() * (1 - _EYE)

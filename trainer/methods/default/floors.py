@@ -10,10 +10,10 @@ from edge.arrays import Float
 from edge.locate.grid import Grid
 from trainer.methods.default.calibration import Calibrator
 from trainer.methods.default.fusion import Weights
+from trainer.methods.default.tasks import DEVICE_DB
 from trainer.methods.default.validation import HeldOut
 
-DRAWS = 200  # Of simulated readings on each floor.
-DEVICE_DB = 3.0  # The spread of their devices' strengths.
+DRAWS = 200  # Of simulated readings on each floor, which give its RMSE to within about a tenth.
 
 
 def floor_figures(
@@ -21,20 +21,19 @@ def floor_figures(
 ) -> dict[str, dict[str, Any]]:
     """By each floor's name: its routers and labels, how its held-out labels fare, and what power alone should give."""
     site, grid, rng = calibrator.radio_map.site, calibrator.radio_map.grid, np.random.default_rng([seed, 4])
-    power, figures = calibrator.maps[0], {}
-    mean, uncertainty, noise = power.tensors()
-    marked = np.concatenate([calibrator.samples.labels.floor[calibrator.trusted], calibrator.samples.marks[:, 4]])
+    figures: dict[str, dict[str, Any]] = {}
+    power = calibrator.maps[0]
+    mean, uncertainty, noise = power.moments()
+    marked = np.concatenate([calibrator.samples.labels.floor[calibrator.trusted], calibrator.samples.marks.floor])
     for floor, name in enumerate(site.floor_names if grid.storeys > 1 else ()):
         cell = rng.choice(np.flatnonzero(grid.storey == floor), DRAWS)
-        drawn = rng.normal(mean[:, cell].T, (uncertainty + noise)[:, cell].T.sqrt()) + rng.normal(
-            0, DEVICE_DB, (DRAWS, 1)
-        )
+        drawn = rng.normal(mean[:, cell].T, (uncertainty + noise)[:, cell].T.sqrt())
+        drawn += rng.normal(0, DEVICE_DB, (DRAWS, 1))
         scores = power.attention()(torch.tensor(drawn).float())[:, calibrator.radio_map.cells]
         figures[name] = {"routers": len(site.storey(floor).routers), "labels": int((marked == floor).sum())}
-        expected: dict[str, Any] = {"by_power": _errors(scores, grid.xy[cell], floor, grid)}
-        if labels and (own := calibrator.samples.spots.floor[labels.rows] == floor).any():
-            expected["held_out"] = _errors(labels.scores(weights)[own], labels.xy[own], floor, grid)
-        figures[name] |= expected
+        figures[name]["by_power"] = _errors(scores, grid.xy[cell], floor, grid)
+        if labels and (own := calibrator.samples.stated.floor[labels.rows] == floor).any():
+            figures[name]["held_out"] = _errors(labels.scores(weights)[own], labels.xy[own], floor, grid)
     return figures
 
 

@@ -1,136 +1,115 @@
-"""From each router's taps and power to one log-likelihood over places.
+"""From each router's CIR and power to one log-likelihood over places.
 
-A frame's scale is unknown, so taps x of unit energy follow the complex angular central Gaussian in n dimensions,
+A frame's scale is unknown, so its n values x, at unit energy, follow the complex angular central Gaussian,
 
     p(x) ~ det(C)^-1 (x* C^-1 x)^-n
 
-Their states are summed out for each router. The states' posterior then says what the power should be there, since a
-body that hides the first path also takes power. Powers share an error between routers: the device's own strength.
+Each link is in one of two states, clear or blocked by the carrier's body, and these are summed out for each router.
+The states' posterior then says what the power should be, since a body that hides the first path also takes power.
+The routers' powers share one error, which is the device's own strength.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from edge.csi.cir import TAPS as TAPS_OF_A_LOOK
-from edge.csi.subcarriers import CORES
-from trainer.methods.default.hermitian import outer
-from trainer.methods.default.slots import SLOTS, SLOTS_AT, TAPS, WIDTHS, filters
+from trainer.methods.default.queries import Queries
 
-TAILS = 20.0  # Degrees of freedom of the powers' errors.
-GATES = 4
+DEGREES_OF_FREEDOM = 20.0  # Of the Student's t that the powers' errors follow, so that one odd reading cannot rule.
+GATES = 4  # The AGNN's outputs for each router; see `Fusion.forward`.
+# One unit of a gate moves the log odds of being blocked, and the power, by about their usual error.
+ODDS_PER_GATE, DB_PER_GATE = 2, 4
 _LEAST_DISTANCE = 0.05  # Compressed keys may give less, which exact ones cannot.
-_TINY = 1e-12
-
-
-class Queries(NamedTuple):
-    """Fingerprints as queries, [router, window, ...]."""
-
-    query: Tensor  # [..., tap, core, core]: x x*, packed, averaged over the sender's antennas, with a trace of one.
-    cores: Tensor  # [..., core]: one for each that has taps.
-    dimensions: Tensor  # Its cores times the slots that its width has.
-    looks: Tensor  # How many antennas of the sender the query is worth.
-    power: Tensor  # dBm; zero where it is unknown.
-    known: Tensor
-
-    def at(self, windows: Any) -> "Queries":
-        return Queries(*(part[:, windows] for part in self))
 
 
 class Matches(NamedTuple):
-    """How the taps suit each place, [router, window, state, place]."""
+    """How well the CIR suits each place. Both parts are [router, window, state, place]."""
 
-    fit: Tensor  # The log-likelihood, over that of white noise.
-    log_distance: Tensor  # log x* C^-1 x: how much more power a frame's shape implies than it had.
+    log_likelihood: Tensor  # Over that of white noise.
+    log_distance: Tensor  # log x* C^-1 x. It says how much more power a frame's shape implies than the frame had.
 
 
 class Prediction(NamedTuple):
-    """What else is expected at each place. Each part broadcasts to [router, window, state, place]."""
+    """What is expected at each place besides the CIR. Each part broadcasts to [router, window, state, place]."""
 
-    log_chance: Tensor
-    power: Tensor  # dBm
-    noise: Tensor  # The power's variance.
+    log_prior: Tensor  # Of the state.
+    power_dbm: Tensor
+    variance: Tensor  # Of the power, in dB squared.
 
     def usual_dbm(self) -> Tensor:
         """Each router's mean power [router] over the places."""
-        return (self.log_chance.exp() * self.power).sum(2).mean((1, 2))
+        return (self.log_prior.exp() * self.power_dbm).sum(2).mean((1, 2))
 
 
 class Weights(NamedTuple):
-    """Factors on each kind of evidence, beyond those that the twins taught."""
+    """Factors on the log-likelihoods of the CIR and of the levels, beyond those that the twins taught."""
 
     taps: float = 1.0
     levels: float = 1.0
 
 
-def queries(taps: Tensor, power_dbm: Tensor, width: Tensor) -> Queries:
-    """Of calibrated taps [window, router, core, tap, 2]; the power, or NaN, and the width are [window, router]."""
-    routers, count = int(taps.shape[1]), int(taps.shape[3]) // TAPS_OF_A_LOOK
-    looks = taps.reshape(-1, routers, CORES, count, TAPS_OF_A_LOOK, 2)[:, :, :, :, :TAPS].permute(1, 0, 4, 5, 3, 2)
-    chosen = (width.T[..., None] == torch.tensor(WIDTHS)).float()
-    matrices = chosen @ torch.stack([torch.tensor(filters(each).T).flatten() for each in WIDTHS])
-    looks = matrices.reshape(routers, -1, SLOTS, TAPS) @ looks.flatten(3)
-    looks = looks.reshape(routers, -1, SLOTS, 2, count, CORES).permute(
-        3, 0, 1, 4, 2, 5
-    )  # [part, ..., look, slot, core]
-    energy = looks.square().sum((0, 4))
-    size = (energy.sum(3) + _TINY).sqrt()
-    share = size / size.sum(2, keepdim=True)  # By amplitude: the weaker antenna says nearly as much, but is noisier.
-    real, imaginary = looks * (share.sqrt() / size)[..., None, None]
-    known = ~power_dbm.T.isnan()
-    cores, worth = (energy.sum(2) > 0).float(), share.square().sum(2).reciprocal()
-    dimensions = cores.sum(2) * (chosen @ torch.tensor([float(SLOTS_AT[each]) for each in WIDTHS]))
-    return Queries(
-        outer(real, imaginary).sum(2), cores, dimensions, worth, torch.where(known, power_dbm.T, 0), known.float()
-    )
+def angular_gaussian(queries: Queries, distance: Tensor, log_determinant: Tensor) -> Matches:
+    """-n log(x* C^-1 x) - log det C, given that distance and determinant as [router, window, state, place].
 
-
-def matches(heard: Queries, distance: Tensor, log_determinant: Tensor) -> Matches:
-    """Given x* C^-1 x and log det C, each [router, window, state, place]."""
-    size = heard.dimensions[..., None, None]
-    log_distance = (distance + (size == 0)).clamp_min(_LEAST_DISTANCE).log()
-    return Matches(-size * log_distance - log_determinant * (size > 0), log_distance)
+    It is zero for a router without taps.
+    """
+    dimensions = queries.dimensions[..., None, None]
+    log_distance = (distance + (dimensions == 0)).clamp_min(_LEAST_DISTANCE).log()
+    return Matches(-dimensions * log_distance - log_determinant * (dimensions > 0), log_distance)
 
 
 class Fusion(nn.Module):
-    """Taps are correlated and the twin is inexact, so each kind of evidence is tempered by a learned factor."""
+    """Taps are correlated and the twin is inexact, so each kind of evidence is tempered by a learned factor.
+
+    The numbers here are only where meta-learning starts.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self.log_weights = nn.Parameter(torch.tensor([0.3, 0.8]).log())  # Of the taps and the power.
-        self.second_look = nn.Parameter(torch.tensor(0.7))  # The exponent on their number.
+        self.log_weights = nn.Parameter(torch.tensor([0.3, 0.8]).log())  # Of the CIR, and of the power.
+        self.second_look = nn.Parameter(torch.tensor(0.7))  # The exponent on the number of looks.
         self.whitening = nn.Parameter(torch.tensor(0.5))  # The share of the distance by which the power is corrected.
-        self.log_strength = nn.Parameter(torch.tensor(4.0).log())  # The spread of devices' strengths, in dB.
+        self.log_strength = nn.Parameter(torch.tensor(4.0).log())  # The deviation of devices' strengths, in dB.
 
     def forward(
-        self, heard: Queries, found: Matches, prediction: Prediction, gates: Tensor | None = None, tempered: bool = True
+        self,
+        queries: Queries,
+        matches: Matches,
+        prediction: Prediction,
+        gates: Tensor | None = None,
+        tempered: bool = True,
     ) -> tuple[Tensor, Tensor]:
-        """Log-likelihoods of each router's taps [router, window, place], and of all powers [window, place].
+        """The log-likelihoods of each router's CIR [router, window, place], and of all the powers [window, place].
 
         The AGNN's `gates` [router, window, GATES] change a router's weight, its power, that power's variance and
         the odds that it is blocked.
         """
-        of_taps, of_power = self.log_weights.exp() if tempered else (1.0, 1.0)
-        weight = (of_taps * heard.looks**self.second_look if tempered else heard.looks)[..., None]
-        odds = prediction.log_chance[:, :, 1] - prediction.log_chance[:, :, 0]
-        power, stretch = heard.power[..., None], torch.ones(())
+        taps_weight, power_weight = self.log_weights.exp() if tempered else (1.0, 1.0)
+        weight = (taps_weight * queries.looks**self.second_look if tempered else queries.looks)[..., None]
+        prior_odds = prediction.log_prior[:, :, 1] - prediction.log_prior[:, :, 0]
+        power_dbm, inflation = queries.power_dbm[..., None], torch.ones(())
         if gates is not None:
-            log_gain, correction, log_stretch, uncertainty = gates.split(1, 2)
-            weight, odds = 2 * log_gain.sigmoid() * weight, odds + 2 * uncertainty
-            power, stretch = power + 4 * correction, log_stretch.exp()
+            weight_gate, power_gate, variance_gate, odds_gate = gates.split(1, 2)
+            weight, prior_odds = 2 * weight_gate.sigmoid() * weight, prior_odds + ODDS_PER_GATE * odds_gate
+            power_dbm, inflation = power_dbm + DB_PER_GATE * power_gate, variance_gate.exp()
 
-        clear, blocked = found.fit.unbind(2)
-        after = weight * (blocked - clear) + odds
-        chance, taps = after.sigmoid(), weight * clear + _softplus(after) - _softplus(odds)
+        # The log of the sum over the two states, written with the log odds of being blocked.
+        clear, blocked = matches.log_likelihood.unbind(2)
+        posterior_odds = weight * (blocked - clear) + prior_odds
+        chance_blocked = posterior_odds.sigmoid()
+        taps = weight * clear + _softplus(posterior_odds) - _softplus(prior_odds)
 
-        usual, other = (prediction.power - self.whitening * 10 / math.log(10) * found.log_distance).unbind(2)
-        narrow, wide = prediction.noise.unbind(2)
-        gap = other - usual
-        error = power - usual - chance * gap
-        variance = (narrow + chance * (wide - narrow + (1 - chance) * gap.square())) * stretch
-        return taps, of_power * _student(error, variance, heard.known[..., None], self.log_strength.exp())
+        # The mean and the variance of the power, under the states' posterior.
+        expected_dbm = prediction.power_dbm - self.whitening * 10 / math.log(10) * matches.log_distance
+        clear_dbm, blocked_dbm = expected_dbm.unbind(2)
+        clear_variance, blocked_variance = prediction.variance.unbind(2)
+        gap = blocked_dbm - clear_dbm
+        error = power_dbm - clear_dbm - chance_blocked * gap
+        excess = chance_blocked * (blocked_variance - clear_variance + (1 - chance_blocked) * gap.square())
+        variance = (clear_variance + excess) * inflation
+        return taps, power_weight * _student_t(error, variance, queries.has_power[..., None], self.log_strength.exp())
 
 
 def _softplus(value: Tensor) -> Tensor:
@@ -139,10 +118,13 @@ def _softplus(value: Tensor) -> Tensor:
     return (value + size) / 2 - size.sigmoid().log()
 
 
-def _student(error: Tensor, variance: Tensor, known: Tensor, shared: Tensor) -> Tensor:
-    """The log density [window, place] of errors [router, window, place] that have a `shared` part of this spread."""
+def _student_t(error: Tensor, variance: Tensor, known: Tensor, shared: Tensor) -> Tensor:
+    """The log density [window, place] of errors [router, window, place], with the scale diag(variance) + shared^2 1 1'.
+
+    The Sherman-Morrison formula gives that matrix's inverse and determinant without forming it.
+    """
     precision = known / variance
-    pull, total = precision * error, precision.sum(0) + shared**-2
-    distance = ((pull * error).sum(0) - pull.sum(0).square() / total).clamp_min(0)
-    volume = (known * variance.log()).sum(0) + (total * shared**2).log()
-    return ((known.sum(0) + TAILS) * (1 + distance / TAILS).log() + volume) / -2
+    weighted, total = precision * error, precision.sum(0) + shared**-2
+    distance = ((weighted * error).sum(0) - weighted.sum(0).square() / total).clamp_min(0)
+    log_determinant = (known * variance.log()).sum(0) + (total * shared**2).log()
+    return ((known.sum(0) + DEGREES_OF_FREEDOM) * (1 + distance / DEGREES_OF_FREEDOM).log() + log_determinant) / -2

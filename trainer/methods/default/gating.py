@@ -1,7 +1,7 @@
-"""The AGNN, whose gates say how far to believe each router about one fingerprint.
+"""The attentional graph neural network (AGNN), whose gates say how far to believe each router about one fingerprint.
 
-A node is what one router heard in one window. Its neighbours are the survey's nodes that are most like it, and they
-bring what only the survey knows: how far the model was off where they were made.
+A node is what one router heard in one window. Its neighbours are the survey's nodes that are most like it. They bring
+what only the survey knows, which is the model's residual where they were made.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,19 +15,20 @@ from torch import Tensor, nn
 
 from edge.csi.subcarriers import CORES
 from trainer.methods.default.channel import STATES
-from trainer.methods.default.fusion import GATES, Fusion, Matches, Prediction, Queries
-from trainer.methods.default.slots import SLOTS
+from trainer.methods.default.delay_bins import DELAY_BINS
+from trainer.methods.default.fusion import GATES, Fusion, Matches, Prediction
+from trainer.methods.default.queries import Queries
 from trainer.networks.agnn import Agnn, References
 from trainer.networks.maml import Task, meta_train
 
-REFERENCES = 40  # Windows of the survey.
-PROBES = 300  # Places among which a node's best fit is looked for.
-SUPPORT, QUERIES = 12, 64
-INNER_RATE, OUTER_RATE = 0.005, 4e-3
+REFERENCES = 40  # Windows of the survey that are nodes of the graph. Every fix is compared with all of them.
+PROBES = 300  # Places among which a node's best likelihood is looked for, which bounds the cost in a large site.
+SUPPORT_BATCH, QUERY_BATCH = 12, 64  # Windows in MAML's inner step, as in a small survey, and in its outer step.
+INNER_RATE, OUTER_RATE = 0.005, 4e-3  # The learning rates of those steps.
 SELF_WEIGHT = 15.0  # Of a node against each neighbour at the start, or they would blur what it says itself.
-BLUNDER = 1e-3  # The chance that a label is anywhere.
-_HINDSIGHT = 3  # The features that only a survey's node has.
-_FEATURES = 2 * SLOTS + CORES**2 + CORES + 2 * (STATES + 2) + 4 + _HINDSIGHT
+OUTLIER_CHANCE = 1e-3  # That a label is anywhere. It bounds what one wrong label can cost.
+_RESIDUALS = 3  # The last features of a node, which only the survey's have.
+_FEATURES = 2 * DELAY_BINS + CORES**2 + CORES + 2 * (STATES + 2) + 4 + _RESIDUALS  # See `node_features`.
 
 
 class _Edgeless(Agnn):
@@ -46,78 +47,93 @@ def make_gating(routers: int, graph: bool) -> Agnn:
     return agnn
 
 
-def nodes(heard: Queries, found: Matches, usual_dbm: Tensor, trust: Tensor, width: Tensor) -> Tensor:
-    """Features [router, window, feature] of about unit size. `trust` and `width` are [router, window].
+def node_features(queries: Queries, matches: Matches, usual_dbm: Tensor, trust: Tensor, width: Tensor) -> Tensor:
+    """[router, window, feature]. The plain numbers here only scale each feature to about unit size.
 
-    They are the delay profile, each tap's coherence, the first path's phases, the cores' powers, the power against
-    the router's `usual_dbm` [router], and each state's best fit; then the mean of the last two over the routers.
+    `usual_dbm` [router] is the mean power over the floor. `trust` [router, window] is 1 where the phases are in use,
+    and `width` [router, window] is in MHz.
     """
-    routers, places = int(trust.shape[0]), int(found.fit.shape[3])
-    own = (heard.query * torch.eye(CORES)).sum(4)
-    profile, present = own.sum(3), heard.cores.amax(2, keepdim=True)
-    coherence = heard.query.square().sum((3, 4)) / (profile.square() + 1e-8)
-    first = heard.query[:, :, :2].sum(2) * (1 - torch.eye(CORES)) / (profile[:, :, :2].sum(2)[..., None, None] + 1e-4)
-    logs = (torch.cat([profile * SLOTS, own.sum(2) * CORES], 2) + 0.02).log()
-    best = found.fit[..., :: max(places // PROBES, 1)].amax(3) / 10
-    power = heard.known * (heard.power - usual_dbm[:, None]) / 10
-    shared = torch.cat([best, power[..., None], (heard.looks - 1)[..., None]], 2)
+    routers, places = int(trust.shape[0]), int(matches.log_likelihood.shape[3])
+    diagonal = (queries.covariance * torch.eye(CORES)).sum(4)
+    profile, has_taps = diagonal.sum(3), queries.cores.amax(2, keepdim=True)
+    coherence = queries.covariance.square().sum((3, 4)) / (profile.square() + 1e-8)
+    early = queries.covariance[:, :, :2].sum(2) * (1 - torch.eye(CORES))
+    early = early / (profile[:, :, :2].sum(2)[..., None, None] + 1e-4)
+    log_powers = (torch.cat([profile * DELAY_BINS, diagonal.sum(2) * CORES], 2) + 0.02).log()
+    best = _best_likelihood(matches.log_likelihood, places) / 10
+    power = queries.has_power * (queries.power_dbm - usual_dbm[:, None]) / 10
+    summary = torch.cat([best, power[..., None], (queries.looks - 1)[..., None]], 2)
     columns = [
-        torch.cat([logs, 4 * coherence - 2], 2) * present,
-        4 * first.flatten(2) * trust[..., None],
-        shared,
-        shared.mean(0, keepdim=True).expand_as(shared),
-        torch.stack([heard.known, trust, width.clamp_min(20).log2() - 6], 2),
-        present,
-        2 * torch.eye(routers)[:, None] + 0 * present,
-        torch.zeros(_HINDSIGHT) + 0 * present,
+        torch.cat([log_powers, 4 * coherence - 2], 2) * has_taps,  # The bins' and cores' powers; the bins' coherence.
+        4 * early.flatten(2) * trust[..., None],  # The first path's phases between cores.
+        summary,  # Each state's best likelihood, the power and the looks.
+        summary.mean(0, keepdim=True).expand_as(summary),  # Their mean over the routers.
+        torch.stack([queries.has_power, trust, width.clamp_min(20).log2() - 6], 2),
+        has_taps,
+        2 * torch.eye(routers)[:, None] + 0 * has_taps,  # Which router it is.
+        torch.zeros(_RESIDUALS) + 0 * has_taps,
     ]
     return torch.cat(columns, 2)
 
 
-def gate(gating: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
-    """[router, window, GATES]"""
-    return gating(features.flatten(0, 1)).reshape(int(features.shape[0]), -1, GATES)
+def _best_likelihood(log_likelihood: Tensor, places: int) -> Tensor:
+    """The greatest over the last axis, which has so many `places`, as far as about PROBES of them show it."""
+    return log_likelihood[..., :: max(places // PROBES, 1)].amax(log_likelihood.ndim - 1)
 
 
-class Linked(nn.Module):
+def gate(gating: Callable[[Tensor], Tensor], nodes: Tensor) -> Tensor:
+    """The gates [router, window, GATES] of nodes [router, window, feature]."""
+    return gating(nodes.flatten(0, 1)).reshape(int(nodes.shape[0]), -1, GATES)
+
+
+class _WithReferences(nn.Module):
     """The AGNN with its references as an input, so that gradients reach them too."""
 
     def __init__(self, agnn: Agnn) -> None:
         super().__init__()
         self.agnn = agnn
 
-    def forward(self, queries: Tensor, references: Tensor) -> Tensor:
-        return self.agnn.attend(queries, self.agnn.link(references)[0])
+    def forward(self, nodes: Tensor, references: Tensor) -> Tensor:
+        return self.agnn.attend(nodes, self.agnn.link(references)[0])
 
 
 @dataclass(frozen=True)
 class Examples:
     """Fingerprints whose places are about known, with all that the AGNN does not change worked out."""
 
-    heard: Queries
-    found: Matches
+    queries: Queries
+    matches: Matches
     prediction: Prediction
-    nodes: Tensor
-    target: Tensor  # [window, place]
+    nodes: Tensor  # [router, window, feature]
+    target: Tensor  # [window, place]: where each may truly be.
+
+    @classmethod
+    def of(
+        cls, queries: Queries, matches: Matches, prediction: Prediction, trust: Tensor, width: int, target: Tensor
+    ) -> "Examples":
+        nodes = node_features(queries, matches, prediction.usual_dbm(), trust, torch.full_like(trust, width))
+        return cls(queries, matches, prediction, nodes, target)
 
     def loss(self, fusion: Fusion, rows: Any, references: Tensor, gating: Callable[..., Tensor]) -> Tensor:
-        gates = gate(lambda queries: gating(queries, references), self.nodes[:, rows])
-        found = Matches(*(part[:, rows] for part in self.found))
-        taps, levels = fusion(self.heard.at(rows), found, self.prediction, gates)
-        return -label_fit(taps.sum(0) + levels, self.target[rows]).mean()
+        gates = gate(lambda nodes: gating(nodes, references), self.nodes[:, rows])
+        matches = Matches(*(part[:, rows] for part in self.matches))
+        taps, levels = fusion(self.queries.at(rows), matches, self.prediction, gates)
+        return -label_log_likelihood(taps.sum(0) + levels, self.target[rows]).mean()
 
     def references(self, rows: Any) -> Tensor:
-        """Nodes [node, feature] with hindsight: the power's error and the taps' shortfall at their own places."""
-        heard, target, fit = self.heard.at(rows), self.target[rows], self.found.fit[:, rows].amax(2)
-        expected = (self.prediction.log_chance.exp() * self.prediction.power).sum(2)[:, 0] @ target.T
-        shortfall = (fit * target).sum(2) - fit[..., :: max(fit.shape[2] // PROBES, 1)].amax(2)
-        hindsight = [torch.ones_like(expected), heard.known * (heard.power - expected) / 4, shortfall / 5]
-        return torch.cat([self.nodes[:, rows, :-_HINDSIGHT], torch.stack(hindsight, 2)], 2).flatten(0, 1)
+        """Nodes [node, feature] with their residuals: the power's error, and the CIR's shortfall from its best."""
+        queries, target, likelihood = self.queries.at(rows), self.target[rows], self.matches.log_likelihood[:, rows]
+        likelihood = likelihood.amax(2)
+        expected_dbm = (self.prediction.log_prior.exp() * self.prediction.power_dbm).sum(2)[:, 0] @ target.T
+        error_db = queries.has_power * (queries.power_dbm - expected_dbm)
+        shortfall = (likelihood * target).sum(2) - _best_likelihood(likelihood, likelihood.shape[2])
+        residuals = torch.stack([torch.ones_like(error_db), error_db / 4, shortfall / 5], 2)
+        return torch.cat([self.nodes[:, rows, :-_RESIDUALS], residuals], 2).flatten(0, 1)
 
 
-def label_fit(scores: Tensor, target: Tensor) -> Tensor:
-    """Each label's log-likelihood [window]. Cross-entropy against `target` would punish a posterior for being sharp."""
-    return ((scores.softmax(1) * target).sum(1) + BLUNDER / scores.shape[1]).log()
+def label_log_likelihood(scores: Tensor, target: Tensor) -> Tensor:
+    """[window]. Cross-entropy against `target` [window, place] would punish a posterior for being sharp."""
+    return ((scores.softmax(1) * target).sum(1) + OUTLIER_CHANCE / scores.shape[1]).log()
 
 
 def meta_train_gating(
@@ -126,21 +142,24 @@ def meta_train_gating(
     """By MAML. Each task's first examples are its survey, which gives the references and the inner step's labels."""
 
     def draw() -> Task:
-        survey, *uses = tasks[int(rng.integers(len(tasks)))]
-        sizes = np.array([len(each.target) for each in uses])
-        use, order = uses[rng.choice(len(uses), p=sizes / sizes.sum())], rng.permutation(len(survey.target))
-        references, queries = survey.references(order[:REFERENCES]), rng.choice(len(use.target), QUERIES, replace=False)
+        survey, *query_sets = tasks[int(rng.integers(len(tasks)))]
+        sizes = np.array([len(each.target) for each in query_sets])
+        query_set = query_sets[rng.choice(len(query_sets), p=sizes / sizes.sum())]
+        order = rng.permutation(len(survey.target))
+        references = survey.references(order[:REFERENCES])
+        rows = rng.choice(len(query_set.target), QUERY_BATCH, replace=False)
         return Task(
-            partial(survey.loss, fusion, order[-SUPPORT:], references), partial(use.loss, fusion, queries, references)
+            support=partial(survey.loss, fusion, order[-SUPPORT_BATCH:], references),
+            query=partial(query_set.loss, fusion, rows, references),
         )
 
-    meta_train(Linked(agnn), draw, steps, INNER_RATE * meta, OUTER_RATE, second_order=False)
+    meta_train(_WithReferences(agnn), draw, steps, INNER_RATE * meta, OUTER_RATE, second_order=False)
 
 
 @torch.enable_grad()
 def adapt_gating(agnn: Agnn, fusion: Fusion, labels: Examples, references: Tensor) -> None:
     """The paper's step V: the one step on the survey's labels that meta-training prepared the AGNN for."""
-    weights, share = list(agnn.parameters()), min(len(labels.target) / SUPPORT, 1)
-    loss = labels.loss(fusion, slice(None), references, Linked(agnn))
-    for weight, slope in zip(weights, torch.autograd.grad(loss, weights, materialize_grads=True), strict=True):
-        weight.data -= INNER_RATE * share * slope
+    weights, share = list(agnn.parameters()), min(len(labels.target) / SUPPORT_BATCH, 1)
+    loss = labels.loss(fusion, slice(None), references, _WithReferences(agnn))
+    for weight, gradient in zip(weights, torch.autograd.grad(loss, weights, materialize_grads=True), strict=True):
+        weight.data -= INNER_RATE * share * gradient

@@ -52,9 +52,11 @@ class _Inverse(torch.autograd.Function):
 
 
 def _side_by_side(packed: Tensor) -> Tensor:
+    """From packed [matrix, size, size] to complex [size, size, matrix]."""
     half = packed.permute(1, 2, 0).contiguous() / 2
     return torch.complex(half + half.transpose(0, 1), half - half.transpose(0, 1))
 
 
 def _stacked(matrix: Tensor) -> Tensor:
+    """And back."""
     return (matrix.real + matrix.imag).permute(2, 0, 1).contiguous()

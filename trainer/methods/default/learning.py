@@ -6,35 +6,35 @@ import torch
 from torch import Tensor
 
 from trainer.methods.default.channel import SiteParameters
-from trainer.methods.default.fusion import Queries
-from trainer.methods.default.keys import Cores, Likelihood
-from trainer.methods.default.maps import Means
+from trainer.methods.default.level_maps import LevelMoments
+from trainer.methods.default.likelihood import Cores, Likelihood
 from trainer.methods.default.paths import Links
+from trainer.methods.default.queries import Queries
 
-BATCH = 32
-RATE = 0.1  # In units of the priors' spreads.
-WORTH = 0.3  # Of a fingerprint against the priors. Its taps are not independent, and the model is inexact.
+BATCH = 32  # Fingerprints in a step.
+LEARNING_RATE = 0.1  # In standard deviations of the priors, so that one rate suits every parameter.
+TEMPERING = 0.3  # Of the likelihood against the priors. The delay bins are not independent, and the model is inexact.
 
 
 @dataclass(frozen=True)
 class Observations:
     """Fingerprints of a survey, each with some draws from where it may be."""
 
-    heard: Queries
+    queries: Queries
     places: Tensor  # [window, draw]
-    counts: Tensor  # [window]: what each is worth.
+    counts: Tensor  # [window]: how many independent fingerprints each is worth.
     links: Links
     cores: Cores
-    power: Means
+    power: LevelMoments
 
     def loss(self, likelihood: Likelihood, site_parameters: SiteParameters, batch: int = BATCH) -> Tensor:
-        """A random batch's estimate of minus the log posterior, for each fingerprint."""
+        """Minus the log posterior for each fingerprint, estimated from a batch that is drawn by stratified sampling."""
         rows = torch.searchsorted(self.counts.cumsum(0), (torch.arange(batch) + torch.rand(batch)) * self.total / batch)
         rows = rows.clamp_max(len(self.counts) - 1)
         places = self.places[rows, torch.randint(self.places.shape[1], (batch,))]
         keys = likelihood.keys(self.links.at(places), site_parameters, self.cores, surveyed=True)
-        fit = likelihood.paired(self.heard.at(rows), keys, self.power.at(places)).mean()
-        return site_parameters.penalty() / (WORTH * self.total) - fit
+        log_likelihood = likelihood.paired(self.queries.at(rows), keys, self.power.at(places)).mean()
+        return site_parameters.penalty() / (TEMPERING * self.total) - log_likelihood
 
     @property
     def total(self) -> float:
@@ -42,14 +42,12 @@ class Observations:
 
 
 @torch.enable_grad()
-def learn(
-    likelihood: Likelihood, site_parameters: SiteParameters, observations: Observations, steps: int, rate: float = RATE
-) -> None:
-    """The rate falls in a straight line, so that the last batches leave little noise."""
+def learn(likelihood: Likelihood, site_parameters: SiteParameters, observations: Observations, steps: int) -> None:
+    """The rate falls in a straight line over the second half, so that the last batches leave little noise."""
     weights = list(site_parameters.parameters())
-    optimizer = torch.optim.Adam(weights, rate, betas=(0.8, 0.99), fused=True)
+    optimizer = torch.optim.Adam(weights, LEARNING_RATE, betas=(0.8, 0.99), fused=True)
     for step in range(steps if observations.total else 0):
-        optimizer.param_groups[0]["lr"] = rate * min(1, 2 * (1 - step / steps))
+        optimizer.param_groups[0]["lr"] = LEARNING_RATE * min(1, 2 * (1 - step / steps))
         optimizer.zero_grad()
         observations.loss(likelihood, site_parameters).backward(inputs=weights)
         optimizer.step()

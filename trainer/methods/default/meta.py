@@ -11,77 +11,82 @@ import torch
 from torch import Tensor
 
 from trainer.methods.default.fusion import Matches
-from trainer.methods.default.gating import PROBES, Examples, nodes
-from trainer.methods.default.keys import Cores, Likelihood
+from trainer.methods.default.gating import PROBES, Examples
 from trainer.methods.default.learning import learn
+from trainer.methods.default.likelihood import Cores, Likelihood
 from trainer.methods.default.radio_map import RadioMap
 from trainer.methods.default.tasks import Task
 from trainer.progress import progress
 
-FIRST_STEPS = 30  # Of each task's own parameters, before the network learns.
-RATE, SITE_RATE = 1e-2, 0.06
-BATCH, SURVEY_BATCH = 64, 24
-NARROWER = 0.35  # The share of the steps that have narrower frames.
-BLIND = 0.1  # How often a router's phases are taken away.
-GENERATIVE = 0.05  # The weight of explaining the taps, against that of telling places apart.
+WARM_UP_STEPS = 30  # Of each task's own parameters, so that the network does not learn their first errors.
+SHARED_RATE, SITE_RATE = 1e-2, 0.06  # Adam's learning rates, for the network and for a task's own parameters.
+QUERY_BATCH, SURVEY_BATCH = 64, 24  # Fingerprints in a step.
+GREATEST_GRADIENT = 2.0  # A norm, so that one odd batch cannot throw the network off.
+NARROWER_SHARE = 0.35  # Of the steps, which have narrower frames than the site's.
+PHASE_DROPOUT = 0.1  # How often a router's phases are taken away, as after a reboot.
+GENERATIVE_WEIGHT = 0.05  # Of explaining the CIR, against that of telling places apart.
 
 
 def meta_learn(
     likelihood: Likelihood, radio_map: RadioMap, tasks: Sequence[Task], steps: int, rng: np.random.Generator
 ) -> None:
     for task in tasks:
-        learn(likelihood, task.site_parameters, task.survey, FIRST_STEPS)
+        learn(likelihood, task.site_parameters, task.survey, WARM_UP_STEPS)
     shared = list(likelihood.parameters())
-    optimizer = torch.optim.Adam(shared, RATE, betas=(0.9, 0.99), fused=True)
-    own = [
+    outer = torch.optim.Adam(shared, SHARED_RATE, betas=(0.9, 0.99), fused=True)
+    inners = [
         torch.optim.Adam(task.site_parameters.parameters(), SITE_RATE, betas=(0.7, 0.99), fused=True) for task in tasks
     ]
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(outer, steps)
     for step in progress(range(steps), "meta-learning the channel"):
-        task, inner = tasks[step % len(tasks)], own[step % len(tasks)]
-        optimizer.zero_grad()
+        task, inner = tasks[step % len(tasks)], inners[step % len(tasks)]
+        outer.zero_grad()
         inner.zero_grad()
-        (GENERATIVE * task.survey.loss(likelihood, task.site_parameters, SURVEY_BATCH)).backward()
-        _use_loss(likelihood, radio_map, task, rng).backward(inputs=shared)
-        torch.nn.utils.clip_grad_norm_(shared, 2.0)
-        for each in (inner, optimizer, schedule):
+        (GENERATIVE_WEIGHT * task.survey.loss(likelihood, task.site_parameters, SURVEY_BATCH)).backward()
+        _query_loss(likelihood, radio_map, task, rng).backward(inputs=shared)
+        torch.nn.utils.clip_grad_norm_(shared, GREATEST_GRADIENT)
+        for each in (inner, outer, schedule):
             each.step()
 
 
 @torch.no_grad()
-def examples(likelihood: Likelihood, radio_map: RadioMap, task: Task, rng: np.random.Generator) -> list[Examples]:
-    """The task's survey and its uses, each as the AGNN would meet it, with one another's cells to choose from."""
-    survey, made = task.survey, []
+def gating_examples(
+    likelihood: Likelihood, radio_map: RadioMap, task: Task, rng: np.random.Generator
+) -> list[Examples]:
+    """The task's survey and then its query sets, as the AGNN would meet them.
+
+    Each fingerprint chooses among the places of its own set, with random cells added if those are few.
+    """
+    survey, examples = task.survey, []
     sets = [
-        (radio_map.site.bandwidth, survey.heard, survey.places[:, 0]),
-        *((u.width, u.heard, u.cell) for u in task.uses),
+        (radio_map.site.bandwidth, survey.queries, survey.places[:, 0]),
+        *((each.width, each.queries, each.place) for each in task.query_sets),
     ]
-    for width, heard, own in sets:
-        cell = torch.cat([own, torch.randint(len(radio_map.grid), (max(PROBES - len(own), 0),))])
-        phased, blind = (
-            likelihood.keys(radio_map.links(width).at(cell), task.site_parameters, cores, surveyed=False)
-            for cores in (survey.cores, survey.cores.blind())
+    for width, queries, own in sets:
+        places = torch.cat([own, torch.randint(len(radio_map.grid), (max(PROBES - len(own), 0),))])
+        coherent, noncoherent = (
+            likelihood.keys(radio_map.links(width).at(places), task.site_parameters, cores, surveyed=False)
+            for cores in (survey.cores, survey.cores.noncoherent())
         )
-        trust = torch.tensor(
-            (rng.random(heard.power.shape) > BLIND) & (rng.random(len(own)) > BLIND)
-        ) * heard.cores.amax(2)
-        pairs = zip(phased.against(heard), blind.against(heard), strict=True)
-        found = Matches(*(torch.where(trust[..., None, None] > 0, *pair) for pair in pairs))
-        prediction = phased.prediction(survey.power.at(cell))
-        features = nodes(heard, found, prediction.usual_dbm(), trust, torch.full_like(trust, width))
-        made.append(Examples(heard, found, prediction, features, torch.eye(len(own), len(cell))))
-    return made
+        # Phases are dropped from single routers, and from all at once.
+        kept = (rng.random(queries.power_dbm.shape) > PHASE_DROPOUT) & (rng.random(len(own)) > PHASE_DROPOUT)
+        trust = torch.tensor(kept) * queries.has_taps()
+        pairs = zip(coherent.against(queries), noncoherent.against(queries), strict=True)
+        matches = Matches(*(torch.where(trust[..., None, None] > 0, *pair) for pair in pairs))
+        prediction = coherent.prediction(survey.power.at(places))
+        examples.append(Examples.of(queries, matches, prediction, trust, width, torch.eye(len(own), len(places))))
+    return examples
 
 
-def _use_loss(likelihood: Likelihood, radio_map: RadioMap, task: Task, rng: np.random.Generator) -> Tensor:
-    """A batch of fingerprints must each be likely at its own cell, and likelier there than at the others' cells."""
-    narrower = len(task.uses) > 1 and rng.random() < NARROWER
-    uses = task.uses[rng.integers(1, len(task.uses)) if narrower else 0]
-    rows = torch.tensor(rng.choice(len(uses.cell), BATCH, replace=False))
-    heard, cell, present = uses.heard.at(rows), uses.cell[rows], task.survey.cores.present
-    cores = Cores(present, present & torch.tensor(rng.random((len(present), 1)) > BLIND))
-    keys = likelihood.keys(radio_map.links(uses.width).at(cell), task.site_parameters, cores, surveyed=False)
-    power = task.survey.power.at(cell)
-    taps, levels = likelihood.fusion(heard, keys.against(heard), keys.prediction(power))
-    confusion = torch.nn.functional.cross_entropy(taps.sum(0) + levels, torch.arange(BATCH))
-    return confusion - GENERATIVE * likelihood.paired(heard, keys, power).mean()
+def _query_loss(likelihood: Likelihood, radio_map: RadioMap, task: Task, rng: np.random.Generator) -> Tensor:
+    """Each fingerprint of a batch must be likely at its own place, and likelier there than at the others' places."""
+    narrower = len(task.query_sets) > 1 and rng.random() < NARROWER_SHARE
+    query_set = task.query_sets[rng.integers(1, len(task.query_sets)) if narrower else 0]
+    rows = torch.tensor(rng.choice(len(query_set.place), QUERY_BATCH, replace=False))
+    queries, places, present = query_set.queries.at(rows), query_set.place[rows], task.survey.cores.present
+    cores = Cores(present, present & torch.tensor(rng.random((len(present), 1)) > PHASE_DROPOUT))
+    keys = likelihood.keys(radio_map.links(query_set.width).at(places), task.site_parameters, cores, surveyed=False)
+    power = task.survey.power.at(places)
+    taps, levels = likelihood.fusion(queries, keys.against(queries), keys.prediction(power))
+    contrastive = torch.nn.functional.cross_entropy(taps.sum(0) + levels, torch.arange(QUERY_BATCH))
+    return contrastive - GENERATIVE_WEIGHT * likelihood.paired(queries, keys, power).mean()

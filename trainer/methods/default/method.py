@@ -14,16 +14,18 @@ from edge.locate.tuning import Tuning
 from trainer.base import Base
 from trainer.methods import Fitted, Recording
 from trainer.methods.default.array_calibration import ArrayCalibrator
-from trainer.methods.default.calibration import MEMORY_S, Calibrator
+from trainer.methods.default.calibration import MEMORY_S, Calibrator, calibrate_levels
+from trainer.methods.default.delay_bins import WIDTHS
 from trainer.methods.default.findings import findings
 from trainer.methods.default.floors import floor_figures, floor_findings
 from trainer.methods.default.fusion import Weights
-from trainer.methods.default.gating import REFERENCES, Examples, adapt_gating, nodes
+from trainer.methods.default.gating import REFERENCES, Examples, adapt_gating
 from trainer.methods.default.network import LevelNetwork, TapAttention, TapNetwork
+from trainer.methods.default.pose_review import review_poses
 from trainer.methods.default.pretraining import Learned, unpack
-from trainer.methods.default.samples import read_samples
-from trainer.methods.default.slots import WIDTHS
-from trainer.methods.default.validation import best_weights, figures, held_out, suspects, targets
+from trainer.methods.default.radio_map import RadioMap
+from trainer.methods.default.samples import Samples, read_samples
+from trainer.methods.default.validation import best_weights, figures, held_out, targets, wrong_labels
 from trainer.networks.agnn import CachedAgnn
 
 log = logging.getLogger(__name__)
@@ -41,18 +43,26 @@ OPTIONS = {
     "unlabelled": True,
     "poses": True,
 }
-RANGES = {"twins": (1, 64), "steps": (0, 1_000_000)}
-PRETRAINED = ("twins", "steps", "agnn", "graph", "meta")
+RANGES = {"twins": (1, 64), "steps": (0, 1_000_000)}  # What `--set` accepts.
+PRETRAINED = ("twins", "steps", "agnn", "graph", "meta")  # The options that belong to the base.
+
 LEAST_LABELS = 3  # For any validation.
-MOST_SUPPORT, MOST_USUAL = 48, 200  # Labels in the AGNN's step, and samples that show what is usual.
-SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The least factor on a lone fix's covariance.
+MOST_SUPPORT = 48  # Labels in the AGNN's step, each of which holds a score for every place.
+MOST_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
+_WINDOWS_AT_ONCE = 16  # This keeps the work in the processor's cache.
+
+# The rest were chosen on trial surveys, to give true ellipses and no false alarm of a reboot from a phone in a pocket.
+LEAST_SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The factor on a lone fix's covariance. Labels may raise it.
 # Antennas that were learned from more fingerprints are believed more. Between these two numbers of them, the weight
-# of the taps rises, and the odds fall that a lone fix gives to a router's offsets being wrong.
-FINGERPRINTS, TAP_WEIGHTS, WRONG_OFFSETS = (20, 120), (0.8, 1.1), (2e-2, 3e-3)
-POWER_WEIGHT = 0.7
-STAYS_S = 600.0
-# Chosen on simulated homes, for a true ellipse and no false alarm of a reboot from a phone in a pocket.
-CSI_TUNING = Tuning(
+# of the CIR rises, and the odds fall that a lone fix gives to a router's offsets being wrong.
+FINGERPRINTS = (20, 120)
+TAP_WEIGHTS = (0.8, 1.1)
+WRONG_OFFSET_ODDS = (2e-2, 3e-3)
+POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
+INSIDE_LOG_ODDS = 2.0  # The prior that a device which is heard is within the building.
+LEVEL_TUNING = Tuning(stays_s=600.0)
+CSI_TUNING = replace(
+    LEVEL_TUNING,
     faint_coupling=0.05,
     clear_coupling=0.3,
     agreeing=0.36,
@@ -63,10 +73,7 @@ CSI_TUNING = Tuning(
     jumps_hz=1e-3,
     drifted_misfit=0.33,
     drifted_evidence=1.5,
-    stays_s=STAYS_S,
 )
-INSIDE_ODDS = 2.0  # The logarithm of the odds that a device which is heard is within the building.
-_WINDOWS_AT_ONCE = 16
 
 
 @torch.no_grad()
@@ -74,27 +81,24 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
     site, signal, options = base.site, base.features.signal, base.options
     radio_map, learned = unpack(base)
     samples = read_samples(recordings, len(site.routers), base.features)
-    calibrator = (
-        ArrayCalibrator(radio_map, samples, learned.likelihood, options, seed)
-        if signal == "csi"
-        else Calibrator(radio_map, samples, signal, options["unlabelled"])
-    )
-    calibrator.run()
+    if signal == "csi":
+        calibrator: Calibrator = _calibrate_arrays(radio_map, samples, learned, options, seed)
+    else:
+        calibrator = calibrate_levels(radio_map, samples, signal, options["unlabelled"])
 
     weights, tuning = _defaults(calibrator)
-    validation, wrong = {"spread": SPREADS[signal]}, {}
-    labels = None
-    if len(calibrator.judges) >= LEAST_LABELS:
+    validation, wrong, labels = {"spread": LEAST_SPREADS[signal]}, {}, None
+    if len(calibrator.validation_rows) >= LEAST_LABELS:
         labels = held_out(calibrator)
-        if len(labels.rows) > LEAST_LABELS and (wrong := suspects(labels, radio_map.grid, calibrator.trusted)):
+        if len(labels.rows) > LEAST_LABELS and (wrong := wrong_labels(labels, radio_map.grid, calibrator.trusted)):
             calibrator.distrust(list(wrong))
             labels = held_out(calibrator)
         weights = best_weights(labels, weights)
-        validation = figures(labels, weights, radio_map.grid, SPREADS[signal])
+        validation = figures(labels, weights, radio_map.grid, LEAST_SPREADS[signal])
     floors = floor_figures(calibrator, labels, weights, seed)
-    said = [*findings(site, calibrator, wrong), *floor_findings(floors)]
-    for finding in said:
-        log.warning("%s", finding)
+    messages = [*findings(site, calibrator, wrong), *floor_findings(floors)]
+    for message in messages:
+        log.warning("%s", message)
 
     calibration = calibrator.calibration
     if isinstance(calibrator, ArrayCalibrator):
@@ -102,70 +106,65 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         network: nn.Module = _tap_network(calibrator, learned, calibration.widths, weights, options)
     else:
         network = LevelNetwork([each.attention() for each in calibrator.maps], weights.levels, len(radio_map.grid))
-    card = Card(
-        site, base.method, base.features, radio_map.grid, {}, calibration.to_dict(), {"inside_odds": INSIDE_ODDS}
-    )
-    figured = _usual(network, card, calibrator) | {
-        "weights": weights._asdict(),
-        "tuning": asdict(tuning),
-        "findings": said,
-        "floors": floors,
-    }
-    return Fitted(network, replace(card, validation=card.validation | validation | figured))
+    validation = {"inside_odds": INSIDE_LOG_ODDS} | validation
+    card = Card(site, base.method, base.features, radio_map.grid, {}, calibration.to_dict(), validation)
+    results = {"weights": weights._asdict(), "tuning": asdict(tuning), "findings": messages, "floors": floors}
+    return Fitted(network, replace(card, validation=validation | _as_surveyed(network, card, calibrator) | results))
+
+
+def _calibrate_arrays(
+    radio_map: RadioMap, samples: Samples, learned: Learned, options: dict[str, Any], seed: int
+) -> ArrayCalibrator:
+    calibrator = ArrayCalibrator(radio_map, samples, learned.likelihood, options, seed)
+    calibrator.start()
+    if calibrator.seeks_phases and options["poses"]:
+        review_poses(calibrator)
+    calibrator.conclude()
+    return calibrator
 
 
 def _defaults(calibrator: Calibrator) -> tuple[Weights, Tuning]:
+    """The weights before the labels have judged them, and the localizer's settings."""
     if not isinstance(calibrator, ArrayCalibrator):
-        return Weights(), Tuning(stays_s=STAYS_S)
-    taps, odds = (
-        float(np.interp(calibrator.worth().sum(), FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSETS)
-    )
+        return Weights(), LEVEL_TUNING
+    count = calibrator.array_counts().sum()
+    taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
     return Weights(taps, POWER_WEIGHT), replace(CSI_TUNING, rebooted=odds)
 
 
 def _tap_network(
     calibrator: ArrayCalibrator, learned: Learned, widths: tuple[int, ...], weights: Weights, options: dict[str, Any]
 ) -> TapNetwork:
+    """Make the keys, give the AGNN its references from all along the survey, and adapt it to the labels."""
     likelihood, radio_map, width = learned.likelihood, calibrator.radio_map, calibrator.calibration.width
     keys = {
         each: likelihood.keys(radio_map.links(each), calibrator.site_parameters, calibrator.cores, surveyed=False)
         for each in widths
     }
-    prediction = keys[width].prediction(calibrator.maps[0].tensors())
+    prediction = keys[width].prediction(calibrator.maps[0].moments())
 
-    def examples(rows: Any, target: torch.Tensor) -> Examples:
-        heard = calibrator.heard.at(rows)
-        found = keys[width].against(heard)
-        trust = heard.cores.amax(2) * torch.tensor(calibrator.calibration.known)[:, None]
-        features = nodes(heard, found, prediction.usual_dbm(), trust, torch.full_like(trust, width))
-        return Examples(
-            heard,
-            found,
-            prediction,
-            features,
-            nn.functional.pad(target, (0, len(radio_map.places) - len(radio_map.grid))),
-        )
+    def examples(rows: Any, of_cells: torch.Tensor) -> Examples:
+        queries = calibrator.queries.at(rows)
+        trust = queries.has_taps() * torch.tensor(calibrator.calibration.known)[:, None]
+        target = nn.functional.pad(of_cells, (0, len(radio_map.places) - len(radio_map.grid)))
+        return Examples.of(queries, keys[width].against(queries), prediction, trust, width, target)
 
     rows = np.linspace(0, len(calibrator.cell) - 1, REFERENCES).round().astype(int)
     references = examples(rows, torch.from_numpy(calibrator.posterior[rows])).references(slice(None))
-    rows = calibrator.judges[:MOST_SUPPORT]
+    rows = calibrator.validation_rows[:MOST_SUPPORT]
     if len(rows) and options["steps"] and options["agnn"] and options["meta"]:
-        labels = examples(rows, targets(calibrator, rows))
-        adapt_gating(learned.gating, likelihood.fusion, labels, references)
+        adapt_gating(learned.gating, likelihood.fusion, examples(rows, targets(calibrator, rows)), references)
     gating = CachedAgnn(learned.gating, references)
     return TapNetwork(TapAttention(keys), prediction, likelihood.fusion, gating, radio_map, weights)
 
 
-def _usual(network: nn.Module, card: Card, calibrator: Calibrator) -> dict[str, Any]:
+def _as_surveyed(network: nn.Module, card: Card, calibrator: Calibrator) -> dict[str, Any]:
     """How the survey's own fingerprints fare, for the localizer to compare live ones with."""
     fingerprints = calibrator.samples.fingerprints
     fingerprints = fingerprints[:: -(-len(fingerprints) // MOST_USUAL)]
-    batches = zip(
-        *(torch.tensor(each).split(_WINDOWS_AT_ONCE) for each in card.inputs(fingerprints).values()), strict=True
-    )
-    outputs = dict(
-        zip(card.outputs, map(torch.cat, zip(*(network(*each) for each in batches), strict=True)), strict=True)
-    )
+    inputs = [torch.tensor(each).split(_WINDOWS_AT_ONCE) for each in card.inputs(fingerprints).values()]
+    batches = [network(*batch) for batch in zip(*inputs, strict=True)]
+    outputs = dict(zip(card.outputs, map(torch.cat, zip(*batches, strict=True)), strict=True))
     covariance = card.grid.moments(outputs["scores"].softmax(1).numpy())[1]
     evidence = (outputs["scores"].logsumexp(1).numpy() - np.log(len(card.grid))) / fingerprints.heard.sum(1)
     return {

@@ -11,7 +11,8 @@ from edge.locate.stairs import climbs
 from edge.site import Site
 from trainer.twin import outside_points
 
-OUTSIDE_SHARE, FEWEST_OUTSIDE, MOST_OUTSIDE = 0.15, 150, 400  # Places outside, as a share of the cells and in all.
+# Places outside, as a share of the cells and in all. Only their mean likelihood is used, so they can be sparse.
+OUTSIDE_SHARE, FEWEST_OUTSIDE, MOST_OUTSIDE = 0.15, 150, 400
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from edge.arrays import Bool, Float
 from edge.locate.grid import FINEST_M, Grid
 from edge.site import Router, Site
 from edge.site.geometry import area
-from trainer.methods.default.paths import PATHS, Links, TracedPaths, links, make_twins, trace_paths
+from trainer.methods.default.paths import PATHS, Links, TracedPaths, make_twins, trace_paths
 from trainer.methods.default.places import Places
 from trainer.progress import progress
 
@@ -23,11 +23,11 @@ POWER_TWINS = 3  # The power is their mean, so that no wall's exact place matter
 
 @dataclass(frozen=True)
 class RadioMap:
-    site: Site  # With the poses that the views were traced for.
+    site: Site  # With the poses that the paths were traced for.
     grid: Grid
     places: Places  # The grid's cells come first.
-    paths: int  # Kept for each place; none for a signal without phases.
-    views: tuple[TracedPaths, ...]
+    paths: int  # How many are kept for each place; none for a signal without phases.
+    traced_paths: tuple[TracedPaths, ...]  # For each router.
 
     @classmethod
     def blank(cls, site: Site, signal: str) -> "RadioMap":
@@ -48,52 +48,49 @@ class RadioMap:
         return self.places[self.cells].points(self.site)
 
     @property
-    def power_db(self) -> Float:
-        """The twin's gain [router, place]."""
-        return np.stack([view.power_db for view in self.views])
-
-    @property
     def placed(self) -> Bool:
+        """[router]: it has a position."""
         return np.array([router.position is not None for router in self.site.routers])
 
     @property
     def posed(self) -> Bool:
+        """[router]: it has a yaw too."""
         return self.placed & [router.yaw is not None for router in self.site.routers]
 
     def links(self, width: int) -> Links:
         if width not in self._links:
-            self._links[width] = links(self.views, width, self.site.centre_hz)
+            self._links[width] = Links.of(self.traced_paths, width, self.site.centre_hz)
         return self._links[width]
 
     def traced(self, routers: Iterable[int], seed: int) -> "RadioMap":
-        """With the views of some routers made anew."""
-        views, wanted = list(self.views), [router for router in routers if self.placed[router]]
+        """With the paths of some routers traced anew."""
+        traced, wanted = list(self.traced_paths), [router for router in routers if self.placed[router]]
         if not wanted:
             return self
         twins = make_twins(self.site, POWER_TWINS, seed)
         for index in progress(wanted, "tracing the plan"):
-            views[index] = trace_paths(twins, index, self.places, self.paths)
-        return replace(self, views=tuple(views))
+            traced[index] = trace_paths(twins, index, self.places, self.paths)
+        return replace(self, traced_paths=tuple(traced))
 
     def with_router(self, index: int, router: Router, seed: int) -> "RadioMap":
-        radio_map = replace(self, site=with_router(self.site, index, router))
+        """With one router's pose changed."""
+        routers = (*self.site.routers[:index], router, *self.site.routers[index + 1 :])
+        radio_map = replace(self, site=replace(self.site, routers=routers))
         if router.position == self.site.routers[index].position:
             return radio_map
-        views = (*self.views[:index], TracedPaths.nothing(len(self.places), self.paths), *self.views[index + 1 :])
-        return replace(radio_map, views=views).traced([index], seed)
+        traced = list(self.traced_paths)
+        traced[index] = TracedPaths.nothing(len(self.places), self.paths)
+        return replace(radio_map, traced_paths=tuple(traced)).traced([index], seed)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {part.name: np.stack([getattr(view, part.name) for view in self.views]) for part in fields(TracedPaths)}
+        names = [part.name for part in fields(TracedPaths)]
+        return {name: np.stack([getattr(each, name) for each in self.traced_paths]) for name in names}
 
     def filled(self, arrays: dict[str, NDArray[Any]]) -> "RadioMap":
-        """A blank map with the views that `to_arrays` gave."""
+        """A blank map with the paths that `to_arrays` gave."""
         parts = [arrays[name].reshape(blank.shape) for name, blank in self.to_arrays().items()]
-        return replace(self, views=tuple(TracedPaths(*view) for view in zip(*parts, strict=True)))
+        return replace(self, traced_paths=tuple(TracedPaths(*each) for each in zip(*parts, strict=True)))
 
     @cached_property
     def _links(self) -> dict[int, Links]:
         return {}
-
-
-def with_router(site: Site, index: int, router: Router) -> Site:
-    return replace(site, routers=(*site.routers[:index], router, *site.routers[index + 1 :]))
