@@ -82,7 +82,7 @@ def test_without_a_terminal_it_walks_once_and_leaves_nothing(tmp_path):
         assert demo.process.wait(3 * DEADLINE_S) == 0, demo.output
         assert not demo.members()
     assert "SIMULATED" in demo.output
-    assert int(demo.runs(r"RMSE over (\d+) positions .* WKNN on power \d\.\d\d m")[1]) >= 3
+    assert int(demo.shows(r"RMSE over (\d+) positions .* WKNN on power \d\.\d\d m")[1]) >= 3
     assert not list(demo.scratch.glob("csiloc-demo-*"))
 
 
@@ -92,7 +92,7 @@ def test_in_a_building_it_follows_the_device_upstairs(tmp_path):
         assert demo.process.wait(10 * DEADLINE_S) == 0, demo.output
     floors = re.findall(r" m  (low|high)", demo.output)
     assert (floors[0], floors[-1]) == ("low", "high")
-    assert int(demo.runs(r"On the right floor: agml-plus (\d+)%")[1]) > 75
+    assert int(demo.shows(r"On the right floor: agml-plus (\d+)%")[1]) > 75
 
 
 def test_the_demos_settings_cut_the_default_methods_work():
@@ -103,8 +103,8 @@ def test_the_demos_settings_cut_the_default_methods_work():
 def test_in_a_terminal_it_serves_the_map_until_interrupted(tmp_path):
     keyboard, terminal = pty.openpty()
     with open(keyboard), open(terminal), family(tmp_path, DEMO, terminal) as demo:
-        address = demo.runs(r"live map: (\S+) .*Ctrl-C")[1]
-        demo.runs(r"\n +\d+ s .* m .* m")
+        address = demo.shows(r"live map: (\S+) .*Ctrl-C")[1]
+        demo.shows(r"\n +\d+ s .* m .* m")
         with build_opener(ProxyHandler({})).open(address, timeout=DEADLINE_S) as page:
             assert b"<html" in page.read()
         assert len(demo.members()) >= 5  # Itself, the hub, two agents and their group's leader.
