@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +14,8 @@ from edge.csi.mac import format_mac
 from edge.errors import InputError
 from edge.hub.choices import Choices
 from edge.hub.engine import TRANSIT_S, LocationEngine
-from edge.hub.health import ENOUGH_FRAMES, MESSAGES, MOSTLY, ProblemLog, RouterHealth, Tally, listed
-from edge.hub.intake.links import RECENT_S, RecentProblems
+from edge.hub.health import ProblemLog
+from edge.hub.intake.links import RecentProblems
 from edge.hub.intake.prompt import Prompter
 from edge.hub.intake.receiver import Intake
 from edge.hub.listener import Listener
@@ -24,7 +24,7 @@ from edge.hub.pipeline import Pipeline
 from edge.hub.presence import Presence, is_inside, sighting
 from edge.hub.reloading import Reloader
 from edge.hub.replanning import former_names, why_fit_is_due
-from edge.hub.report import HealthReport, is_connected
+from edge.hub.reporter import DROP_REASONS, HealthReporter, overall_state
 from edge.hub.settings import Settings
 from edge.hub.state import StateFile
 from edge.locate import Fix, Model
@@ -37,10 +37,6 @@ TICK_S = 1.0  # Between health reports.
 SAVE_S = 60.0
 TURN_S = 0.012  # Turns start at least this far apart, so that devices share them.
 REST_S = 0.1  # Frames wait at most this long for a turn.
-_REASONS = (
-    *("malformed", "oversized", "refused", "unknown_router", "duplicate"),
-    *("not_understood", "unlisted", "late", "shed", "failure", "stale_fix"),
-)
 
 
 class Hub:
@@ -55,7 +51,7 @@ class Hub:
         self.path, self.state = Path(path), state or StateFile(settings.state)
         self.choices = Choices(settings, self.state, lambda: self._intake.wake())
         self._listeners = list(listeners)
-        self._dropped, self._problems = Counter(dict.fromkeys(_REASONS, 0)), RecentProblems()
+        self._dropped, self._problems = Counter(dict.fromkeys(DROP_REASONS, 0)), RecentProblems()
         self._files = Reloader(
             self.path, settings.site, self._start_engine, lambda: self._intake.wake(), bool(settings.web)
         )
@@ -63,15 +59,12 @@ class Hub:
         self._pipeline = Pipeline(settings, self._dropped, self._problems)
         self._presence = Presence(self._announce)
         self._prompter = _prompter(self.settings)
-        self._routers, self._tally, self._log = RouterHealth(), Tally(), ProblemLog()
+        self._reporter, self._log = HealthReporter(self._intake, self._presence, self._dropped, TICK_S), ProblemLog()
         self._arranged: tuple[Site | None, LocationEngine | None, Settings | None] = None, None, None
         self._names: dict[int, str] = {}
-        self._fixes: Counter[str] = Counter()
         self._newest: dict[int, Fix] = {}
         self._fit_due: str | None = None
-        self._fixes_made = 0
-        self._fix_ages = deque([0.0], maxlen=round(RECENT_S / TICK_S))  # The greatest of each tick.
-        self._tick_at = self._save_at = self._turned_at = self._busy_s = self._unix_offset = 0.0
+        self._tick_at = self._save_at = self._turned_at = self._unix_offset = 0.0
         self._attentive = self._stopping = self._reload_asked = False
 
     @property
@@ -168,7 +161,7 @@ class Hub:
         behind, received = self._intake.full, self._intake.collect(now)
         if fixes := self._pipeline.turn(received, now, behind, self._overhear if overheard else None):
             self._publish(fixes)
-        self._busy_s += time.monotonic() - now
+        self._reporter.busy_s += time.monotonic() - now
 
     def _overhear(self, router: str, times: Float, payloads: Bytes, senders: Int) -> None:
         self._tell("on_datagrams", router, times + self._unix_offset, payloads, senders)
@@ -178,10 +171,8 @@ class Hub:
         dated = [(name, replace(fix, time=fix.time + self._unix_offset)) for name, fix in named]
         self._newest.update({fix.device: fix for _, fix in dated})
         self._tell("on_fixes", dated)
-        self._fix_ages[-1] = max(self._fix_ages[-1], time.monotonic() - min(fix.time for fix in fixes))
-        self._fixes_made += len(named)
+        self._reporter.count_fixes([name for name, _ in named], time.monotonic() - min(fix.time for fix in fixes))
         for name, fix in named:
-            self._fixes[name] += 1
             if is_inside(fix) or not self.settings.away_when_outside:
                 self._presence.see(name, fix.time, fix.zone)
             else:
@@ -220,13 +211,13 @@ class Hub:
             self._follow_devices(settings, now, at_start=not settings_before)
         if site and (site is not site_before or engine is not engine_before):
             for mac, name in self._names.items():
-                if engine and (stay := self._presence.stays[name]).home:
-                    engine.localizer.resume(mac, stay.zone)
+                if engine and (status := self._presence.devices[name]).home:
+                    engine.localizer.resume(mac, status.zone)
             self._tell("on_site", site, engine.model if engine else None)
 
     def _follow_devices(self, settings: Settings, now: float, at_start: bool) -> None:
         self._names = {device.mac: device.name for device in settings.devices}
-        self._fixes = Counter({name: self._fixes[name] for name in self._names.values()})
+        self._reporter.watch(self._names.values())
         self._newest = {mac: fix for mac, fix in self._newest.items() if mac in self._names}
         self._presence.watch({it.name: it.away_after_s or settings.away_after_s for it in settings.devices}, now)
         try:
@@ -251,54 +242,18 @@ class Hub:
             self._save_at = now + SAVE_S
             self._save()
             release_memory()
-        health = self._health(now)
+        self._report_health(now)
+
+    def _report_health(self, now: float) -> None:
+        site, engine, _ = self._arranged
+        lasting = {"state": self.state.problem, "fit_due": self._fit_due}
+        problems = self._problems.recent(now) | self._files.problems
+        problems |= {code: message for code, message in lasting.items() if message}
+        health = self._reporter.report(site, engine, problems, now)
         self._tell("add_health", health)
-        working = any(map(is_connected, health["routers"].values()))
-        ailing = health["problems"] or any(router["problems"] for router in health["routers"].values())
-        health["state"] = "down" if not working or health["broker"] is False else "degraded" if ailing else "ok"
+        health["state"] = overall_state(health)
         self._log.update(health)
         self._tell("on_health", health)
-
-    def _health(self, now: float) -> HealthReport:
-        site, engine, _ = self._arranged
-        problems, flagged, drift = self._problems.recent(now) | self._files.problems, {}, 0.0
-        own = [self._busy_s, *((engine.frames, engine.narrow_frames) if engine else (0, 0))]
-        grown, seconds = self._tally.growth({name: [count] for name, count in self._fixes.items()} | {"": own}, now)
-        busy_s, frames, narrow_frames = grown[""]
-        problems |= {
-            code: text for code, text in {"state": self.state.problem, "fit_due": self._fit_due}.items() if text
-        }
-        if engine:
-            known, drift = engine.model.site.router_names, float(engine.localizer.drift())
-            flagged = {name: "not_in_model" for name in self._intake.links if name not in known}
-            flagged |= dict.fromkeys(engine.localizer.stale_routers(), "stale_phases")
-            flagged |= dict.fromkeys(engine.localizer.drifted_routers(), "drifted")
-            found = {
-                "drift": drift > 1,
-                "narrow": frames >= ENOUGH_FRAMES and narrow_frames > MOSTLY * frames,
-                "no_devices": not self._names,
-            }
-            problems |= {code: MESSAGES[code] for code, holds in found.items() if holds}
-        self._fix_ages.append(0.0)
-        return {
-            "state": "down",  # Until the outputs have had their say.
-            "site": site.name if site else None,
-            "time": round(time.time(), 3),
-            "problems": listed(problems),
-            "model": engine.model.identity if engine else None,
-            "drift": round(drift, 2),
-            "broker": None,
-            "busy": round(busy_s / seconds, 3),
-            "fixes": self._fixes_made,
-            "fix_age": round(max(self._fix_ages), 3),
-            "routers": self._routers.report(self._intake.links.values(), flagged, now, "refused" in problems),
-            "devices": {
-                name: {"home": stay.home, "zone": stay.zone, "rate": round(grown[name][0] / seconds, 1)}
-                for name, stay in self._presence.stays.items()
-            },
-            "unknown_routers": self._intake.strangers(now),
-            "dropped": dict(self._dropped),
-        }
 
     def _start_engine(self, model: Model) -> LocationEngine:
         return LocationEngine(

@@ -18,7 +18,6 @@ log = logging.getLogger(__name__)
 
 LOSSY = 0.05  # The share of datagrams lost that is worth reporting.
 ENOUGH_FRAMES = 10  # Fewer prove nothing about a router.
-MOSTLY = 0.9
 _PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the subcarriers.
 _SLOTS = 4 * CORES
 
@@ -121,7 +120,7 @@ class RouterHealth:
                 "rate": round(frames / seconds, 1),
                 "heard": round(heard / seconds, 1),
                 "loss": round(loss, 3),
-                "problems": listed(problems),
+                "problems": as_problems(problems),
                 "version": link.heartbeat.version if link.heartbeat else None,
             }
         return reports
@@ -137,7 +136,7 @@ def _judge(link: Link, codes: list[str], refusing: bool, now: float) -> tuple[Ro
     return "silent" if "silent" in codes else "degraded" if problems else "ok", problems
 
 
-def listed(problems: Mapping[str, str]) -> list[Problem]:
+def as_problems(problems: Mapping[str, str]) -> list[Problem]:
     return [{"code": code, "message": message} for code, message in problems.items()]
 
 

@@ -20,7 +20,7 @@ def sighting(fix: Fix) -> dict[str, Any]:
 
 
 @dataclass
-class Stay:
+class DeviceStatus:
     away_after_s: float
     heard_at: float
     home: bool | None = None  # Unknown until the device is heard or its time is up, so a restart announces nothing.
@@ -32,39 +32,41 @@ class Presence:
 
     def __init__(self, announce: Callable[[str, bool, str], None]) -> None:
         self._announce = announce
-        self.stays: dict[str, Stay] = {}
+        self.devices: dict[str, DeviceStatus] = {}
 
     def watch(self, away_after_s: Mapping[str, float], now: float) -> None:
         """Follow these devices, and no others."""
-        self.stays = {name: self.stays.get(name) or Stay(seconds, now) for name, seconds in away_after_s.items()}
-        for name, stay in self.stays.items():
-            stay.away_after_s = away_after_s[name]
+        self.devices = {
+            name: self.devices.get(name) or DeviceStatus(seconds, now) for name, seconds in away_after_s.items()
+        }
+        for name, status in self.devices.items():
+            status.away_after_s = away_after_s[name]
 
     def see(self, device: str, time: float, zone: str) -> None:
-        self.stays[device].heard_at = time
+        self.devices[device].heard_at = time
         self._change(device, True, zone)
 
     def see_outside(self, device: str) -> None:
         """A fix that does not count as being at home. The device leaves its zone now, and home when its time is up."""
-        if self.stays[device].home:
+        if self.devices[device].home:
             self._change(device, True, "")
 
     def longest_unheard(self) -> float:
         """The earliest of the last fixes of the devices at home."""
-        return min((stay.heard_at for stay in self.stays.values() if stay.home), default=-math.inf)
+        return min((status.heard_at for status in self.devices.values() if status.home), default=-math.inf)
 
     def excuse(self, seconds: float) -> None:
         """The hub itself was deaf for this long, which is no sign that anybody left."""
-        for stay in self.stays.values():
-            stay.heard_at += seconds
+        for status in self.devices.values():
+            status.heard_at += seconds
 
     def expire(self, now: float) -> None:
-        for device, stay in self.stays.items():
-            if now - stay.heard_at >= stay.away_after_s:
+        for device, status in self.devices.items():
+            if now - status.heard_at >= status.away_after_s:
                 self._change(device, False, "")
 
     def _change(self, device: str, home: bool, zone: str) -> None:
-        stay = self.stays[device]
-        if (stay.home, stay.zone) != (home, zone):
-            stay.home, stay.zone = home, zone
+        status = self.devices[device]
+        if (status.home, status.zone) != (home, zone):
+            status.home, status.zone = home, zone
             self._announce(device, home, zone)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from edge.agent.wire import Batch, Counters, Heartbeat
 from edge.csi.readings import FeatureSettings, read_rssi
-from edge.hub.health import ProblemLog, RouterHealth, listed
+from edge.hub.health import ProblemLog, RouterHealth, as_problems
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Clock, Link
 from edge.hub.intake.shedding import CYCLE_S, FEWEST, MOST, Budget, fair_share
 from edge.hub.presence import Presence
@@ -112,7 +112,7 @@ def test_a_problem_is_logged_when_it_comes_and_goes(caplog):
     caplog.set_level(logging.INFO)
     log = ProblemLog()
     for problems in ({}, {"loss": "fix it"}, {"loss": "fix it"}, {}, {}):
-        log.update({"problems": [], "routers": {"a": {"problems": listed(problems)}}})
+        log.update({"problems": [], "routers": {"a": {"problems": as_problems(problems)}}})
     assert caplog.messages == ["router a: fix it", "router a: no longer: loss"]
 
 

@@ -82,7 +82,7 @@ class Intake:
             self._gate.former = self._former
         self.links = {name: self.links.get(name) or Link(name, now) for name in routers}
 
-    def strangers(self, now: float) -> list[str]:
+    def unknown_routers(self, now: float) -> list[str]:
         """The names of routers that sent lately and are not expected."""
         recent = {name: at for name, at in self._strangers.items() if now - at < STRANGER_S}
         self._strangers = {name: at for name, at in recent.items() if self._former.get(name, name) not in self.links}
