@@ -147,7 +147,7 @@ class SurveyFolder:
         names = self.names()
         for file in [points_file(self.path), *(marks_file(self.path / name) for name in names)] if names else ():
             if file:
-                times, sheet = file.parent.stat(), Sheet(file, ("x", "y"), [*names, *renamed], [FLOOR])
+                times, sheet = file.parent.stat(), Sheet(file, ("x", "y"), optional=[FLOOR], names=[*names, *renamed])
                 for old, new in renamed.items():
                     sheet.update(FLOOR, lambda cell: fold(cell) == fold(old), {FLOOR: new})  # noqa: B023
                 sheet.save()
@@ -170,7 +170,7 @@ class SurveyFolder:
         if self.labels(site).get(name) == (xy and (*xy, floor_index(site, floor))):
             return
         names = self.names()
-        sheet = Sheet(points_file(self.path) or self.path / POINTS, ("point", "x", "y"), names, [FLOOR])
+        sheet = Sheet(points_file(self.path) or self.path / POINTS, ("point", "x", "y"), optional=[FLOOR], names=names)
         cells: dict[str, Any] | None = xy and {"x": xy[0], "y": xy[1], **({FLOOR: floor} if floor else {})}
 
         def names_it(cell: str) -> bool:

@@ -26,8 +26,8 @@ class Sheet:
         self,
         path: Path,
         columns: Sequence[str],
-        names: Collection[str] = (),
         optional: Sequence[str] = (),
+        names: Collection[str] = (),
         receivers: Receivers | None = None,
     ) -> None:
         content = path.read_bytes() if path.exists() else b""
@@ -123,7 +123,7 @@ def rename_routers(path: Path, renamed: Mapping[str, str]) -> None:
     """Give routers their new names in a take's table, be it long or wide."""
     old, new = RouterNames(list(renamed)), list(renamed.values())
     try:
-        sheet = Sheet(path, ("time", "router"), list(renamed), receivers=old.receivers)
+        sheet = Sheet(path, ("time", "router"), names=list(renamed), receivers=old.receivers)
     except InputError:  # It is wide and has none of them, or it is no table, which opening the take will say.
         return
     if sheet.receivers:
