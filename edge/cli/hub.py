@@ -91,13 +91,13 @@ def settings_from(
         "rate": ("rate_hz", hub.parse_rate),
     }
     given = {
-        key: hub.placed(f"--{flag}", parse, text)
+        key: hub.parse_at(f"--{flag}", parse, text)
         for flag, (key, parse) in flags.items()
         if (text := getattr(arguments, flag, None)) is not None
     }
     if getattr(arguments, "https", None) is not None:
         given["https"] = arguments.https
-    devices = [hub.placed("--device", hub.parse_device, text) for text in arguments.device]
+    devices = [hub.parse_at("--device", hub.parse_device, text) for text in arguments.device]
     again = {(device.name, device.mac) for device in settings.devices}
     devices = [*settings.devices, *(device for device in devices if (device.name, device.mac) not in again)]
     keys, insecure = arguments.keys or settings.keys, arguments.insecure or settings.insecure

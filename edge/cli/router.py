@@ -6,7 +6,6 @@ import logging
 import math
 import re
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -92,14 +91,15 @@ def _add_params(actions: Commands) -> None:
 
 def _params(arguments: argparse.Namespace) -> None:
     from edge.csi.mac import parse_mac
+    from edge.hub.settings import parse_at
     from edge.router.params import parameter_block, parse_channel
 
     highest = {"e": 1, "C": 15, "N": 15, "b": 255, "d": 65535}
     enable, cores, streams, first_byte, delay_us = (_number(arguments, *flag) for flag in highest.items())
     if enable and not (arguments.c and cores and streams):
         raise InputError("collecting needs a channel, cores and streams; give them like -c 157/80 -C 15 -N 1")
-    channel = _flagged("-c", parse_channel, arguments.c) if arguments.c else 0
-    senders = [_flagged("-m", parse_mac, text) for listed in arguments.m for text in listed.split(",")]
+    channel = parse_at("-c", parse_channel, arguments.c) if arguments.c else 0
+    senders = [parse_at("-m", parse_mac, text) for listed in arguments.m for text in listed.split(",")]
     block = parameter_block(channel, cores or 0, streams or 0, senders, first_byte, delay_us, bool(enable))
     sys.stdout.buffer.write(block if arguments.r else base64.b64encode(block) + b"\n")
 
@@ -116,17 +116,11 @@ def _number(arguments: argparse.Namespace, flag: str, highest: int) -> int | Non
     raise InputError(f"-{flag} {text!r}: out of range; give a whole number from 0 to {highest}")
 
 
-def _flagged(flag: str, parse: Callable[[str], int], text: str) -> int:
-    try:
-        return parse(text)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
-
-
 def _bundle(arguments: argparse.Namespace) -> None:
     from edge.csi.mac import parse_mac
     from edge.files import check_writable, write_whole
     from edge.hub.intake.keys import router_secret
+    from edge.hub.settings import parse_at
     from edge.router.bundle import RADIO_2_GHZ, Collector, check_fits, make_bundle, radio_for
     from edge.router.wheel import fetch_pyzmq, read_wheels
     from edge.site import read_site
@@ -135,7 +129,7 @@ def _bundle(arguments: argparse.Namespace) -> None:
     _check_bundle_flags(arguments)
     site = read_site(arguments.site)
     check_fits(site, arguments.router, arguments.site)
-    devices = dict.fromkeys(_flagged("--device", parse_mac, text.rpartition("=")[2]) for text in arguments.device)
+    devices = dict.fromkeys(parse_at("--device", parse_mac, text.rpartition("=")[2]) for text in arguments.device)
     key = None if arguments.insecure else router_secret(arguments.keys, arguments.router)
     choices = arguments.max_rate, arguments.country.upper(), arguments.all_devices, arguments.frames
     collector = Collector(arguments.router, arguments.hub, key, tuple(devices), *choices)

@@ -11,12 +11,14 @@ from edge.doctor.findings import FAIL, OK, WARN, Finding
 from edge.doctor.reports import ask_hub, listen
 from edge.doctor.verdicts import judge
 from edge.errors import InputError
+from edge.hub.addresses import Address, endpoint_address
+from edge.hub.causes import RESTORE_KEYS
 from edge.hub.choices import Choices
 from edge.hub.intake.keys import Gate, list_keys, secret_path
 from edge.hub.places import Places
 from edge.hub.replanning import former_names, on_plan, same_building, why_fit_is_due
 from edge.hub.report import HealthReport, message_of
-from edge.hub.settings import Address, Settings, parse_address
+from edge.hub.settings import Settings
 from edge.hub.state import StateFile
 from edge.locate import Model, load_model
 from edge.site import Site, read_site
@@ -31,7 +33,7 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
 
     A hub that examines itself gives its own `health`.
     """
-    places, address = Places.beside(path, settings), parse_address(settings.listen.removeprefix("tcp://"))
+    places, address = Places.beside(path, settings), endpoint_address(settings.listen)
     given = load_model(path) if path == places.model else read_site(path)
     state = StateFile(places.state).unwritten()
     settings = Choices(settings, state).settings
@@ -54,9 +56,8 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
         yield Finding(FAIL, "routers", f"not checked: {'the hub would not start; correct the keys' if told else error}")
         return
     if message_of("refused", health):
-        remedy = "restore the keys that its bundle was made with, or make and install a new bundle"
         keys = [
-            Finding(FAIL, "keys", f"a router calls with a key that is not among these; {remedy}"),
+            Finding(FAIL, "keys", f"a router calls with a key that is not among these; {RESTORE_KEYS}"),
             *(it for it in keys if it.level != OK),
         ]
     yield from (*keys, found, *judge(health, site, settings.devices))
@@ -142,7 +143,7 @@ def _check_keys(settings: Settings, address: Address, site: Site, renamed: Mappi
 
 def _taken(address: Address) -> bool:
     try:
-        socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET).close()
+        socket.create_server(address, family=address.family).close()
     except OSError as error:
         return error.errno == errno.EADDRINUSE
     return False

@@ -12,12 +12,13 @@ from typing import Any
 from edge.arrays import Bytes, Float, Int
 from edge.doctor.broker import PATIENCE_S
 from edge.errors import InputError
+from edge.hub.addresses import Address
 from edge.hub.background import running
 from edge.hub.daemon import Hub
 from edge.hub.listener import Listener
 from edge.hub.places import Places
 from edge.hub.report import HealthReport, blank_report
-from edge.hub.settings import Address, Settings
+from edge.hub.settings import Settings
 from edge.hub.state import StateFile
 from edge.text import read_text
 

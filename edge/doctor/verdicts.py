@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from edge.doctor.findings import FAIL, OK, WARN, Finding
-from edge.hub.causes import FIXED_LIST, UNHEARD, WIFI_6
-from edge.hub.health import TURNED_AWAY
+from edge.hub.causes import FIXED_LIST, KEY_REFUSED, UNHEARD, WIFI_6
 from edge.hub.report import DeviceReport, HealthReport, RouterReport, is_connected, message_of
 from edge.hub.settings import Device
 from edge.site import Site
@@ -45,7 +44,7 @@ def _problems(subject: str, report: HealthReport | RouterReport) -> Iterator[Fin
 def _router(subject: str, report: RouterReport | None, refusing: bool) -> Iterator[Finding]:
     if not report or not is_connected(report):
         remedy = "check its power and cable, its hub address and the firewall; `csiloc router status` tells more"
-        yield Finding(FAIL, subject, TURNED_AWAY if refusing else f"its agent sends nothing; {remedy}")
+        yield Finding(FAIL, subject, KEY_REFUSED if refusing else f"its agent sends nothing; {remedy}")
     elif report["problems"]:
         yield from _problems(subject, report)
     elif not (heard := report.get("heard", report["rate"])):

@@ -27,6 +27,15 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     @property
+    def family(self) -> socket.AddressFamily:
+        return socket.AF_INET6 if ":" in self.host else socket.AF_INET
+
+    @property
+    def wildcard(self) -> bool:
+        """Whether it stands for every address of this computer."""
+        return self.host in ("0.0.0.0", "::")
+
+    @property
     def loopback(self) -> bool:
         try:
             return ipaddress.ip_address(self.host).is_loopback
@@ -45,10 +54,19 @@ def parse_address(text: str) -> Address:
 def parse_listen(text: str) -> str:
     """Where agents connect, as ZeroMQ spells it."""
     try:
-        host, port = parse_address(text.strip().lower().removeprefix("tcp://"))
+        host, port = endpoint_address(text.strip().lower())
     except InputError:
         raise InputError(f"{shown(text)} is not an address; write tcp://HOST:PORT, like {USUAL_LISTEN}") from None
     return f"tcp://{Address('127.0.0.1' if host == 'localhost' else host, port)}"
+
+
+def endpoint_address(endpoint: str) -> Address:
+    """The host and port of a ZeroMQ endpoint, `tcp://HOST:PORT`."""
+    return parse_address(endpoint.removeprefix("tcp://"))
+
+
+def broker_url(address: Address, tls: bool) -> str:
+    return f"{'mqtts' if tls else 'mqtt'}://{address}"
 
 
 def parse_broker(text: str) -> tuple[Address, bool, str | None]:

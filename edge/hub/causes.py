@@ -1,4 +1,4 @@
-"""Why a device is not heard, in the same words wherever that is noticed."""
+"""Why a device or a router is not heard, in the same words wherever that is noticed."""
 
 WIFI_6 = (
     "A Wi-Fi 6 or 7 device on a Wi-Fi 6 or 7 access point sends data that the routers cannot decode: "
@@ -7,3 +7,5 @@ WIFI_6 = (
 MAKE_IT_SEND = "Make it send: record from the hub's page in its own browser, or start an upload or a video call on it."
 UNHEARD = f"{WIFI_6} {MAKE_IT_SEND} Check that it is on the site's channel, and that its MAC is fixed for this network."
 FIXED_LIST = "A router that was bundled with `--device` forwards no other; bundle it again without that flag."
+RESTORE_KEYS = "restore the keys that its bundle was made with, or make and install a new bundle"
+KEY_REFUSED = f"it is not connected, and the hub is refusing a router's key; {RESTORE_KEYS}"

@@ -11,9 +11,9 @@ from typing import Any
 
 from edge.csi.mac import format_mac, parse_mac
 from edge.errors import InputError
-from edge.hub.addresses import parse_broker
+from edge.hub.addresses import broker_url, parse_broker
 from edge.hub.intake import prompt
-from edge.hub.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_devices, placed
+from edge.hub.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_devices, parse_at
 from edge.hub.state import State, StateFile
 from edge.text import check_name, fold, shown
 
@@ -71,8 +71,8 @@ class Choices:
         with self._lock:
             before, broker = self._state.current.broker, dict[str, Any](home_assistant=home_assistant, omlox=omlox)
             if url.strip() and not self.given.mqtt:
-                address, tls, user = placed("the broker", parse_broker, url)
-                broker |= {"url": f"mqtt{'s' * tls}://{address}", "username": username.strip() or user or ""}
+                address, tls, user = parse_at("the broker", parse_broker, url)
+                broker |= {"url": broker_url(address, tls), "username": username.strip() or user or ""}
                 if password is None and before.get("password") and broker["username"]:
                     if broker["url"] != before["url"]:
                         raise InputError("the broker's address has changed; type its password again")

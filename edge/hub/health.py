@@ -10,6 +10,7 @@ from edge.arrays import Bool
 from edge.csi.channels import chanspec, describe_chanspec
 from edge.csi.datagrams import STATUS_POWER, Datagrams
 from edge.csi.subcarriers import CORES
+from edge.hub.causes import KEY_REFUSED
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Link
 from edge.hub.report import HealthReport, Problem, RouterReport, RouterState
 from edge.site import Site
@@ -21,10 +22,6 @@ ENOUGH_FRAMES = 10  # Fewer prove nothing about a router.
 _PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the subcarriers.
 _SLOTS = 4 * CORES
 
-TURNED_AWAY = (
-    "it is not connected, and the hub is refusing a router's key; "
-    "restore the keys that its bundle was made with, or make and install a new bundle"
-)
 MESSAGES = {
     "offline": "its agent sends nothing; check its power and cable, then `csiloc router status`",
     "silent": "it hears nothing while other routers do; check its antennas, and `csiloc router status`",
@@ -128,7 +125,7 @@ class RouterHealth:
 
 def _judge(link: Link, codes: list[str], refusing: bool, now: float) -> tuple[RouterState, dict[str, str]]:
     if now - link.heard_at >= OFFLINE_S:
-        problems = {"offline": TURNED_AWAY if refusing else MESSAGES["offline"]}
+        problems = {"offline": KEY_REFUSED if refusing else MESSAGES["offline"]}
         return ("starting", {}) if now - link.expected_at < OFFLINE_S else ("offline", problems)
     problems = {code: MESSAGES[code] for code in codes} | link.problems.recent(now)
     if link.heartbeat and link.heartbeat.problems:

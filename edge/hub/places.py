@@ -5,8 +5,9 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
+from edge.hub.addresses import Address
 from edge.hub.reloading import MODEL_NAME, SITE_NAME
-from edge.hub.settings import Address, Settings
+from edge.hub.settings import Settings
 
 SETTINGS_NAME = "hub.toml"
 

@@ -45,7 +45,13 @@ class HealthReport(TypedDict):
 
 
 def is_connected(router: RouterReport) -> bool:
+    """Whether the router's agent is in touch with the hub, even if its radio hears nothing."""
     return router["state"] not in ("offline", "starting")
+
+
+def is_delivering(router: RouterReport) -> bool:
+    """Whether the router is connected and not silent."""
+    return router["state"] in ("ok", "degraded")
 
 
 def message_of(code: str, report: HealthReport | RouterReport) -> str | None:

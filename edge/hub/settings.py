@@ -140,7 +140,7 @@ def check_devices(devices: Iterable[Device], source: str) -> tuple[Device, ...]:
     return tuple(macs.values())
 
 
-def placed(where: str, parse: Callable[[str], Any], text: str) -> Any:
+def parse_at(where: str, parse: Callable[[str], Any], text: str) -> Any:
     """What `parse` makes of the text, with `where` before any complaint."""
     try:
         return parse(text)
@@ -164,7 +164,7 @@ class _Table(Section):
         value = self.values[key]
         if type(value) not in (str, int) or not str(value).strip() or not str(value).strip().isprintable():
             raise self.error(key, f"{shown(value)} is not text; write it in quotes")
-        return placed(f"{self.where}: {key}", parse, str(value).strip())
+        return parse_at(f"{self.where}: {key}", parse, str(value).strip())
 
     def path(self, key: str) -> Path | None:
         return self.parsed(key, lambda text: self._folder / os.path.expanduser(text))
@@ -210,7 +210,9 @@ def _mqtt(table: _Table, flag: str | None) -> Mqtt | None:
         return None
     if flag is None:
         table.required("url", '"mqtt://127.0.0.1:1883"')
-    address, tls, username = table.parsed("url", parse_broker) if flag is None else placed("--mqtt", parse_broker, flag)
+    address, tls, username = (
+        table.parsed("url", parse_broker) if flag is None else parse_at("--mqtt", parse_broker, flag)
+    )
     files = {key: table.path(key) for key in TLS_FILES}
     for key, path in files.items():
         if path and not tls:

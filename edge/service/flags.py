@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from edge.csi.mac import format_mac
+from edge.hub.addresses import broker_url
 from edge.hub.settings import Settings
 
 
@@ -19,7 +20,7 @@ def with_flags(text: str, folder: Path, saved: Settings, wanted: Settings, given
     below = []
     if "mqtt" in changed and (mqtt := wanted.mqtt):
         login = f"username = {_value(mqtt.username, folder)}\n" if mqtt.username else ""
-        below.append(f'\n[mqtt]\nurl = "mqtt{"s" * mqtt.tls}://{mqtt.address}"\n{login}')
+        below.append(f'\n[mqtt]\nurl = "{broker_url(mqtt.address, mqtt.tls)}"\n{login}')
     for device in wanted.devices[len(saved.devices) :]:
         below.append(f'\n[[device]]\nname = {_value(device.name, folder)}\nmac = "{format_mac(device.mac)}"\n')
     return "".join([*above, text.rstrip("\n") + "\n" if text else "", *below])

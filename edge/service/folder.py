@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from edge.errors import InputError
-from edge.hub.addresses import parse_address
+from edge.hub.addresses import endpoint_address
 from edge.hub.places import SETTINGS_NAME, Places
 from edge.hub.reloading import MODEL_NAME, SITE_NAME
 from edge.hub.settings import PATHS, TLS_FILES, Settings
@@ -59,11 +59,9 @@ def check_can_start(folder: Path, settings: Settings) -> None:
     """For a service that does not run yet."""
     if any(map(folder.is_relative_to, TEMPORARY)):
         raise InputError(f"{folder}: is among the temporary files, which a service cannot see; move it to your home")
-    for address in filter(
-        None, (parse_address(settings.listen.removeprefix("tcp://")), settings.web, settings.metrics)
-    ):
+    for address in filter(None, (endpoint_address(settings.listen), settings.web, settings.metrics)):
         try:
-            socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET).close()
+            socket.create_server(address, family=address.family).close()
         except OSError as error:
             if error.errno != errno.EADDRINUSE:
                 raise InputError(f"{address}: is no address of this computer; change it in {SETTINGS_NAME}") from None

@@ -52,7 +52,7 @@ def _contents(folder: Path, settings: Settings) -> dict[str, str]:
         "broker": str(settings.mqtt.address) if settings.mqtt else "none yet",
     }
     if web := settings.web:
-        host = socket.gethostname() if web.host in ("0.0.0.0", "::") else web.host
+        host = socket.gethostname() if web.wildcard else web.host
         token = f", with the token in {places.token}" if places.token else ""
-        contents["page"] = f"http{'s' * bool(settings.https)}://{web._replace(host=host)}/{token}"
+        contents["page"] = f"{'https' if settings.https else 'http'}://{web._replace(host=host)}/{token}"
     return contents

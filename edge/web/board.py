@@ -49,7 +49,7 @@ class Board(Listener):
             "routers": [_router(name, report) for name, report in health["routers"].items()],
             "notices": [problem["message"] for problem in health["problems"]],
             "fit_due": message_of("fit_due", health),
-            "refusing": any(it["code"] == "refused" for it in health["problems"]),
+            "refusing": message_of("refused", health) is not None,
             "now": time(),
             "broker": health["broker"],
             "broker_problem": message_of("broker", health),

@@ -13,7 +13,7 @@ from aiohttp import web
 
 from edge.errors import InputError
 from edge.files import write_whole
-from edge.hub.settings import Address
+from edge.hub.addresses import Address
 from edge.text import read_text
 
 log = logging.getLogger(__name__)

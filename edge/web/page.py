@@ -9,11 +9,11 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from edge.errors import InputError
-from edge.hub.addresses import own_addresses
+from edge.hub.addresses import Address, own_addresses
 from edge.hub.daemon import Hub
 from edge.hub.listener import Listener
 from edge.hub.places import Places
-from edge.hub.settings import Address, Settings
+from edge.hub.settings import Settings
 from edge.web.guards import Guard, read_token
 from edge.web.routes import make_app
 from edge.web.tls import serve_both, server_context
@@ -35,10 +35,10 @@ class WebPage(Listener):
         own = not settings.web_cert_file
         self._tls = server_context(places.certificate, settings.web_key_file, own) if settings.https else None
         self._socket = _bind(address)
-        everywhere, port = address.host in ("0.0.0.0", "::"), self._socket.getsockname()[1]
+        port = self._socket.getsockname()[1]
         # A phone may not know this computer's name, so its numbers are given too.
-        hosts = [socket.gethostname(), *own_addresses()] if everywhere else [address.host]
-        urls = [f"http{'s' * bool(self._tls)}://{Address(host, port)}/" for host in hosts]
+        hosts = [socket.gethostname(), *own_addresses()] if address.wildcard else [address.host]
+        urls = [f"{'https' if self._tls else 'http'}://{Address(host, port)}/" for host in hosts]
         self.url = urls[0]
         self._app = make_app(Workspace(hub, places), guard)
         self._loop, self._closed = asyncio.new_event_loop(), asyncio.Event()
@@ -72,7 +72,7 @@ class WebPage(Listener):
 
 def _bind(address: Address) -> socket.socket:
     try:
-        return socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+        return socket.create_server(address, family=address.family)
     except OSError as error:
         reason = str(error.strerror).split(" (")[0].lower()
         raise InputError(f"--web {address}: {reason}; give an address of this machine and a free port") from error

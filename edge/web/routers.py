@@ -9,7 +9,7 @@ from aiohttp import web
 from edge.agent.cli import check_hub_address
 from edge.agent.errors import AgentError
 from edge.errors import InputError
-from edge.hub.addresses import Address, own_addresses, parse_address
+from edge.hub.addresses import Address, endpoint_address, own_addresses
 from edge.hub.intake.keys import add_key, list_keys, revoke_key, router_secret
 from edge.router.bundle import Collector, check_fits, make_bundle
 from edge.router.wheel import fetch_pyzmq, read_wheels
@@ -36,8 +36,8 @@ class RouterRoutes:
 
     async def addresses(self, request: web.Request) -> web.Response:
         """Where routers may reach the hub: the address that it listens on, or else this computer's."""
-        host = self._listen().host
-        return web.json_response({"addresses": own_addresses() if host in ("0.0.0.0", "::") else [host]})
+        listen = self._listen()
+        return web.json_response({"addresses": own_addresses() if listen.wildcard else [listen.host]})
 
     async def add_key(self, request: web.Request) -> web.Response:
         return await self._turns.answer(self._add_key, request.match_info["name"])
@@ -55,7 +55,7 @@ class RouterRoutes:
         return web.Response(body=archive, content_type="application/gzip")
 
     def _listen(self) -> Address:
-        return parse_address(self._workspace.hub.address.removeprefix("tcp://"))
+        return endpoint_address(self._workspace.hub.address)
 
     def _keys(self) -> Path:
         if not (folder := self._workspace.hub.settings.keys):

@@ -10,12 +10,12 @@ from typing import Any
 
 from edge.csi.mac import format_mac
 from edge.errors import InputError
+from edge.hub.addresses import broker_url, endpoint_address
 from edge.hub.daemon import Hub
 from edge.hub.intake.keys import list_keys
 from edge.hub.outputs.metrics import Metrics
 from edge.hub.places import Places
 from edge.hub.replanning import former_names, on_plan, why_fit_is_due
-from edge.hub.settings import parse_address
 from edge.locate import Model
 from edge.site import MATERIALS, Site, site_to_dict
 from edge.site.folders import POINTS
@@ -136,7 +136,7 @@ class Workspace:
             "model": model and _model(model, site, former),
             "previous_model": self.fitter.models.previous.exists(),
             "trainer": trainer_is_installed(),
-            "listen": {"address": listen, "loopback": parse_address(listen.removeprefix("tcp://")).loopback},
+            "listen": {"address": listen, "loopback": endpoint_address(listen).loopback},
             "keys": [former.get(name, name) for name in list_keys(keys)] if keys else None,
             "fit_command": self.places.fit_command,
             **_settings(self.hub),
@@ -169,7 +169,7 @@ def _settings(hub: Hub) -> dict[str, Any]:
         for it in settings.devices
     ]
     broker = mqtt and {
-        "url": f"mqtt{'s' * mqtt.tls}://{mqtt.address}",
+        "url": broker_url(mqtt.address, mqtt.tls),
         "username": mqtt.username,
         "has_password": bool(mqtt.password),
         "home_assistant": mqtt.home_assistant is not None,

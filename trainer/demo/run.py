@@ -18,7 +18,8 @@ from edge.csi.channels import chanspec
 from edge.csi.frames import Frames
 from edge.csi.mac import format_mac
 from edge.doctor.reports import get_json
-from edge.hub.settings import Address
+from edge.hub.addresses import Address
+from edge.hub.report import is_connected
 from edge.site import Site, read_site
 from trainer.demo.broker import find_mosquitto, start_broker
 from trainer.demo.processes import LOOPBACK, START_S, DemoError, Processes, free_ports
@@ -93,7 +94,7 @@ def _start_hub_and_agents(
 def _all_connected(web_port: int) -> bool:
     """Whether the hub has heard every agent. Before that, a fix would rest on whichever started first."""
     routers = get_json(Address(LOOPBACK, web_port), "/health").get("routers")
-    return bool(routers) and all(router["state"] not in ("starting", "offline") for router in routers.values())
+    return bool(routers) and all(map(is_connected, routers.values()))
 
 
 class _Routers:

@@ -17,10 +17,11 @@ from edge.agent import wire
 from edge.agent.devicelist import list_endpoint
 from edge.arrays import Bytes, Float, Int, Table
 from edge.errors import InputError
+from edge.hub.addresses import endpoint_address
 from edge.hub.intake.devicelist import ListServer
 from edge.hub.intake.keys import Gate
 from edge.hub.intake.links import Link, RecentProblems
-from edge.hub.settings import Settings, parse_address
+from edge.hub.settings import Settings
 
 LARGEST_BYTES = 4 * wire.MAX_MESSAGE_BYTES  # Beyond this, ZeroMQ hangs up without reading the message.
 QUEUED_MESSAGES = 256  # For each connection; then TCP holds the agent back.
@@ -50,8 +51,7 @@ class Intake:
         self._waited_s = 0.0  # How long the last message was on its way.
         self._strangers: dict[str, float] = {}
         self._former: dict[str, str] = {}
-        address = parse_address(settings.listen.removeprefix("tcp://"))
-        if not (address.loopback or settings.keys or settings.insecure):
+        if not (endpoint_address(settings.listen).loopback or settings.keys or settings.insecure):
             raise InputError(
                 f"{settings.listen}: anybody on the network could send positions there; make keys with "
                 "`csiloc keys add` and give --keys, or accept that with --insecure"

@@ -15,9 +15,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from edge.errors import InputError
+from edge.hub.addresses import Address
 from edge.hub.listener import Listener
-from edge.hub.report import HealthReport
-from edge.hub.settings import Address
+from edge.hub.report import HealthReport, is_delivering
 
 STALLED_S = 5.0  # Without a report for this long, the hub's loop is stuck.
 CONNECTIONS, TIMEOUT_S = 8, 5.0
@@ -71,7 +71,7 @@ class Metrics(Listener):
 
         rates = {name: report["rate"] for name, report in routers.items()}
         losses = {name: report["loss"] for name, report in routers.items()}
-        up = {name: report["state"] in ("ok", "degraded") for name, report in routers.items()}
+        up = {name: is_delivering(report) for name, report in routers.items()}
         ailing = {(name, problem["code"]): 1 for name, report in routers.items() for problem in report["problems"]}
         yield family("up", "Whether the hub can locate and publish", self._state() != "down")
         yield family(
@@ -100,7 +100,7 @@ class _Server(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
     def __init__(self, address: Address, metrics: Metrics) -> None:
-        self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        self.address_family = address.family
         self.metrics, self._seats = metrics, threading.Semaphore(CONNECTIONS)
         try:
             super().__init__(address, _Handler)

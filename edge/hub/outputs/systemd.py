@@ -5,7 +5,7 @@ import socket
 from contextlib import suppress
 
 from edge.hub.listener import Listener
-from edge.hub.report import HealthReport
+from edge.hub.report import HealthReport, is_delivering
 
 
 class Notifier(Listener):
@@ -16,7 +16,7 @@ class Notifier(Listener):
         self._address = "\0" + path[1:] if path.startswith("@") else path
 
     def on_health(self, health: HealthReport) -> None:
-        working = sum(router["state"] in ("ok", "degraded") for router in health["routers"].values())
+        working = sum(map(is_delivering, health["routers"].values()))
         self._notify(f"READY=1\nWATCHDOG=1\nSTATUS={health['state']}: {working} of {len(health['routers'])} routers")
 
     def close(self) -> None:
