@@ -10,7 +10,11 @@ from edge.site import Site
 from edge.text import listed
 
 _MISTUNED = {"wrong_channel", "wrong_width"}
-_TOLERABLE = {"loss", "no_rssi", "stale_phases", "not_in_model", "drift", "drifted", "narrow", "late", "shed", "state"}
+# The problems with which the hub still locates, if less well. They are warnings, and all others are failures.
+_TOLERABLE = {
+    *("loss", "no_rssi", "stale_phases", "not_in_model", "drifted"),  # A router's.
+    *("drift", "narrow", "late", "overload", "state"),  # The hub's.
+}
 _CHECKED_APART = {"no_devices", "fit_due"}
 
 

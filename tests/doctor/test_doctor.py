@@ -10,9 +10,13 @@ import zmq
 
 from edge.cli import main
 from edge.csi.channels import chanspec
+from edge.doctor import FAIL, WARN, Finding
+from edge.doctor.verdicts import judge
 from edge.hub.intake.keys import add_key, router_secret
 from edge.hub.outputs.metrics import Metrics
+from edge.hub.report import blank_report
 from edge.hub.settings import Address, Mqtt
+from edge.site import Site
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import PATIENT_S, PHONE_FLAG, running_hub
 from tests.support.house import HOUSE_TOML
@@ -194,3 +198,9 @@ def test_a_folders_hub_is_asked_through_its_https_page(doctor, site_file, addres
         client.get("health", lambda health: health["routers"])
         _, said = doctor(site_file.parent, "--web", client.port, "--https")
     assert "runs, and listens" in said("hub") and "none for b, c" in said("keys")
+
+
+@pytest.mark.parametrize(("code", "level"), [("overload", WARN), ("late", WARN), ("failure", FAIL)])
+def test_overload_is_a_warning_like_late_frames_and_not_a_failure(code, level):
+    health = blank_report() | {"site": "home", "problems": [{"code": code, "message": "the problem; its fix"}]}
+    assert Finding(level, "hub", "the problem; its fix") in judge(health, Site("home", (), ()), ())
