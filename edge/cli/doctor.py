@@ -17,7 +17,7 @@ EXAMPLES = """
     csiloc doctor model.onnx --config hub.toml
     csiloc doctor site.toml --listen tcp://0.0.0.0:5555 --keys keys --web 127.0.0.1:8080
 """
-LONGEST_S = 600
+MAX_LISTEN_S = 600
 
 
 def register(commands: Commands) -> None:
@@ -34,8 +34,8 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from edge.doctor import FAIL, examine
 
-    if not 0 < arguments.seconds <= LONGEST_S:
-        raise InputError(f"--seconds: {arguments.seconds:g} is out of range; give up to {LONGEST_S}")
+    if not 0 < arguments.seconds <= MAX_LISTEN_S:
+        raise InputError(f"--seconds: {arguments.seconds:g} is out of range; give up to {MAX_LISTEN_S}")
     logging.getLogger("edge.hub.health").setLevel(logging.ERROR)  # The findings say it all, once.
     failed = False
     for finding in examine(*open_site(arguments.model, arguments), arguments.seconds):

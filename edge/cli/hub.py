@@ -63,7 +63,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def open_site(path: Path, arguments: argparse.Namespace) -> tuple[Path, "Settings"]:
     """The model or site file that `path` stands for, and the settings. A folder has defaults of its own."""
-    from edge.hub.places import SETTINGS_NAME, folder_settings, is_folder
+    from edge.hub.paths import SETTINGS_NAME, folder_settings, is_folder
     from edge.hub.reloading import SITE_NAME
 
     if not is_folder(path):
@@ -98,19 +98,19 @@ def settings_from(
     if getattr(arguments, "https", None) is not None:
         given["https"] = arguments.https
     devices = [hub.parse_at("--device", hub.parse_device, text) for text in arguments.device]
-    again = {(device.name, device.mac) for device in settings.devices}
-    devices = [*settings.devices, *(device for device in devices if (device.name, device.mac) not in again)]
+    in_file = {(device.name, device.mac) for device in settings.devices}
+    devices = [*settings.devices, *(device for device in devices if (device.name, device.mac) not in in_file)]
     keys, insecure = arguments.keys or settings.keys, arguments.insecure or settings.insecure
     return replace(settings, devices=hub.check_devices(devices, "--device"), keys=keys, insecure=insecure, **given)
 
 
 def run(arguments: argparse.Namespace) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, _leave)
+        signal.signal(number, _exit_quietly)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     path, settings = open_site(arguments.model, arguments)
     if path != arguments.model:
-        _furnish(arguments.model, settings)
+        _prepare_folder(arguments.model, settings)
     hub = _make_hub(path, settings)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: hub.stop())
@@ -122,11 +122,11 @@ def run(arguments: argparse.Namespace) -> None:
     log.info("stopped")
 
 
-def _leave(*_: object) -> None:
+def _exit_quietly(*_: object) -> None:
     raise SystemExit(0)
 
 
-def _furnish(folder: Path, settings: "Settings") -> None:
+def _prepare_folder(folder: Path, settings: "Settings") -> None:
     from edge.hub.intake.keys import make_hub_key
 
     if not folder.exists():
@@ -139,12 +139,12 @@ def _furnish(folder: Path, settings: "Settings") -> None:
 def _make_hub(path: Path, settings: "Settings") -> "Hub":
     from edge.hub.daemon import Hub
     from edge.hub.outputs.systemd import Notifier
-    from edge.hub.places import Places
+    from edge.hub.paths import HubPaths
     from edge.site import read_site
 
     if path.suffix.lower() == ".toml" and not settings.web:
         read_site(path)  # Only the web page can make one that does not exist yet.
-    settings = replace(settings, state=Places.beside(path, settings).state)
+    settings = replace(settings, state=HubPaths.beside(path, settings).state)
     hub = Hub(settings, path, [Notifier()])
     with ExitStack() as on_failure:
         on_failure.callback(hub.close)

@@ -95,14 +95,14 @@ def _live(arguments: argparse.Namespace, site: "Site", settings: "Settings", sec
     from edge.doctor.router_check import RouterCheck
     from edge.hub.background import running
     from edge.hub.daemon import Hub
-    from edge.hub.places import Places
+    from edge.hub.paths import HubPaths
     from edge.hub.state import StateFile
     from edge.router.check import directions
     from edge.survey import Senders
     from edge.survey.terminal import pick_sender
 
     state, senders, check = (
-        StateFile(Places.beside(arguments.site, settings).state).unwritten(),
+        StateFile(HubPaths.beside(arguments.site, settings).state).unwritten(),
         Senders(),
         RouterCheck(),
     )

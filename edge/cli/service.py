@@ -77,7 +77,7 @@ def _service(arguments: argparse.Namespace) -> "Service":
 
 def _with_flags(folder: Path, arguments: argparse.Namespace) -> tuple["Settings", str | None]:
     """The settings, and the text of a hub.toml that gives them with no flag; None if the folder's does already."""
-    from edge.hub.places import SETTINGS_NAME
+    from edge.hub.paths import SETTINGS_NAME
     from edge.service.flags import with_flags
     from edge.text import read_text
 

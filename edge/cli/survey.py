@@ -31,7 +31,7 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from edge.hub.background import running
     from edge.hub.daemon import Hub
-    from edge.hub.places import Places
+    from edge.hub.paths import HubPaths
     from edge.site import read_site
     from edge.survey import Recorder, Senders
     from edge.survey.recorder import POINT_S, check_seconds
@@ -43,12 +43,12 @@ def run(arguments: argparse.Namespace) -> None:
     seconds = check_seconds(POINT_S if arguments.seconds is None else arguments.seconds, "--seconds")
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: a site file's name ends in .toml; rename it")
-    places = Places.beside(path, replace(settings, survey=arguments.out or settings.survey))
-    if not next(path for path in (places.survey, *places.survey.absolute().parents) if path.exists()).is_dir():
-        raise InputError(f"{places.survey}: a file is in the way; give --out a folder, or a new name")
-    hub = Hub(replace(settings, state=places.state), path)
+    paths = HubPaths.beside(path, replace(settings, survey=arguments.out or settings.survey))
+    if not next(path for path in (paths.survey, *paths.survey.absolute().parents) if path.exists()).is_dir():
+        raise InputError(f"{paths.survey}: a file is in the way; give --out a folder, or a new name")
+    hub = Hub(replace(settings, state=paths.state), path)
     hub.add(senders := Senders())
-    hub.add(recorder := Recorder(places.survey, lambda: hub.devices))
+    hub.add(recorder := Recorder(paths.survey, lambda: hub.devices))
     with running(hub):
         log.info("listening for agents at %s", hub.address)
         device = check_name(arguments.carry or _usual_device(list(hub.devices)), "--carry")
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
             hub.track(device, mac)
         Dialogue(recorder, site, device, seconds).run()
     if recorder.folder.names():
-        print(places.fit_command)
+        print(paths.fit_command)
 
 
 def _usual_device(listed: list[str]) -> str:

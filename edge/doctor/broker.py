@@ -12,8 +12,8 @@ from edge.errors import InputError
 from edge.hub.outputs.broker import make_client, why_unreachable
 from edge.hub.settings import Mqtt
 
-PATIENCE_S = 3.0
-_TURN_S = 0.1
+TIMEOUT_S = 3.0
+_POLL_S = 0.1
 
 
 def check_broker(mqtt: Mqtt | None, site: str) -> Generator[Finding, None, dict[str, bytes]]:
@@ -24,7 +24,7 @@ def check_broker(mqtt: Mqtt | None, site: str) -> Generator[Finding, None, dict[
         )
         return {}
     try:
-        retained = _visit(mqtt, f"csiloc/{site}/")
+        retained = _round_trip(mqtt, f"csiloc/{site}/")
     except InputError as error:
         yield Finding(FAIL, "broker", str(error))
         return {}
@@ -34,18 +34,18 @@ def check_broker(mqtt: Mqtt | None, site: str) -> Generator[Finding, None, dict[
     return retained
 
 
-def _visit(mqtt: Mqtt, root: str) -> dict[str, bytes]:
+def _round_trip(mqtt: Mqtt, root: str) -> dict[str, bytes]:
     """A message of our own comes back after all that is retained, and shows that the access list lets it through."""
     client, nonce = make_client(mqtt), secrets.token_hex(8).encode()
     answers: list[ReasonCode] = []
     messages: dict[str, bytes] = {}
-    client.connect_timeout = PATIENCE_S
+    client.connect_timeout = TIMEOUT_S
     client.on_connect = lambda _, __, ___, reason, ____: answers.append(reason)
     client.on_message = lambda _, __, message: messages.update(
         {message.topic.removeprefix(root): bytes(message.payload)}
     )
     try:
-        client.connect(*mqtt.address, keepalive=round(PATIENCE_S))  # Also bounds the TLS handshake.
+        client.connect(*mqtt.address, keepalive=round(TIMEOUT_S))  # Also bounds the TLS handshake.
     except OSError as error:
         raise InputError(f"{mqtt.address} {why_unreachable(error)}") from None
     try:
@@ -66,7 +66,7 @@ def _visit(mqtt: Mqtt, root: str) -> dict[str, bytes]:
 
 
 def _until(client: Client, done: Callable[[], bool]) -> bool:
-    deadline = time.monotonic() + PATIENCE_S
-    while not done() and time.monotonic() < deadline and not client.loop(_TURN_S):
+    deadline = time.monotonic() + TIMEOUT_S
+    while not done() and time.monotonic() < deadline and not client.loop(_POLL_S):
         pass
     return done()

@@ -15,7 +15,7 @@ from edge.hub.addresses import Address, endpoint_address
 from edge.hub.causes import RESTORE_KEYS
 from edge.hub.choices import Choices
 from edge.hub.intake.keys import Gate, list_keys, secret_path
-from edge.hub.places import Places
+from edge.hub.paths import HubPaths
 from edge.hub.replanning import former_names, on_plan, same_building, why_fit_is_due
 from edge.hub.report import HealthReport, message_of
 from edge.hub.settings import Settings
@@ -24,7 +24,7 @@ from edge.locate import Model, load_model
 from edge.site import Site, read_site
 from edge.text import listed
 
-FEWEST_ROUTERS = 3
+MIN_ROUTERS = 3
 _OTHERS_MAY_READ = 0o077
 
 
@@ -33,53 +33,57 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
 
     A hub that examines itself gives its own `health`.
     """
-    places, address = Places.beside(path, settings), endpoint_address(settings.listen)
-    given = load_model(path) if path == places.model else read_site(path)
-    state = StateFile(places.state).unwritten()
+    paths, address = HubPaths.beside(path, settings), endpoint_address(settings.listen)
+    given = load_model(path) if path == paths.model else read_site(path)
+    state = StateFile(paths.state).unwritten()
     settings = Choices(settings, state).settings
-    yield from _check_settings(settings, places, address)
-    site = yield from _check_files(given, places, state.current.renamed)
+    yield from _check_settings(settings, paths, address)
+    site = yield from _check_files(given, paths, state.current.renamed)
     keys = list(_check_keys(settings, address, site, state.current.renamed))
     retained = yield from check_broker(settings.mqtt, site.name)
     try:
-        if health or _taken(address):
-            health = health or ask_hub(settings, places, retained)
-            found = Finding(OK, "hub", f"runs, and listens at {settings.listen}")
+        if health or _in_use(address):
+            health = health or ask_hub(settings, paths, retained)
+            hub_finding = Finding(OK, "hub", f"runs, and listens at {settings.listen}")
         else:
             health = listen(path, settings, state, seconds)
-            found = Finding(
+            hub_finding = Finding(
                 WARN, "hub", f"does not run, so the doctor listened at {settings.listen}; start `csiloc hub`"
             )
     except InputError as error:
-        told = any(finding.subject == "keys" and finding.text == str(error) for finding in keys)
+        already_reported = any(finding.subject == "keys" and finding.text == str(error) for finding in keys)
         yield from keys
-        yield Finding(FAIL, "routers", f"not checked: {'the hub would not start; correct the keys' if told else error}")
+        yield Finding(
+            FAIL,
+            "routers",
+            f"not checked: {'the hub would not start; correct the keys' if already_reported else error}",
+        )
         return
     if message_of("refused", health):
         keys = [
             Finding(FAIL, "keys", f"a router calls with a key that is not among these; {RESTORE_KEYS}"),
             *(it for it in keys if it.level != OK),
         ]
-    yield from (*keys, found, *judge(health, site, settings.devices))
+    yield from (*keys, hub_finding, *judge(health, site, settings.devices))
 
 
-def _check_settings(settings: Settings, places: Places, address: Address) -> Iterator[Finding]:
+def _check_settings(settings: Settings, paths: HubPaths, address: Address) -> Iterator[Finding]:
     yield Finding(OK, "settings", f"agents connect to {settings.listen}; devices listed: {len(settings.devices)}")
     if address.loopback:
         remedy = f"for real routers, give --listen tcp://0.0.0.0:{address.port} and --keys"
         yield Finding(WARN, "settings", f"only agents on this computer can reach {settings.listen}; {remedy}")
-    if not os.access(places.state.parent, os.W_OK):
+    if not os.access(paths.state.parent, os.W_OK):
         remedy = "set `state` to a file that the hub's user may write"
-        yield Finding(WARN, "settings", f"{places.state} cannot be written, so a restart forgets; {remedy}")
+        yield Finding(WARN, "settings", f"{paths.state} cannot be written, so a restart forgets; {remedy}")
 
 
-def _check_files(given: Model | Site, places: Places, renamed: Mapping[str, str]) -> Generator[Finding, None, Site]:
+def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str]) -> Generator[Finding, None, Site]:
     model, plan = (given, None) if isinstance(given, Model) else (None, given)
     try:
-        if not model and places.model.exists():
-            model = load_model(places.model)
-        if not plan and places.site.exists():
-            plan = read_site(places.site)
+        if not model and paths.model.exists():
+            model = load_model(paths.model)
+        if not plan and paths.site.exists():
+            plan = read_site(paths.site)
     except InputError as error:
         yield Finding(FAIL, "site" if model else "model", str(error))
     if model and plan and (plan is given or same_building(model.site, plan)):
@@ -89,8 +93,8 @@ def _check_files(given: Model | Site, places: Places, renamed: Mapping[str, str]
     yield Finding(
         OK, "site", f"{site.name}, on channel {site.channel}/{site.bandwidth}, with {listed(site.router_names)}"
     )
-    if len(site.routers) < FEWEST_ROUTERS:
-        yield Finding(WARN, "site", f"so few routers locate poorly; use {FEWEST_ROUTERS} or more")
+    if len(site.routers) < MIN_ROUTERS:
+        yield Finding(WARN, "site", f"so few routers locate poorly; use {MIN_ROUTERS} or more")
     if len(site.floors) > 1:
         joined = {stair.floors[1] for stair in site.stairs}
         yield Finding(OK, "floors", listed(site.floor_names))
@@ -104,12 +108,12 @@ def _check_files(given: Model | Site, places: Places, renamed: Mapping[str, str]
         remedy = "place and turn them in the plan editor, and fit again"
         yield Finding(WARN, "site", f"no position or yaw for {listed(unplaced)}, which costs accuracy; {remedy}")
     if model:
-        yield Finding(OK, "model", f"{places.model} loads ({model.identity[:12]})")
+        yield Finding(OK, "model", f"{paths.model} loads ({model.identity[:12]})")
         yield from (Finding(WARN, "model", text) for text in model.validation.get("findings", []))
         if due := why_fit_is_due(model.site, plan):
-            yield Finding(WARN, "model", f"{due} on the page, or run `{places.fit_command}`")
-    elif not places.model.exists():
-        yield Finding(WARN, "model", f"there is none yet; survey, then fit on the page or run `{places.fit_command}`")
+            yield Finding(WARN, "model", f"{due} on the page, or run `{paths.fit_command}`")
+    elif not paths.model.exists():
+        yield Finding(WARN, "model", f"there is none yet; survey, then fit on the page or run `{paths.fit_command}`")
     return site
 
 
@@ -141,7 +145,7 @@ def _check_keys(settings: Settings, address: Address, site: Site, renamed: Mappi
             yield Finding(WARN, "keys", f"others may read {secret}; run chmod 600 on it")
 
 
-def _taken(address: Address) -> bool:
+def _in_use(address: Address) -> bool:
     try:
         socket.create_server(address, family=address.family).close()
     except OSError as error:

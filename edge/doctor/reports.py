@@ -10,28 +10,28 @@ from pathlib import Path
 from typing import Any
 
 from edge.arrays import Bytes, Float, Int
-from edge.doctor.broker import PATIENCE_S
+from edge.doctor.broker import TIMEOUT_S
 from edge.errors import InputError
 from edge.hub.addresses import Address
 from edge.hub.background import running
 from edge.hub.daemon import Hub
 from edge.hub.listener import Listener
-from edge.hub.places import Places
+from edge.hub.paths import HubPaths
 from edge.hub.report import HealthReport, blank_report
 from edge.hub.settings import Settings
 from edge.hub.state import StateFile
 from edge.text import read_text
 
 ENOUGH_REPORTS = 3  # In a row with nothing amiss; then the doctor stops listening.
-LARGEST_BYTES = 4 << 20
+MAX_REPORT_BYTES = 4 << 20
 _OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
-def ask_hub(settings: Settings, places: Places, retained: dict[str, bytes]) -> HealthReport:
+def ask_hub(settings: Settings, paths: HubPaths, retained: dict[str, bytes]) -> HealthReport:
     """By its web page, its broker or its metrics port: the first that the settings name and that answers."""
-    failures, certificate = [], places.certificate if settings.https else None
+    failures, certificate = [], paths.certificate if settings.https else None
     for name, ask in {
-        "web": lambda: settings.web and get_json(settings.web, "/api/health", places.token, certificate),
+        "web": lambda: settings.web and get_json(settings.web, "/api/health", paths.token, certificate),
         "mqtt": lambda: retained.get("status") == b"online" and _from_topics(retained),
         "metrics": lambda: settings.metrics and get_json(settings.metrics, "/health"),
     }.items():
@@ -52,7 +52,7 @@ def listen(path: Path, settings: Settings, state: StateFile, seconds: float) -> 
     monitor = DeviceMonitor({device.mac: device.name for device in settings.devices})
     with running(Hub(settings, path, [monitor], state)):
         monitor.reported.wait()
-        monitor.content.wait(seconds)
+        monitor.all_well.wait(seconds)
     return monitor.health
 
 
@@ -60,14 +60,14 @@ def get_json(address: Address, route: str, token_file: Path | None = None, certi
     """What a running hub answers on one of its routes. With its `certificate`, by HTTPS, trusting that one alone."""
     headers = {"Authorization": f"Bearer {read_text(token_file).strip()}"} if token_file else {}
     host = _OWN_HOST.get(address.host, address.host)
-    connection = HTTPConnection(host, address.port, PATIENCE_S)
+    connection = HTTPConnection(host, address.port, TIMEOUT_S)
     if certificate:
         context = ssl.create_default_context(cafile=certificate)
         context.check_hostname, context.verify_flags = False, ssl.VERIFY_X509_PARTIAL_CHAIN
-        connection = HTTPSConnection(host, address.port, timeout=PATIENCE_S, context=context)
+        connection = HTTPSConnection(host, address.port, timeout=TIMEOUT_S, context=context)
     with closing(connection):
         connection.request("GET", route, headers=headers)
-        answer = json.loads(connection.getresponse().read(LARGEST_BYTES))
+        answer = json.loads(connection.getresponse().read(MAX_REPORT_BYTES))
     if answer.get("error"):
         raise ValueError(answer["error"])
     return answer
@@ -89,7 +89,7 @@ class DeviceMonitor(Listener):
 
     def __init__(self, names: dict[int, str]) -> None:
         self.health = blank_report()
-        self.reported, self.content = threading.Event(), threading.Event()
+        self.reported, self.all_well = threading.Event(), threading.Event()
         self._names = names
         self._heard: dict[str, set[str]] = {name: set() for name in names.values()}
         self._good_reports = 0
@@ -107,7 +107,7 @@ class DeviceMonitor(Listener):
         self._good_reports = self._good_reports + 1 if good else 0
         self.reported.set()
         if self._good_reports >= ENOUGH_REPORTS:
-            self.content.set()
+            self.all_well.set()
 
     def close(self) -> None:
         self.reported.set()

@@ -15,8 +15,8 @@ from edge.router.verdict import MIN_FRAMES, judge
 from edge.site import Site
 from edge.text import shown
 
-POSE_S, LONGEST_S = 4.0, 30.0
-MOST_DATAGRAMS = 2400 * int(LONGEST_S)  # At a router's peak rate. They take 75 MB.
+POSE_S, MAX_POSE_S = 4.0, 30.0
+MAX_DATAGRAMS = 2400 * int(MAX_POSE_S)  # At a router's peak rate. They take 75 MB.
 
 _OFFLINE = "Its agent sends nothing: check its power and cable, then `csiloc router status`."
 
@@ -31,14 +31,19 @@ class RouterCheck(Listener):
         self._subject: tuple[str, int] | None = None  # The router and the device's MAC.
         self._poses: dict[str, Pose] = {}
         self._tables: list[Datagrams] | None = None
-        self._room = 0
+        self._datagrams_left = 0
         self._busy, self._closed = threading.Lock(), threading.Event()
 
     def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
-        if (tables := self._tables) is not None and self._subject and router == self._subject[0] and self._room > 0:
+        if (
+            (tables := self._tables) is not None
+            and self._subject
+            and router == self._subject[0]
+            and self._datagrams_left > 0
+        ):
             rows = senders == self._subject[1]
             tables += sort_datagrams(payloads[rows], time[rows])[0]
-            self._room -= int(rows.sum())
+            self._datagrams_left -= int(rows.sum())
 
     def on_health(self, health: HealthReport) -> None:
         self._routers = health["routers"]
@@ -67,7 +72,7 @@ class RouterCheck(Listener):
 
     def _gather(self, seconds: float) -> Pose:
         tables: list[Datagrams] = []
-        self._room, self._tables, began = MOST_DATAGRAMS, tables, time.monotonic()
+        self._datagrams_left, self._tables, began = MAX_DATAGRAMS, tables, time.monotonic()
         self._closed.wait(seconds)
         self._tables = None
         alike = [table for table in tables.copy() if table.kind == tables[0].kind]
@@ -86,5 +91,5 @@ class RouterCheck(Listener):
 def check_choices(site: Site, router: str, seconds: float) -> None:
     if router not in site.router_names:
         raise InputError(f"{site.name} has no router {shown(router)}; name one of {', '.join(site.router_names)}")
-    if not 0 < seconds <= LONGEST_S:
-        raise InputError(f"seconds: a pose cannot last {seconds:g} s; give up to {LONGEST_S:g}")
+    if not 0 < seconds <= MAX_POSE_S:
+        raise InputError(f"seconds: a pose cannot last {seconds:g} s; give up to {MAX_POSE_S:g}")

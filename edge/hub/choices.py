@@ -17,7 +17,7 @@ from edge.hub.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_de
 from edge.hub.state import State, StateFile
 from edge.text import check_name, fold, shown
 
-LONGEST_LOGIN = 256  # Characters of a username or a password.
+MAX_LOGIN_LENGTH = 256  # Characters of a username or a password.
 
 
 class Choices:
@@ -64,9 +64,9 @@ class Choices:
     def set_broker(self, url: str, username: str, password: str | None, home_assistant: bool, omlox: bool) -> None:
         """An empty `url` means no broker. No `password` keeps the present one, which never goes to another broker."""
         for text in (username, password or ""):
-            if len(text) > LONGEST_LOGIN or not text.isprintable():
+            if len(text) > MAX_LOGIN_LENGTH or not text.isprintable():
                 raise InputError(
-                    f"a username or password is one line of up to {LONGEST_LOGIN} characters; type it again"
+                    f"a username or password is one line of up to {MAX_LOGIN_LENGTH} characters; type it again"
                 )
         with self._lock:
             before, broker = self._state.current.broker, dict[str, Any](home_assistant=home_assistant, omlox=omlox)

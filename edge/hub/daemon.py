@@ -21,7 +21,7 @@ from edge.hub.intake.receiver import Intake
 from edge.hub.listener import Listener
 from edge.hub.memory import release_memory
 from edge.hub.pipeline import Pipeline
-from edge.hub.presence import Presence, is_inside, sighting
+from edge.hub.presence import Presence, is_inside, last_seen_json
 from edge.hub.reloading import Reloader
 from edge.hub.replanning import former_names, why_fit_is_due
 from edge.hub.reporter import DROP_REASONS, HealthReporter, overall_state
@@ -35,8 +35,8 @@ log = logging.getLogger(__name__)
 
 TICK_S = 1.0  # Between health reports.
 SAVE_S = 60.0
-TURN_S = 0.012  # Turns start at least this far apart, so that devices share them.
-REST_S = 0.1  # Frames wait at most this long for a turn.
+MIN_CYCLE_S = 0.012  # Cycles start at least this far apart, so that devices share them.
+MAX_WAIT_S = 0.1  # Frames wait at most this long for a cycle.
 
 
 class Hub:
@@ -64,8 +64,8 @@ class Hub:
         self._names: dict[int, str] = {}
         self._newest: dict[int, Fix] = {}
         self._fit_due: str | None = None
-        self._tick_at = self._save_at = self._turned_at = self._unix_offset = 0.0
-        self._attentive = self._stopping = self._reload_asked = False
+        self._tick_at = self._save_at = self._cycle_at = self._unix_offset = 0.0
+        self._timing_arrivals = self._stopping = self._reload_asked = False
 
     @property
     def address(self) -> str:
@@ -83,7 +83,9 @@ class Hub:
 
     def last_seen(self) -> dict[str, dict[str, Any]]:
         """When and where each listed device was last located, also in an earlier run. By MAC."""
-        seen = self.state.current.last_seen | {format_mac(it.device): sighting(it) for it in [*self._newest.values()]}
+        seen = self.state.current.last_seen | {
+            format_mac(it.device): last_seen_json(it) for it in [*self._newest.values()]
+        }
         return {mac: seen[mac] for mac in map(format_mac, self.devices.values()) if mac in seen}
 
     def add(self, listener: Listener) -> None:
@@ -114,76 +116,78 @@ class Hub:
             self._tick_at = time.monotonic()
             while not self._stopping:
                 self._follow_changes()
-                self._keep_time(time.monotonic())
-                self._gather()
-                self._turn(time.monotonic())
+                self._run_timers(time.monotonic())
+                self._wait_for_work()
+                self._cycle(time.monotonic())
             self._save(wait_s=2.0)
         finally:
             self.close()
 
     def close(self) -> None:
         """Needed only for a hub that is never run."""
-        self._tell("close")
+        self._notify("close")
         self._files.close()
         self._intake.close()
         self._prompter.close()
 
-    def _gather(self) -> None:
+    def _wait_for_work(self) -> None:
         """Wait until there is work. Frames are left to pile up for as long as that delays no fix.
 
         Mostly the hub sleeps through that, which is cheaper than waking for each message. Once a tick it does wake,
-        for one frame's messages, to see the agents' clocks exactly.
+        for one frame's messages, to record_fix the agents' clocks exactly.
         """
-        intake, soonest = self._intake, self._turned_at + TURN_S
-        chores_at = min(self._tick_at, self._prompter.due())
-        deadline = min(max(self._pipeline.due(), soonest), chores_at)
+        intake, soonest = self._intake, self._cycle_at + MIN_CYCLE_S
+        timers_at = min(self._tick_at, self._prompter.due())
+        deadline = min(max(self._pipeline.due(), soonest), timers_at)
         while not intake.full:
             if intake.oldest < math.inf:
-                rested = min(self._presence.longest_unheard() + 1 / self.settings.rate_hz, intake.oldest + REST_S)
-                deadline = min(deadline, max(max(intake.oldest, rested) + GATHER_S + TRANSIT_S, soonest))
+                batched_until = min(
+                    self._presence.oldest_fix_time() + 1 / self.settings.rate_hz, intake.oldest + MAX_WAIT_S
+                )
+                deadline = min(deadline, max(max(intake.oldest, batched_until) + GATHER_S + TRANSIT_S, soonest))
             remaining_s = deadline - (now := time.monotonic())
-            if intake.oldest < math.inf and not (self._attentive and now < intake.oldest + GATHER_S):
+            if intake.oldest < math.inf and not (self._timing_arrivals and now < intake.oldest + GATHER_S):
                 time.sleep(max(remaining_s, 0))
             elif intake.wait(remaining_s) and remaining_s > 0:
                 intake.receive()
                 continue
-            self._attentive &= intake.oldest == math.inf
+            self._timing_arrivals &= intake.oldest == math.inf
             intake.receive()
             return
 
-    def _turn(self, now: float) -> None:
+    def _cycle(self, now: float) -> None:
         self._pipeline.note_restarts()
         if self._intake.oldest == math.inf and now < self._pipeline.due():
             self._intake.skip()
             return
-        self._turned_at, self._unix_offset = now, time.time() - time.monotonic()
-        overheard = any(type(it).on_datagrams is not Listener.on_datagrams for it in self._listeners)
+        self._cycle_at, self._unix_offset = now, time.time() - time.monotonic()
+        tapped = any(type(it).on_datagrams is not Listener.on_datagrams for it in self._listeners)
         behind, received = self._intake.full, self._intake.collect(now)
-        if fixes := self._pipeline.turn(received, now, behind, self._overhear if overheard else None):
+        if fixes := self._pipeline.process(received, now, behind, self._forward_datagrams if tapped else None):
             self._publish(fixes)
         self._reporter.busy_s += time.monotonic() - now
 
-    def _overhear(self, router: str, times: Float, payloads: Bytes, senders: Int) -> None:
-        self._tell("on_datagrams", router, times + self._unix_offset, payloads, senders)
+    def _forward_datagrams(self, router: str, times: Float, payloads: Bytes, senders: Int) -> None:
+        self._notify("on_datagrams", router, times + self._unix_offset, payloads, senders)
 
     def _publish(self, fixes: list[Fix]) -> None:
         named = [(self._names[fix.device], fix) for fix in fixes if fix.device in self._names]
         dated = [(name, replace(fix, time=fix.time + self._unix_offset)) for name, fix in named]
         self._newest.update({fix.device: fix for _, fix in dated})
-        self._tell("on_fixes", dated)
+        self._notify("on_fixes", dated)
         self._reporter.count_fixes([name for name, _ in named], time.monotonic() - min(fix.time for fix in fixes))
         for name, fix in named:
             if is_inside(fix) or not self.settings.away_when_outside:
-                self._presence.see(name, fix.time, fix.zone)
+                self._presence.record_fix(name, fix.time, fix.zone)
             else:
-                self._presence.see_outside(name)
+                self._presence.record_outside(name)
 
     def _announce(self, device: str, home: bool, zone: str) -> None:
         mac = next(mac for mac, name in self._names.items() if name == device)
         seen_outside = self.settings.away_when_outside and mac in self._newest and not is_inside(self._newest[mac])
         if not (home or seen_outside):  # So that it does not come home into the zone where it was last heard.
             self._pipeline.forget(mac)
-        self._tell("on_presence", device, home, zone)
+        self._notify("on_presence", device, home, zone)
 
     def _follow_changes(self) -> None:
         if self._reload_asked:
@@ -206,14 +210,14 @@ class Hub:
             link.radio_boot = link.radio_boot or boots.get(name, "")
         self._pipeline.arrange(site, self._intake.links.values(), engine, settings.devices)
         if settings is not settings_before:
-            self._tell("on_settings", settings)
+            self._notify("on_settings", settings)
         if not settings_before or settings.devices != settings_before.devices:
             self._follow_devices(settings, now, at_start=not settings_before)
         if site and (site is not site_before or engine is not engine_before):
             for mac, name in self._names.items():
                 if engine and (status := self._presence.devices[name]).home:
                     engine.localizer.resume(mac, status.zone)
-            self._tell("on_site", site, engine.model if engine else None)
+            self._notify("on_site", site, engine.model if engine else None)
 
     def _follow_devices(self, settings: Settings, now: float, at_start: bool) -> None:
         self._names = {device.mac: device.name for device in settings.devices}
@@ -226,16 +230,16 @@ class Hub:
                 before.close()
         except InputError as error:
             self._problems.note("prompt", str(error), now)
-        self._tell("on_devices", {device.name: device.mac for device in settings.devices})
+        self._notify("on_devices", {device.name: device.mac for device in settings.devices})
 
-    def _keep_time(self, now: float) -> None:
+    def _run_timers(self, now: float) -> None:
         self._prompter.tick(now)
         if now < self._tick_at:
             return
         if now - self._tick_at > TICK_S:
-            self._presence.excuse(now - self._tick_at)
-            self._intake.excuse(now - self._tick_at)
-        self._tick_at, self._attentive = now + TICK_S, True
+            self._presence.discount_stall(now - self._tick_at)
+            self._intake.discount_stall(now - self._tick_at)
+        self._tick_at, self._timing_arrivals = now + TICK_S, True
         self._presence.expire(now)
         self._intake.tell_devices(self._names, any(it.wants_every_sender() for it in self._listeners), now)
         if now >= self._save_at:
@@ -250,10 +254,10 @@ class Hub:
         problems = self._problems.recent(now) | self._files.problems
         problems |= {code: message for code, message in lasting.items() if message}
         health = self._reporter.report(site, engine, problems, now)
-        self._tell("add_health", health)
+        self._notify("add_health", health)
         health["state"] = overall_state(health)
         self._log.update(health)
-        self._tell("on_health", health)
+        self._notify("on_health", health)
 
     def _start_engine(self, model: Model) -> LocationEngine:
         return LocationEngine(
@@ -268,7 +272,7 @@ class Hub:
         self.state.note(last_seen=self.last_seen())
         self.state.save(wait_s)
 
-    def _tell(self, event: str, *arguments: Any) -> None:
+    def _notify(self, event: str, *arguments: Any) -> None:
         for listener in self._listeners:
             try:
                 getattr(listener, event)(*arguments)

@@ -17,7 +17,7 @@ from edge.site import Site
 
 log = logging.getLogger(__name__)
 
-LOSSY = 0.05  # The share of datagrams lost that is worth reporting.
+MAX_LOSS = 0.05  # The share of datagrams lost that is worth reporting.
 ENOUGH_FRAMES = 10  # Fewer prove nothing about a router.
 _PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the subcarriers.
 _SLOTS = 4 * CORES
@@ -39,7 +39,7 @@ MESSAGES = {
 }
 
 
-def examine(datagrams: Datagrams, listed: Bool, links: Sequence[Link], site: Site, now: float) -> None:
+def count_datagrams(datagrams: Datagrams, listed: Bool, links: Sequence[Link], site: Site, now: float) -> None:
     """Count the datagrams into their routers' links, and note any that are off the site's channel.
 
     `listed` [datagram] says which are of listed devices.
@@ -107,7 +107,7 @@ class RouterHealth:
             loss = lost / max(received + lost, 1)
             found = {
                 "silent": others_hear and not received,
-                "loss": loss > LOSSY,
+                "loss": loss > MAX_LOSS,
                 "no_rssi": frames >= ENOUGH_FRAMES and not with_power,
                 flagged.get(link.name, ""): link.name in flagged,
             }

@@ -1,4 +1,4 @@
-"""One turn of the hub's work: from the payloads that agents sent to fresh fixes of the listed devices."""
+"""One cycle of the hub's work: from the payloads that agents sent to fresh fixes of the listed devices."""
 
 import logging
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.csi.datagrams import Datagrams, sort_datagrams, why_refused
 from edge.hub.engine import LocationEngine
-from edge.hub.health import examine
+from edge.hub.health import count_datagrams
 from edge.hub.intake.links import Link, RecentProblems
 from edge.hub.intake.receiver import Payloads
 from edge.hub.intake.shedding import Budget, fair_share
@@ -58,11 +58,11 @@ class Pipeline:
                 self.engine.localizer.note_reboot(link.name)
             link.restarted = False
 
-    def turn(
-        self, received: Iterable[Payloads], now: float, behind: bool, overhear: Callable[..., None] | None
+    def process(
+        self, received: Iterable[Payloads], now: float, behind: bool, tap: Callable[..., None] | None
     ) -> list[Fix]:
-        """`overhear(router, time, payloads, senders)` is given all that was understood, of every sender."""
-        tables = [self._listed(table, now) for part in received for table in self._parse(part, now, overhear)]
+        """`tap(router, time, payloads, senders)` is given all that was understood, of every sender."""
+        tables = [self._listed(table, now) for part in received for table in self._parse(part, now, tap)]
         if not self.engine:
             return []
         tables = self._shed([table for table in tables if len(table.time)], now)
@@ -73,7 +73,7 @@ class Pipeline:
         self._dropped["stale_fix"] += len(fixes) - len(fresh)
         return fresh
 
-    def _parse(self, part: Payloads, now: float, overhear: Callable[..., None] | None) -> list[Datagrams]:
+    def _parse(self, part: Payloads, now: float, tap: Callable[..., None] | None) -> list[Datagrams]:
         tables, refused = sort_datagrams(part.payloads, part.time, part.router)
         if count := int(np.count_nonzero(refused)):
             self._dropped["not_understood"] += count
@@ -81,22 +81,22 @@ class Pipeline:
             for router, row in zip(routers, np.flatnonzero(refused)[first], strict=True):
                 message = f"a datagram was dropped: {why_refused(part.payloads[row])}"
                 self._links[router].problems.note("not_understood", message, now)
-        if overhear:
-            self._overhear(part[~refused] if count else part, overhear)
+        if tap:
+            self._feed_tap(part[~refused] if count else part, tap)
         return tables
 
-    def _overhear(self, part: Payloads, overhear: Callable[..., None]) -> None:
+    def _feed_tap(self, part: Payloads, tap: Callable[..., None]) -> None:
         senders = part.payloads[:, 2:10].view(">i8")[:, 0] & (1 << 48) - 1 if len(part) else part.router
         borders = np.searchsorted(part.router, np.arange(len(self._links) + 1)).tolist()
         for link, start, stop in zip(self._links, borders, borders[1:], strict=False):
             if start < stop:
-                overhear(link.name, part.time[start:stop], part.payloads[start:stop], senders[start:stop])
+                tap(link.name, part.time[start:stop], part.payloads[start:stop], senders[start:stop])
 
     def _listed(self, table: Datagrams, now: float) -> Datagrams:
         """The listed devices' datagrams from the model's routers, numbered as in the model."""
         assert self._site  # Without one there are no routers, and nothing is received.
         listed = self._macs.take(self._macs.searchsorted(table.sender), mode="clip") == table.sender
-        examine(table, listed, self._links, self._site, now)
+        count_datagrams(table, listed, self._links, self._site, now)
         self._dropped["unlisted"] += len(listed) - int(np.count_nonzero(listed))
         table = replace(table, router=self._in_model[table.router])
         wanted = listed & (table.router >= 0)

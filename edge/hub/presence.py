@@ -13,7 +13,7 @@ def is_inside(fix: Fix) -> bool:
     return fix.inside >= 0.5
 
 
-def sighting(fix: Fix) -> dict[str, Any]:
+def last_seen_json(fix: Fix) -> dict[str, Any]:
     """When and where a device was, as JSON values."""
     place = {"x": round(fix.x, 2), "y": round(fix.y, 2), "zone": fix.zone, "floor": fix.floor}
     return {"time": round(fix.time), **place, "inside": round(float(fix.inside), 2)}
@@ -42,20 +42,20 @@ class Presence:
         for name, status in self.devices.items():
             status.away_after_s = away_after_s[name]
 
-    def see(self, device: str, time: float, zone: str) -> None:
+    def record_fix(self, device: str, time: float, zone: str) -> None:
         self.devices[device].heard_at = time
         self._change(device, True, zone)
 
-    def see_outside(self, device: str) -> None:
+    def record_outside(self, device: str) -> None:
         """A fix that does not count as being at home. The device leaves its zone now, and home when its time is up."""
         if self.devices[device].home:
             self._change(device, True, "")
 
-    def longest_unheard(self) -> float:
+    def oldest_fix_time(self) -> float:
         """The earliest of the last fixes of the devices at home."""
         return min((status.heard_at for status in self.devices.values() if status.home), default=-math.inf)
 
-    def excuse(self, seconds: float) -> None:
+    def discount_stall(self, seconds: float) -> None:
         """The hub itself was deaf for this long, which is no sign that anybody left."""
         for status in self.devices.values():
             status.heard_at += seconds

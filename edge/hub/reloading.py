@@ -17,7 +17,7 @@ from edge.site import Site, read_site
 
 log = logging.getLogger(__name__)
 
-LOOK_S = 0.5
+POLL_S = 0.5
 MODEL_NAME = "model.onnx"  # Looked for beside a site file.
 SITE_NAME = "site.toml"  # And this beside a model.
 
@@ -42,7 +42,7 @@ class Reloader:
         self.engine: LocationEngine | None = None
         self.problems: dict[str, str] = {}
         self._site_path, self._start, self._changed = site_path, start, changed
-        self._hurry = threading.Event()
+        self._wake = threading.Event()
         self._closed = False
         self._files = self._watch(path)
         for file in self._files:
@@ -58,11 +58,11 @@ class Reloader:
         for file in files:
             file.loaded = ()
         self._files = files
-        self._hurry.set()
+        self._wake.set()
 
     def close(self) -> None:
         self._closed = True
-        self._hurry.set()
+        self._wake.set()
 
     def _watch(self, path: Path) -> list["_File"]:
         if path.suffix.lower() == ".toml":
@@ -75,10 +75,10 @@ class Reloader:
     def _run(self) -> None:
         while not self._closed:
             for file in self._files:
-                if file.settled_anew():
+                if file.needs_reload():
                     self._reload(file)
-            if self._hurry.wait(LOOK_S):
-                self._hurry.clear()
+            if self._wake.wait(POLL_S):
+                self._wake.clear()
 
     def _reload(self, file: "_File") -> None:
         problems = {code: message for code, message in self.problems.items() if code != f"{file.kind}_refused"}
@@ -118,17 +118,17 @@ class Reloader:
 class _File:
     def __init__(self, kind: str, path: Path, load: Callable[[Path], None], needed: bool) -> None:
         self.kind, self.path, self.load, self.needed = kind, path, load, needed
-        self.stamp = self.loaded = self._look()
+        self.stamp = self.loaded = self._stat()
 
-    def settled_anew(self) -> bool:
+    def needs_reload(self) -> bool:
         """Whether it has changed since it was loaded, but not since the last look: a copy in progress is left alone."""
-        before, self.stamp = self.stamp, self._look()
+        before, self.stamp = self.stamp, self._stat()
         if self.stamp != before or self.stamp == self.loaded:
             return False
         self.loaded = self.stamp
         return True
 
-    def _look(self) -> tuple[Any, ...] | None:
+    def _stat(self) -> tuple[Any, ...] | None:
         try:
             status = os.stat(self.path)
         except OSError:

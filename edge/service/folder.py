@@ -14,7 +14,7 @@ from pathlib import Path
 
 from edge.errors import InputError
 from edge.hub.addresses import endpoint_address
-from edge.hub.places import SETTINGS_NAME, Places
+from edge.hub.paths import SETTINGS_NAME, HubPaths
 from edge.hub.reloading import MODEL_NAME, SITE_NAME
 from edge.hub.settings import PATHS, TLS_FILES, Settings
 
@@ -48,8 +48,8 @@ def check_whole(folder: Path, settings: Settings) -> None:
         others = sorted(path.name for path in folder.glob(pattern) if path.name != SETTINGS_NAME)
         if others and name not in others:
             raise InputError(f"{folder}: has {others[0]}, but a service looks for {name}; rename it, or move it away")
-    places = Places.beside(folder / SITE_NAME, settings)
-    worked = places.model.exists() or any(places.survey.glob("*/*"))
+    paths = HubPaths.beside(folder / SITE_NAME, settings)
+    worked = paths.model.exists() or any(paths.survey.glob("*/*"))
     if worked and settings.keys and not (settings.keys / "hub.secret").exists():
         fix = "copy the routers' keys there or give --keys; give --insecure if they have none"
         raise InputError(f"{settings.keys}: holds no keys, and new ones would lock every router out; {fix}")
@@ -73,9 +73,9 @@ def written_elsewhere(folder: Path, settings: Settings) -> list[Path]:
     """The other folders that the hub writes to. It warns of all that a copy of `folder` would lack."""
     for path in sorted(set(_outside(folder, settings))):
         log.warning("%s: lies outside the folder, so a copy of the folder is no whole backup; move it in", path)
-    places = Places.beside(folder / SITE_NAME, settings)
-    files = filter(None, (places.site, places.model, places.state, places.token))
-    folders = [*(path.resolve().parent for path in files), *filter(None, (places.survey, settings.keys))]
+    paths = HubPaths.beside(folder / SITE_NAME, settings)
+    files = filter(None, (paths.site, paths.model, paths.state, paths.token))
+    folders = [*(path.resolve().parent for path in files), *filter(None, (paths.survey, settings.keys))]
     return sorted({_nearest(path.resolve()) for path in folders if not path.resolve().is_relative_to(folder)})
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from edge.files import write_whole
 from edge.hub.choices import Choices
 from edge.hub.intake.keys import list_keys
-from edge.hub.places import SETTINGS_NAME, Places
+from edge.hub.paths import SETTINGS_NAME, HubPaths
 from edge.hub.reloading import SITE_NAME
 from edge.hub.settings import Settings
 from edge.hub.state import StateFile
@@ -42,9 +42,9 @@ def install(service: Service, settings: Settings, settings_text: str | None) -> 
 
 def _contents(folder: Path, settings: Settings) -> dict[str, str]:
     """What the hub will find, so that the user sees at once if something is missing."""
-    places = Places.beside(folder / SITE_NAME, settings)
-    settings = Choices(settings, StateFile(places.state).unwritten()).settings
-    routers = read_site(places.site).router_names if places.site.exists() else ()
+    paths = HubPaths.beside(folder / SITE_NAME, settings)
+    settings = Choices(settings, StateFile(paths.state).unwritten()).settings
+    routers = read_site(paths.site).router_names if paths.site.exists() else ()
     admitted = list_keys(settings.keys) if settings.keys else routers
     contents = {
         "routers": ", ".join(name if name in admitted else f"{name} (no key yet)" for name in routers) or "none yet",
@@ -53,6 +53,6 @@ def _contents(folder: Path, settings: Settings) -> dict[str, str]:
     }
     if web := settings.web:
         host = socket.gethostname() if web.wildcard else web.host
-        token = f", with the token in {places.token}" if places.token else ""
+        token = f", with the token in {paths.token}" if paths.token else ""
         contents["page"] = f"{'https' if settings.https else 'http'}://{web._replace(host=host)}/{token}"
     return contents

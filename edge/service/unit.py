@@ -12,15 +12,17 @@ from edge.text import shown
 
 TEMPLATE = "csiloc-hub@.service"
 HEADER = "# Written by `csiloc service install`. Keep changes of your own in a drop-in: `systemctl edit`.\n"
-LONGEST_NAME = 64
+MAX_INSTANCE_LENGTH = 64
 MEMORY_SHARE = "75%"  # The page's fits run in the service too, and need more than the hub's own limit.
 
 
 def unit_name(folder: Path, name: str | None = None) -> str:
     """Named after the folder, since the site's own name can be changed on the page."""
-    instance = re.sub(r"[^A-Za-z0-9_.-]+", "-", name or folder.name).strip("-.")[:LONGEST_NAME]
+    instance = re.sub(r"[^A-Za-z0-9_.-]+", "-", name or folder.name).strip("-.")[:MAX_INSTANCE_LENGTH]
     if name and instance != name:
-        raise InputError(f"--name: {shown(name)} cannot name a service; use up to {LONGEST_NAME} of a-z, 0-9 and -")
+        raise InputError(
+            f"--name: {shown(name)} cannot name a service; use up to {MAX_INSTANCE_LENGTH} of a-z, 0-9 and -"
+        )
     return TEMPLATE.replace("@", f"@{instance or 'site'}")
 
 

@@ -23,18 +23,18 @@ from edge.site.geometry import beyond, walkable
 from edge.site.marks import SLACK_M, marks_to_csv
 from edge.site.plan import Point
 from edge.survey.folder import SurveyFolder, floor_index
-from edge.survey.senders import Heard
+from edge.survey.senders import FrameCount
 from edge.text import listed, shown
 
 log = logging.getLogger(__name__)
 
 POINT_S = 10.0
-LONGEST_S = 600.0
-LARGEST_BYTES = 2 << 30
-MOST_QUEUED = 10_000  # Batches that wait for a slow disk.
+MAX_TAKE_S = 600.0
+MAX_TAKE_BYTES = 2 << 30
+MAX_QUEUED_BATCHES = 10_000  # Batches that wait for a slow disk.
 FEW_FRAMES = 20  # At the router that heard most.
 NO_ROUTER = "no router is connected to the hub, so nothing can be recorded; see the Routers step, or `csiloc doctor`"
-_WAKE_S = 0.05
+_POLL_S = 0.05
 
 
 class Outcome(NamedTuple):
@@ -53,8 +53,8 @@ class Recording:
 
     def __init__(self, name: str, xy: Point | None, mac: int, seconds: float, routers: tuple[str, ...]) -> None:
         self.name, self.xy, self.mac, self.seconds = name, xy, mac, seconds
-        self.tallies = {router: Heard() for router in routers}
-        self.batches: queue.Queue[tuple[str, Float, Bytes]] = queue.Queue(MOST_QUEUED)
+        self.tallies = {router: FrameCount() for router in routers}
+        self.batches: queue.Queue[tuple[str, Float, Bytes]] = queue.Queue(MAX_QUEUED_BATCHES)
         self.stopped, self.finished = threading.Event(), threading.Event()
         self.keep = True
         self.redo = self.cut_short = self.full = False
@@ -80,9 +80,9 @@ class Recording:
         size = 0
         with ExitStack() as stack:
             files: dict[str, BinaryIO] = {}
-            while (self.open or not self.batches.empty()) and size < LARGEST_BYTES:
+            while (self.open or not self.batches.empty()) and size < MAX_TAKE_BYTES:
                 try:
-                    router, times, payloads = self.batches.get(timeout=_WAKE_S)
+                    router, times, payloads = self.batches.get(timeout=_POLL_S)
                 except queue.Empty:
                     continue
                 tables, refused = sort_datagrams(payloads, times)
@@ -95,7 +95,7 @@ class Recording:
                 files[router].flush()
                 for table in tables:
                     self.tallies[router].add(table)
-        self.full = size >= LARGEST_BYTES
+        self.full = size >= MAX_TAKE_BYTES
 
 
 class Recorder(Listener):
@@ -150,7 +150,7 @@ class Recorder(Listener):
         """Record a point at `xy`, or else a walk. A `name` redoes that take, which stays until the new one is whole."""
         with self._lock:
             self._check_idle()
-            seconds = check_seconds((POINT_S if xy else LONGEST_S) if seconds is None else seconds)
+            seconds = check_seconds((POINT_S if xy else MAX_TAKE_S) if seconds is None else seconds)
             if (mac := self._devices().get(device)) is None:
                 raise InputError(f"{shown(device)} is not a listed device, and no other is recorded; add it first")
             index = floor_index(site, floor) if xy else 0
@@ -233,8 +233,8 @@ class Recorder(Listener):
 
 
 def check_seconds(seconds: float, where: str = "seconds") -> float:
-    if not 0 < seconds <= LONGEST_S:
-        raise InputError(f"{where}: a take cannot last {seconds:g} s; give up to {LONGEST_S:g}")
+    if not 0 < seconds <= MAX_TAKE_S:
+        raise InputError(f"{where}: a take cannot last {seconds:g} s; give up to {MAX_TAKE_S:g}")
     return seconds
 
 
@@ -256,5 +256,5 @@ def _judge(recording: Recording, device: str, connected: bool) -> Outcome:
     if recording.dropped:
         text += f" The disk was too slow, and {recording.dropped} datagrams were lost."
     if recording.full:
-        text += f" It ended early, at the limit of {LARGEST_BYTES >> 30} GB."
+        text += f" It ended early, at the limit of {MAX_TAKE_BYTES >> 30} GB."
     return Outcome(True, text)

@@ -17,14 +17,14 @@ from edge.hub.listener import Listener
 from edge.hub.report import HealthReport
 
 REMEMBERED_S = 5
-MOST_TALLIES = 1000  # Of a sender at a router, in one second.
-MOST_SHOWN = 12
+MAX_TALLIES = 1000  # Of a sender at a router, in one second.
+MAX_SHOWN = 12
 _SLOTS = 16  # Cores times streams.
 _PRIVATE = 0x02 << 40  # The MAC's "locally administered" bit.
 
 
 @dataclass
-class Heard:
+class FrameCount:
     """How much was heard of one sender at one router."""
 
     slots: Int = field(default_factory=lambda: np.zeros(_SLOTS, int))
@@ -45,7 +45,7 @@ class Senders(Listener):
         self._clock = clock
         self._lock = threading.Lock()
         self._since = self._until = -math.inf
-        self._seconds: deque[tuple[int, dict[tuple[int, str], Heard]]] = deque()
+        self._seconds: deque[tuple[int, dict[tuple[int, str], FrameCount]]] = deque()
 
     def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
         if (now := self._clock()) >= self._until:
@@ -56,8 +56,8 @@ class Senders(Listener):
             tallies = self._seconds[-1][1]
             for table in sort_datagrams(payloads, time)[0]:
                 for sender in np.unique(table.sender).tolist():
-                    if (sender, router) in tallies or len(tallies) < MOST_TALLIES:
-                        tallies.setdefault((sender, router), Heard()).add(table[table.sender == sender])
+                    if (sender, router) in tallies or len(tallies) < MAX_TALLIES:
+                        tallies.setdefault((sender, router), FrameCount()).add(table[table.sender == sender])
 
     def wants_every_sender(self) -> bool:
         return self._clock() < self._until
@@ -73,15 +73,15 @@ class Senders(Listener):
             self._forget(now)
             self._since = now if now >= self._until else max(self._since, math.ceil(now - REMEMBERED_S))
             self._until = now + REMEMBERED_S
-            totals: dict[tuple[int, str], Heard] = {}
+            totals: dict[tuple[int, str], FrameCount] = {}
             for _, tallies in self._seconds:
                 for key, tally in tallies.items():
-                    total = totals.setdefault(key, Heard())
+                    total = totals.setdefault(key, FrameCount())
                     total.slots += tally.slots
                     total.rssi_dbm = max(total.rssi_dbm, tally.rssi_dbm)
         rows: dict[int, dict[str, Any]] = {}
         for (sender, router), total in sorted(totals.items(), key=lambda item: (-item[1].rssi_dbm, -item[1].frames)):
-            if sender not in rows and len(rows) < MOST_SHOWN:
+            if sender not in rows and len(rows) < MAX_SHOWN:
                 rows[sender] = {
                     "mac": format_mac(sender),
                     "router": router,

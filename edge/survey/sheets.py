@@ -65,7 +65,7 @@ class Sheet:
         last = max(at for at, (cells, _) in enumerate(self._rows) if not at or self._holds_data(cells))
         self._rows.insert(last + 1, self._written([], values))
 
-    def rehead(self, headings: Mapping[int, str]) -> bool:
+    def rename_headings(self, headings: Mapping[int, str]) -> bool:
         """Change the headings at these places. Says if there were any."""
         cells = [spreadsheet_safe(headings[at]) if at in headings else cell for at, cell in enumerate(self._rows[0][0])]
         self._rows[0] = self._written(cells, {})
@@ -127,7 +127,9 @@ def rename_routers(path: Path, renamed: Mapping[str, str]) -> None:
     except InputError:  # It is wide and has none of them, or it is no table, which opening the take will say.
         return
     if sheet.receivers:
-        changed = [sheet.rehead({at: renamed[name] for at, name in sheet.receivers.items() if name in renamed})]
+        changed = [
+            sheet.rename_headings({at: renamed[name] for at, name in sheet.receivers.items() if name in renamed})
+        ]
     else:
         changed = [
             sheet.update("router", lambda cell: old.index(cell) == k, {"router": name})  # noqa: B023

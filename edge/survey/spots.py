@@ -10,8 +10,8 @@ from edge.site import Site
 from edge.site.geometry import barriers, crosses, distance
 from edge.site.plan import Point
 
-ELBOW_ROOM_M = 0.5
-MOST_CANDIDATES = 600
+CLEARANCE_M = 0.5
+MAX_CANDIDATES = 600
 BEYOND_A_WALL_M = 3.0  # A point says less about the other side of a wall, as if it were this much farther.
 
 
@@ -23,10 +23,10 @@ def surveyed_on(floor: str, takes: Sequence[dict[str, Any]]) -> list[Point]:
 
 def suggest_spot(site: Site, surveyed: Sequence[Point]) -> Point:
     """The spot with room to stand that most shortens the floor's mean squared distance to a surveyed point."""
-    floor, surveyed = Grid.over(site).xy, surveyed[:: len(surveyed) // MOST_CANDIDATES + 1]
-    floor = floor[np.random.default_rng(0).permutation(len(floor))[:MOST_CANDIDATES]]
+    floor, surveyed = Grid.over(site).xy, surveyed[:: len(surveyed) // MAX_CANDIDATES + 1]
+    floor = floor[np.random.default_rng(0).permutation(len(floor))[:MAX_CANDIDATES]]
     room = distance(barriers(site), floor)
-    candidates = floor[room >= min(ELBOW_ROOM_M, room.max())]
+    candidates = floor[room >= min(CLEARANCE_M, room.max())]
     spots = np.concatenate([np.reshape(surveyed, (-1, 2)), candidates])
     apart = np.linalg.norm(spots[:, None] - floor, axis=-1)  # [spot, floor]
     if site.walls:

@@ -72,11 +72,11 @@ class Dialogue:
             if word.lower() in ("quit", "q"):
                 return
             try:
-                self._obey(word.lower(), rest.strip(), spot)
+                self._run_command(word.lower(), rest.strip(), spot)
             except InputError as error:
                 _say(str(error))
 
-    def _obey(self, word: str, rest: str, spot: Point) -> None:
+    def _run_command(self, word: str, rest: str, spot: Point) -> None:
         if not word:
             self._record(spot, self._seconds, self._redoing)
         elif word == "walk":

@@ -7,7 +7,7 @@ from typing import Any
 
 from edge.errors import InputError
 from edge.hub.listener import Listener
-from edge.hub.places import Places
+from edge.hub.paths import HubPaths
 from edge.site import Site
 from edge.web.jobs import DONE, Job
 from edge.web.modelfiles import ModelFiles
@@ -19,13 +19,13 @@ log = logging.getLogger(__name__)
 class Fitter(Listener):
     """One fit and one estimate at a time. Both end with the hub."""
 
-    def __init__(self, places: Places, options: Sequence[str]) -> None:
-        self.models = ModelFiles(places.model)
+    def __init__(self, paths: HubPaths, options: Sequence[str]) -> None:
+        self.models = ModelFiles(paths.model)
         self.job: Job | None = None
-        self._places, self._options = places, options
+        self._paths, self._options = paths, options
         self._estimate: tuple[Site, Job] | None = None
         try:
-            self.models.take_up()  # One that was whole when the hub was stopped.
+            self.models.commit()  # One that was whole when the hub was stopped.
         except (InputError, OSError) as error:
             log.warning("%s: is not taken up (%s)", self.models.next, error)
 
@@ -35,8 +35,8 @@ class Fitter(Listener):
 
     def start(self) -> None:
         self.check_idle()
-        paths = self._places.site.absolute(), self._places.survey.absolute()
-        self.job = Job(["fit", *paths, *self._options, "--out", self.models.next.absolute()], self.models.take_up)
+        inputs = self._paths.site.absolute(), self._paths.survey.absolute()
+        self.job = Job(["fit", *inputs, *self._options, "--out", self.models.next.absolute()], self.models.commit)
 
     def cancel(self) -> None:
         if self.job and self.job.running:
@@ -64,7 +64,7 @@ class Fitter(Listener):
         if not (site and self._estimate and self._estimate[0] == _bare(site)):
             return {"state": None}
         job = self._estimate[1]
-        return job.progress() | (job.said["result"] if job.state == DONE else {})
+        return job.progress() | (job.latest["result"] if job.state == DONE else {})
 
     def close(self) -> None:
         for job in (self.job, self._estimate and self._estimate[1]):

@@ -19,7 +19,7 @@ from edge.text import read_text
 log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).with_name("static")
-SHORTEST_TOKEN = 16
+MIN_TOKEN_LENGTH = 16
 SESSION_S = 30 * 86400
 HEADERS = {
     "Content-Security-Policy": (
@@ -41,8 +41,8 @@ def read_token(path: Path) -> str:
         groups = ("".join(secrets.choice(_LETTERS) for _ in range(4)) for _ in range(5))
         write_whole(path, "-".join(groups) + "\n", mode=0o600)
     token = read_text(path).strip()
-    if len(token) < SHORTEST_TOKEN or not token.isprintable():
-        raise InputError(f"{path}: a token is one line of {SHORTEST_TOKEN} characters or more; delete it to get one")
+    if len(token) < MIN_TOKEN_LENGTH or not token.isprintable():
+        raise InputError(f"{path}: a token is one line of {MIN_TOKEN_LENGTH} characters or more; delete it to get one")
     log.info("the web page asks for the token in %s", path)
     if sys.stderr.isatty():  # Whoever starts the hub by hand sees it; no log does.
         print(f"the token is {token}", file=sys.stderr)

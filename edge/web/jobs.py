@@ -35,7 +35,7 @@ class Job:
         if not trainer_is_installed():
             raise InputError("this hub was installed without the trainer; use a computer that has it")
         self.state, self.problem = RUNNING, ""
-        self.said: dict[str, Any] = {}  # The newest `stage`, `done` and `total`, and at last any `result`.
+        self.latest: dict[str, Any] = {}  # The newest `stage`, `done` and `total`, and at last any `result`.
         self._began, self._finish, self._cancelled = time.monotonic(), finish, False
         self._lines: deque[str] = deque(maxlen=KEPT_LINES)
         self._warnings: list[str] = []
@@ -56,7 +56,7 @@ class Job:
 
     def progress(self) -> dict[str, Any]:
         facts = {"state": self.state, "problem": self.problem, "warnings": self._warnings[:KEPT_LINES]}
-        stage = {key: self.said.get(key) for key in ("stage", "done", "total")}
+        stage = {key: self.latest.get(key) for key in ("stage", "done", "total")}
         return facts | stage | {"elapsed": round(time.monotonic() - self._began)}
 
     def cancel(self) -> None:
@@ -84,7 +84,7 @@ class Job:
     def _read(self, line: str) -> None:
         if line.startswith("{"):
             with suppress(ValueError):
-                self.said = json.loads(line)
+                self.latest = json.loads(line)
         elif line.startswith(_WARNING):
             self._warnings.append(line.removeprefix(_WARNING))
         elif line:

@@ -1,6 +1,6 @@
 """The model file and the one before it, changed so that a crash at any step loses neither.
 
-A new model is first made whole under the name `next`. `take_up` copies the present one to `previous`, and then renames
+A new model is first made whole under the name `next`. `commit` copies the present one to `previous`, and then renames
 `next`. If `next` is still there at a start, that is simply done again.
 """
 
@@ -20,7 +20,7 @@ class ModelFiles:
         self.path, self.previous = path, path.with_name(f"{path.stem}.previous.onnx")
         self.next, self.upload = (path.with_name(f".{path.stem}.{word}.onnx") for word in ("next", "upload"))
 
-    def take_up(self) -> None:
+    def commit(self) -> None:
         if self.next.exists():
             if self.path.exists() and (present := self.path.read_bytes()) != self.next.read_bytes():
                 write_whole(self.previous, present)
@@ -32,7 +32,7 @@ class ModelFiles:
             raise InputError("there is no previous model; fit one, or upload one")
         load_model(self.previous)
         write_whole(self.next, self.previous.read_bytes())
-        self.take_up()
+        self.commit()
 
     def accept_upload(self, sites: Iterable[Site]) -> None:
         """Take up the file `upload`, if it is a sound model of one of these sites, which a hub can run."""
@@ -47,4 +47,4 @@ class ModelFiles:
         with open(self.upload, "rb") as file:
             os.fsync(file.fileno())
         self.upload.replace(self.next)
-        self.take_up()
+        self.commit()

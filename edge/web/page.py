@@ -12,7 +12,7 @@ from edge.errors import InputError
 from edge.hub.addresses import Address, own_addresses
 from edge.hub.daemon import Hub
 from edge.hub.listener import Listener
-from edge.hub.places import Places
+from edge.hub.paths import HubPaths
 from edge.hub.settings import Settings
 from edge.web.guards import Guard, read_token
 from edge.web.routes import make_app
@@ -30,17 +30,17 @@ class WebPage(Listener):
     """Serves from the moment it is made until the hub closes it. It adds its own listeners to the hub."""
 
     def __init__(self, settings: Settings, hub: Hub) -> None:
-        address, places = settings.web or Address("127.0.0.1", 0), Places.beside(hub.path, settings)
-        guard = Guard(read_token(places.token) if places.token else None, bool(settings.https))
+        address, paths = settings.web or Address("127.0.0.1", 0), HubPaths.beside(hub.path, settings)
+        guard = Guard(read_token(paths.token) if paths.token else None, bool(settings.https))
         own = not settings.web_cert_file
-        self._tls = server_context(places.certificate, settings.web_key_file, own) if settings.https else None
+        self._tls = server_context(paths.certificate, settings.web_key_file, own) if settings.https else None
         self._socket = _bind(address)
         port = self._socket.getsockname()[1]
         # A phone may not know this computer's name, so its numbers are given too.
         hosts = [socket.gethostname(), *own_addresses()] if address.wildcard else [address.host]
         urls = [f"{'https' if self._tls else 'http'}://{Address(host, port)}/" for host in hosts]
         self.url = urls[0]
-        self._app = make_app(Workspace(hub, places), guard)
+        self._app = make_app(Workspace(hub, paths), guard)
         self._loop, self._closed = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
         self._thread.start()

@@ -9,13 +9,13 @@ from edge.hub.outputs.metrics import ROUTES
 from edge.locate.model import LARGEST_BYTES
 from edge.survey.recorder import Mark
 from edge.text import MAX_TOML_BYTES
-from edge.web.asking import Turns, field, new_names, point, read_json
-from edge.web.checking import CheckRoutes
-from edge.web.fitting import FitRoutes
+from edge.web.check_routes import CheckRoutes
+from edge.web.fit_routes import FitRoutes
 from edge.web.guards import STATIC, Guard, Handler, add_headers, is_private, refusal
+from edge.web.handlers import FileWorker, field, new_names, point, read_json
 from edge.web.planfiles import MAX_PICTURE_BYTES
-from edge.web.preferences import SettingsRoutes
-from edge.web.routers import RouterRoutes
+from edge.web.router_routes import RouterRoutes
+from edge.web.settings_routes import SettingsRoutes
 from edge.web.workspace import Workspace
 
 MAX_JSON_BYTES = MAX_TOML_BYTES
@@ -23,9 +23,9 @@ MAX_MARKS = 1200  # Two a second, for the longest take.
 
 
 def make_app(workspace: Workspace, guard: Guard) -> web.Application:
-    turns = Turns()
-    routes = _Routes(workspace, guard, turns)
-    steps = [step(workspace, turns) for step in (RouterRoutes, FitRoutes, SettingsRoutes)] + [CheckRoutes(workspace)]
+    worker = FileWorker()
+    routes = _Routes(workspace, guard, worker)
+    steps = [step(workspace, worker) for step in (RouterRoutes, FitRoutes, SettingsRoutes)] + [CheckRoutes(workspace)]
     app = web.Application(middlewares=[guard.check, _explain], client_max_size=MAX_JSON_BYTES)
     app.on_response_prepare.append(add_headers)
     app.add_routes(
@@ -48,7 +48,7 @@ def make_app(workspace: Workspace, guard: Guard) -> web.Application:
             web.post("/api/recording/stop", routes.stop),
             web.delete("/api/recording", routes.stop),
             web.delete("/api/takes/{name}", routes.remove_take),
-            *(route for step in steps for route in step.table()),
+            *(route for step in steps for route in step.routes()),
         ]
     )
     return app
@@ -72,10 +72,10 @@ async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse
 
 
 class _Routes:
-    def __init__(self, workspace: Workspace, guard: Guard, turns: Turns) -> None:
+    def __init__(self, workspace: Workspace, guard: Guard, worker: FileWorker) -> None:
         self._workspace, self._guard = workspace, guard
         self._files, self._recorder = workspace.files, workspace.recorder
-        self._answer = turns.answer
+        self._answer = worker.answer
 
     async def page(self, request: web.Request) -> web.StreamResponse:
         return web.FileResponse(STATIC / "index.html")
@@ -89,7 +89,7 @@ class _Routes:
         return web.json_response(live | {"private": is_private(request)})
 
     async def health(self, request: web.Request) -> web.Response:
-        return web.json_response(self._workspace.board.health)
+        return web.json_response(self._workspace.snapshot.health)
 
     async def metrics(self, request: web.Request) -> web.Response:
         status, kind, body = self._workspace.metrics.answer(request.path)

@@ -41,7 +41,7 @@ def server_context(certificate: Path, key: Path | None, own: bool) -> ssl.SSLCon
 
 async def serve_both(listening: socket.socket, protocol: Callable[[], asyncio.Protocol], tls: ssl.SSLContext) -> None:
     """Accept connections until cancelled. People type an address without `https://`, and must still get an answer."""
-    loop, greetings = asyncio.get_running_loop(), set()
+    loop, tasks = asyncio.get_running_loop(), set()
     listening.setblocking(False)
     while True:
         try:
@@ -49,11 +49,11 @@ async def serve_both(listening: socket.socket, protocol: Callable[[], asyncio.Pr
         except OSError:  # Such as too many open files.
             await asyncio.sleep(RETRY_S)
             continue
-        greetings.add(task := loop.create_task(_greet(connection, protocol, tls)))
-        task.add_done_callback(greetings.discard)
+        tasks.add(task := loop.create_task(_hand_over(connection, protocol, tls)))
+        task.add_done_callback(tasks.discard)
 
 
-async def _greet(connection: socket.socket, protocol: Callable[[], asyncio.Protocol], tls: ssl.SSLContext) -> None:
+async def _hand_over(connection: socket.socket, protocol: Callable[[], asyncio.Protocol], tls: ssl.SSLContext) -> None:
     loop, readable = asyncio.get_running_loop(), asyncio.Event()
     with suppress(OSError), connection:
         loop.add_reader(connection, readable.set)

@@ -14,7 +14,7 @@ from edge.hub.addresses import broker_url, endpoint_address
 from edge.hub.daemon import Hub
 from edge.hub.intake.keys import list_keys
 from edge.hub.outputs.metrics import Metrics
-from edge.hub.places import Places
+from edge.hub.paths import HubPaths
 from edge.hub.replanning import former_names, on_plan, why_fit_is_due
 from edge.locate import Model
 from edge.site import MATERIALS, Site, site_to_dict
@@ -23,25 +23,25 @@ from edge.site.plan import Point
 from edge.survey import Recorder, Senders
 from edge.survey.recorder import NO_ROUTER, Mark
 from edge.survey.spots import suggest_spot, surveyed_on
-from edge.web.board import Board
 from edge.web.fitter import Fitter
 from edge.web.jobs import trainer_is_installed
 from edge.web.planchanges import PlanChanges
 from edge.web.planfiles import PlanFiles
+from edge.web.snapshot import HubSnapshot
 
 _BLANK_SITE = {key: value for key, value in site_to_dict(Site("home", (), ())).items() if key != "outline"}
 
 
 class Workspace:
-    def __init__(self, hub: Hub, places: Places) -> None:
-        self.hub, self.places = hub, places
-        self.files, self.fitter = PlanFiles(places.site), Fitter(places, hub.settings.fit_options)
-        self.board, self.metrics = Board(hub.settings.rate_hz), Metrics()
-        self.recorder, self.senders = Recorder(places.survey, lambda: hub.devices), Senders()
+    def __init__(self, hub: Hub, paths: HubPaths) -> None:
+        self.hub, self.paths = hub, paths
+        self.files, self.fitter = PlanFiles(paths.site), Fitter(paths, hub.settings.fit_options)
+        self.snapshot, self.metrics = HubSnapshot(hub.settings.rate_hz), Metrics()
+        self.recorder, self.senders = Recorder(paths.survey, lambda: hub.devices), Senders()
         self._changes = PlanChanges(hub, self.files, self.recorder)
         self._run = secrets.token_hex(8)
         self._setup: dict[str, Any] = {"revision": None}
-        for listener in (self.board, self.metrics, self.recorder, self.senders, self.fitter):
+        for listener in (self.snapshot, self.metrics, self.recorder, self.senders, self.fitter):
             hub.add(listener)
         with suppress(InputError, OSError):  # Finish what a crash interrupted. The page says what is wrong.
             self._recover(self.site())
@@ -50,7 +50,7 @@ class Workspace:
         recording, outcome = self.recorder.progress(), self.recorder.outcome
         survey = {"recording": recording, "outcome": outcome and outcome._asdict()}
         more = {"fit": self.fitter.job and self.fitter.job.progress(), "last_seen": self.hub.last_seen()}
-        return {**self.board.live(posterior_of), **survey, **more, "revision": self._revision()}
+        return {**self.snapshot.live(posterior_of), **survey, **more, "revision": self._revision()}
 
     def setup(self) -> dict[str, Any]:
         """All that changes seldom. `revision` tells when to ask again."""
@@ -59,14 +59,14 @@ class Workspace:
         return self._setup
 
     def site(self) -> Site:
-        if not (site := self.files.read() or self.board.site):
+        if not (site := self.files.read() or self.snapshot.site):
             raise InputError("there is no site yet; draw and save the plan first")
         return site
 
     def save_site(
         self, data: Any, version: Any, routers: Mapping[str, str], floors: Mapping[str, str]
     ) -> dict[str, Any]:
-        before = self.board.site
+        before = self.snapshot.site
         with suppress(InputError):  # Saving is how a damaged file is repaired.
             before = self.site()
         self._changes.save(before, data, version, routers, floors)
@@ -100,7 +100,7 @@ class Workspace:
 
     def accept_model(self) -> None:
         self.fitter.check_idle()
-        self.fitter.models.accept_upload(filter(None, [self.files.read(), self.board.site]))
+        self.fitter.models.accept_upload(filter(None, [self.files.read(), self.snapshot.site]))
         self.fitter.job = None
 
     def _recover(self, site: Site) -> None:
@@ -108,15 +108,15 @@ class Workspace:
         self.recorder.recover(site)
 
     def _revision(self) -> str:
-        model, survey, keys = self.board.model, self.places.survey, self.hub.settings.keys
-        paths = [self.files.path, *self.files.placements(), survey, survey / POINTS, self.fitter.models.previous]
-        stamps = [_stamp(path) for path in (*paths, *([keys / "routers"] if keys else []))]
+        model, survey, keys = self.snapshot.model, self.paths.survey, self.hub.settings.keys
+        watched = [self.files.path, *self.files.placements(), survey, survey / POINTS, self.fitter.models.previous]
+        stamps = [_stamp(path) for path in (*watched, *([keys / "routers"] if keys else []))]
         choices = self.hub.settings, bool(self.hub.state.current.broker.get("password")), self.hub.state.current.renamed
         facts = (self._run, model and (model.identity, hash(model.site)), choices, self.recorder.outcome, stamps)
         return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
     def _describe(self) -> dict[str, Any]:
-        site, model, problem, version = self.board.site, self.board.model, None, self.files.version()
+        site, model, problem, version = self.snapshot.site, self.snapshot.model, None, self.files.version()
         try:
             site = self.files.read() or site
         except InputError as error:
@@ -138,7 +138,7 @@ class Workspace:
             "trainer": trainer_is_installed(),
             "listen": {"address": listen, "loopback": endpoint_address(listen).loopback},
             "keys": [former.get(name, name) for name in list_keys(keys)] if keys else None,
-            "fit_command": self.places.fit_command,
+            "fit_command": self.paths.fit_command,
             **_settings(self.hub),
             **{"takes": [], "suggestion": None, "suggestions": {}, "survey_problem": None}
             | (self._survey(site) if site else {}),

@@ -144,10 +144,10 @@ def test_each_way_that_a_broker_fails(doctor, site_file, tmp_path, monkeypatch):
         assert verdict(broker.url, "hub").startswith("ok")
         assert "refused the login" in verdict(broker.url, "hub", "wrong")
         assert "TLS" in verdict(broker.url.replace("mqtt:", "mqtts:"))
-        monkeypatch.setattr("edge.doctor.broker.PATIENCE_S", 1.0)
+        monkeypatch.setattr("edge.doctor.broker.TIMEOUT_S", 1.0)
         assert "readwrite csiloc/flat/#" in verdict(broker.url, "guest")
     assert "cannot be reached" in verdict(broker.url)
-    monkeypatch.setattr("edge.doctor.broker.PATIENCE_S", 0.1)
+    monkeypatch.setattr("edge.doctor.broker.TIMEOUT_S", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as mute:
         assert "does not answer as a broker" in verdict(f"mqtt://127.0.0.1:{mute.getsockname()[1]}")
 

@@ -12,7 +12,7 @@ from edge.agent.wire import Batch, Counters, Heartbeat
 from edge.csi.readings import FeatureSettings, read_rssi
 from edge.hub.health import ProblemLog, RouterHealth, as_problems
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Clock, Link
-from edge.hub.intake.shedding import CYCLE_S, FEWEST, MOST, Budget, fair_share
+from edge.hub.intake.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, fair_share
 from edge.hub.presence import Presence
 from edge.locate.windows import LONGEST_S, Windows
 
@@ -158,10 +158,10 @@ def test_the_budget_finds_what_a_slow_computer_can_do_and_recovers():
     for _ in range(200):
         budget.spent(CYCLE_S * budget.datagrams / 1000)
         seen.append(budget.datagrams)
-    assert FEWEST < min(seen[5:]) < max(seen[5:]) <= 1100
+    assert MIN_DATAGRAMS < min(seen[5:]) < max(seen[5:]) <= 1100
     for _ in range(50):
         budget.spent(0)
-    assert budget.datagrams == MOST
+    assert budget.datagrams == MAX_DATAGRAMS
 
 
 def test_presence_says_nothing_at_a_start_and_not_home_on_time():
@@ -171,7 +171,7 @@ def test_presence_says_nothing_at_a_start_and_not_home_on_time():
     presence.expire(29)
     assert not said
     for time in (29, 30, 31):
-        presence.see("here", time, "hall")
+        presence.record_fix("here", time, "hall")
         presence.expire(time)
     presence.expire(60.9)
     assert said == [("here", True, "hall"), ("gone", False, "")]

@@ -14,9 +14,9 @@ from edge.site import Obstacle, Router, Site, Wall, open_survey
 from edge.site.geometry import barriers, distance, walkable
 from edge.survey import Recorder, Senders, folder, sheets
 from edge.survey.recorder import Mark, Recording
-from edge.survey.senders import MOST_SHOWN, REMEMBERED_S
+from edge.survey.senders import MAX_SHOWN, REMEMBERED_S
 from edge.survey.sketch import directions, sketch
-from edge.survey.spots import ELBOW_ROOM_M, suggest_spot
+from edge.survey.spots import CLEARANCE_M, suggest_spot
 from tests.support.nexmon import DEVICE, START, payload, stacked
 from tests.support.waiting import wait_for
 
@@ -161,7 +161,7 @@ def test_a_redo_keeps_the_users_own_files_and_drops_the_old_recording(recorder):
 
 def test_what_a_slow_disk_drops_is_counted_and_said(recorder, monkeypatch):
     freed, write = threading.Event(), Recording.write
-    monkeypatch.setattr("edge.survey.recorder.MOST_QUEUED", 2)
+    monkeypatch.setattr("edge.survey.recorder.MAX_QUEUED_BATCHES", 2)
     monkeypatch.setattr(Recording, "write", lambda *arguments: freed.wait() and write(*arguments))
     recorder.start(SITE, "phone", (1.0, 2.0), 60)
     hear(recorder, 30)  # Three batches of 40 datagrams.
@@ -291,9 +291,9 @@ def test_senders_are_ranked_by_strength_and_kept_only_while_someone_looks():
         ("00:aa:bb:cc:dd:ee", "a", -50, 15, False),
         ("00:aa:bb:cc:dd:ef", "a", None, 1, False),
     ]
-    for sender in range(3 * MOST_SHOWN):
+    for sender in range(3 * MAX_SHOWN):
         hear(senders, 1, sender=sender)
-    assert len(senders.heard()) == MOST_SHOWN
+    assert len(senders.heard()) == MAX_SHOWN
     now[0] += REMEMBERED_S
     senders.on_health({})
     assert senders.heard() == []
@@ -305,7 +305,7 @@ def test_suggestions_have_elbow_room_reach_every_room_and_cover_better_than_chan
     spots = []
     for _ in range(8):
         spots.append(suggest_spot(site, spots))
-    assert walkable(site, spots).all() and distance(barriers(site), spots).min() > ELBOW_ROOM_M - 0.08
+    assert walkable(site, spots).all() and distance(barriers(site), spots).min() > CLEARANCE_M - 0.08
     assert any(x > 6.5 for x, _ in spots[:3])
     floor = np.random.default_rng(0).uniform(0, (8, 5), (2000, 2))
     floor = floor[walkable(site, floor)]

@@ -115,15 +115,15 @@ def test_a_killed_hub_takes_its_fit_with_it_and_keeps_its_model(home, flat):
     assert [path.read_bytes() for path in home.glob("*.onnx")] == [flat.model.read_bytes()]
 
 
-@pytest.mark.parametrize("change", ["take_up", "restore"])
+@pytest.mark.parametrize("change", ["commit", "restore"])
 def test_a_kill_at_any_step_of_changing_the_model_keeps_both(home, flat, change):
     models, old, other = ModelFiles(home / "model.onnx"), flat.model.read_bytes(), flat.model_renamed("west", "sofa")
-    (models.next if change == "take_up" else models.previous).write_bytes(other)
+    (models.next if change == "commit" else models.previous).write_bytes(other)
     with crashes(home) as copies:
         getattr(models, change)()
     assert len(copies) >= 3
     for copy in copies:
-        (found := ModelFiles(copy / "model.onnx")).take_up()
+        (found := ModelFiles(copy / "model.onnx")).commit()
         assert {found.path.read_bytes(), found.previous.read_bytes()} == {old, other}
     assert found.path.read_bytes() == other
 
@@ -155,7 +155,7 @@ def test_an_upload_that_is_no_sound_model_of_this_site_changes_nothing(home, fla
     with serving(home / "site.toml") as client:
         for complaint, content in uploads.items():
             assert complaint in client.ask("PUT", "/api/model", content).error
-        monkeypatch.setattr("edge.web.fitting.LARGEST_BYTES", 1000)
+        monkeypatch.setattr("edge.web.fit_routes.LARGEST_BYTES", 1000)
         assert client.ask("PUT", "/api/model", bytes(1001)).status == 413
     assert [path.read_bytes() for path in home.glob("*.onnx")] == [sound]
 

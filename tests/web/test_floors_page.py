@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from edge.locate import Fix
 from edge.site import open_survey, read_labels, read_site
-from edge.web.board import Board
+from edge.web.snapshot import HubSnapshot
 from tests.support.flat import CHEAP_FIT
 from tests.support.house import HOUSE, HOUSE_TOML
 from tests.support.live import Feeder, steps_of
@@ -72,11 +72,11 @@ def test_a_house_is_fitted_on_the_page_and_its_phone_found_on_each_floor(browser
 
 def test_the_map_follows_a_device_until_another_floor_is_chosen(browser, tmp_path, monkeypatch):
     (tmp_path / "site.toml").write_text(HOUSE_TOML)
-    board, live = Board(rate_hz=0.001), Board.live
-    monkeypatch.setattr(Board, "live", lambda _, posterior_of: live(board, posterior_of))
+    snapshot, live = HubSnapshot(rate_hz=0.001), HubSnapshot.live
+    monkeypatch.setattr(HubSnapshot, "live", lambda _, posterior_of: live(snapshot, posterior_of))
 
     def be(floor, inside=1.0):
-        board.on_fixes([("phone", Fix(1, 0, 3, 2, 0.2, 0, 0.2, "", ("a",), np.ones(1), floor, inside))])
+        snapshot.on_fixes([("phone", Fix(1, 0, 3, 2, 0.2, 0, 0.2, "", ("a",), np.ones(1), floor, inside))])
         expect(page.locator("#devices")).to_contain_text(floor if inside > 0.5 else "outside the building")
 
     with serving(tmp_path / "site.toml") as client, tab(browser, client.url + "#live", HANDSET) as page:

@@ -13,7 +13,7 @@ import pytest
 
 from edge.errors import InputError
 from edge.hub.daemon import Hub
-from edge.hub.places import Places
+from edge.hub.paths import HubPaths
 from edge.hub.settings import Address, Settings, parse_address
 from edge.site import site_to_dict
 from edge.web.guards import STATIC, Guard, read_token
@@ -30,7 +30,7 @@ PLACED = "/api/picture?x=0&y=0&width=8&height=5"
 def routes(site_file):
     """Every route of the page that needs the token, from the page's own table: those that read, and the others."""
     with closing(Hub(Settings("tcp://127.0.0.1:0"), site_file)) as hub:
-        app = make_app(Workspace(hub, Places.beside(site_file, hub.settings)), Guard(None))
+        app = make_app(Workspace(hub, HubPaths.beside(site_file, hub.settings)), Guard(None))
     guarded = [it for it in app.router.routes() if it.name not in ("static", "session") and it.method != "HEAD"]
     table = [(it.method, it.resource.canonical.replace("{name}", "a")) for it in guarded]
     return [it for it in table if it[0] == "GET"], [it for it in table if it[0] != "GET"]
@@ -50,13 +50,13 @@ def files(folder):
 def test_a_port_alone_is_loopback_and_loopback_needs_no_token(written):
     address = parse_address(written)
     assert address.loopback
-    assert Places.beside(Path("site.toml"), Settings(web=address)).token is None
+    assert HubPaths.beside(Path("site.toml"), Settings(web=address)).token is None
 
 
 @pytest.mark.parametrize("written", ["0.0.0.0:8080", "*:8080", "[::]:8080", "192.0.2.7:8080", "hub.example:8080"])
 def test_any_other_address_needs_a_token(written, monkeypatch):
     monkeypatch.delenv("STATE_DIRECTORY", raising=False)
-    assert Places.beside(Path("den/site.toml"), Settings(web=parse_address(written))).token == Path("den/web-token")
+    assert HubPaths.beside(Path("den/site.toml"), Settings(web=parse_address(written))).token == Path("den/web-token")
 
 
 def test_a_missing_token_is_made_private_and_kept_but_never_logged(tmp_path, caplog):

@@ -13,7 +13,7 @@ from edge.hub.report import blank_report
 from edge.hub.settings import Device
 from edge.locate import Fix
 from edge.site import read_points, read_site
-from edge.web.board import Board
+from edge.web.snapshot import HubSnapshot
 from tests.support.live import Feeder, Wire
 from tests.support.waiting import free_port, wait_for
 from tests.support.web import HANDSET, button, drag, enter, go_to, look_at, picture_of, pixels, serving, tab, tap
@@ -176,16 +176,16 @@ def test_on_a_phone_behind_a_token_names_stay_text_and_everything_fits(browser, 
 
 
 def test_the_live_map_shows_a_dead_router_a_true_ellipse_with_y_up_and_a_lost_hub(browser, flat, monkeypatch):
-    board, live = Board(rate_hz=0.001), Board.live
-    board.on_health(blank_report() | {"routers": {"a": _OFFLINE}})
-    monkeypatch.setattr(Board, "live", lambda _, posterior_of: live(board, posterior_of))
+    snapshot, live = HubSnapshot(rate_hz=0.001), HubSnapshot.live
+    snapshot.on_health(blank_report() | {"routers": {"a": _OFFLINE}})
+    monkeypatch.setattr(HubSnapshot, "live", lambda _, posterior_of: live(snapshot, posterior_of))
     covariance = np.array([[0.5, 0.3], [0.3, 0.4]])
     with serving(flat.model) as client, tab(browser, client.url) as page:
         expect(page.locator("#devices")).to_contain_text("not heard")
         expect(page.locator(".router.bad")).to_have_attribute("data-router", "a")
         expect(page.locator(".routers:visible")).to_contain_text("Plug it in")
         expect(page.locator(".notice:visible")).to_contain_text("Only this computer can reach that")
-        board.on_fixes([("phone", Fix(DEVICE, 0, 3, 2, 0.5, 0.3, 0.4, "west", ("a",), np.ones(1)))])
+        snapshot.on_fixes([("phone", Fix(DEVICE, 0, 3, 2, 0.5, 0.3, 0.4, "west", ("a",), np.ones(1)))])
         expect(page.locator(".fix ellipse")).to_be_attached()
         origin, corner = np.array(pixels(page, (0, 0))), np.array(pixels(page, (1, 1)))
         assert corner[0] > origin[0] and corner[1] < origin[1]

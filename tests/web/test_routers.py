@@ -13,7 +13,7 @@ import pytest
 from edge.cli.hub import open_site, register
 from edge.hub.daemon import Hub
 from edge.hub.intake.keys import RELOAD_S, add_key, list_keys, make_hub_key, router_secret
-from edge.hub.places import Places
+from edge.hub.paths import HubPaths
 from edge.hub.settings import Address, Settings
 from edge.site import open_survey, read_site, site_to_dict
 from edge.web.workspace import Workspace
@@ -47,7 +47,7 @@ def test_a_folder_holds_everything_and_is_reached_only_with_keys_a_token_and_htt
     monkeypatch.setenv("STATE_DIRECTORY", "/elsewhere")
     path, settings = opened(tmp_path)
     assert (settings.listen, settings.web, settings.https) == ("tcp://0.0.0.0:5555", Address("0.0.0.0", 8080), True)
-    assert {each.parent for each in (settings.keys, *vars(Places.beside(path, settings)).values())} == {tmp_path}
+    assert {each.parent for each in (settings.keys, *vars(HubPaths.beside(path, settings)).values())} == {tmp_path}
     assert not opened(tmp_path, "--no-https")[1].https and not opened(tmp_path, "--web", "8080")[1].https
     assert opened(tmp_path, "--insecure")[1].keys is None
     assert not opened(tmp_path / "site.toml", "--web", "0.0.0.0:8080")[1].https
@@ -142,7 +142,7 @@ def test_a_kill_at_any_step_of_saving_a_plan_leaves_takes_keys_and_picture_that_
     def start(folder):
         settings = Settings("tcp://127.0.0.1:0", folder / "keys", state=folder / "state.json")
         with closing(Hub(settings, folder / "site.toml")) as hub:
-            return Workspace(hub, Places.beside(hub.path, settings))
+            return Workspace(hub, HubPaths.beside(hub.path, settings))
 
     workspace = start(home)
     workspace.files.save_picture("", picture := b"\x89PNG\r\n\x1a\n", {"x": 0, "y": 0, "width": 8, "height": 5})

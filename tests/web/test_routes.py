@@ -9,7 +9,7 @@ import pytest
 from edge.hub.listener import Listener
 from edge.locate import Fix
 from edge.site import read_site
-from edge.web.board import Board
+from edge.web.snapshot import HubSnapshot
 from tests.support.live import Feeder
 from tests.support.waiting import wait_for
 from tests.support.web import serving
@@ -110,7 +110,7 @@ def test_fixes_go_on_while_a_browser_reads_nothing_and_while_the_server_is_stuck
         more_fixes()
         client.get("live", lambda live: live["fixes"])
 
-        monkeypatch.setattr(Board, "live", lambda *_: stuck.set() or (freed.wait() and {}))
+        monkeypatch.setattr(HubSnapshot, "live", lambda *_: stuck.set() or (freed.wait() and {}))
         asking = threading.Thread(target=client.ask, args=("GET", "/api/live"))
         asking.start()
         try:
@@ -122,10 +122,10 @@ def test_fixes_go_on_while_a_browser_reads_nothing_and_while_the_server_is_stuck
 
 
 def test_a_fix_leaves_the_map_when_no_other_follows(monkeypatch):
-    board, now = Board(rate_hz=10), [100.0]
-    monkeypatch.setattr("edge.web.board.monotonic", lambda: now[0])
-    board.on_fixes([("phone", Fix(DEVICE, 0, 1, 2, 1, 0, 1, "", ("a",), np.ones(1)))])
+    snapshot, now = HubSnapshot(rate_hz=10), [100.0]
+    monkeypatch.setattr("edge.web.snapshot.monotonic", lambda: now[0])
+    snapshot.on_fixes([("phone", Fix(DEVICE, 0, 1, 2, 1, 0, 1, "", ("a",), np.ones(1)))])
     now[0] += 3
-    assert [(fix["x"], fix["y"]) for fix in board.live(None)["fixes"]] == [(1, 2)]
+    assert [(fix["x"], fix["y"]) for fix in snapshot.live(None)["fixes"]] == [(1, 2)]
     now[0] += 0.2
-    assert board.live("phone")["fixes"] == []
+    assert snapshot.live("phone")["fixes"] == []

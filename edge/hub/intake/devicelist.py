@@ -7,9 +7,9 @@ import zmq
 from edge.agent.devicelist import EVERY_SENDER, can_send, encode_list
 from edge.hub.intake.keys import Gate
 
-LARGEST_BYTES = 1024  # A question is a router's name, and the handshake's messages are no longer than this.
+MAX_MESSAGE_BYTES = 1024  # A question is a router's name, and the handshake's messages are no longer than this.
 QUEUED_MESSAGES = 2  # For each router, which asks once a second.
-MOST_ANSWERS = 1024  # At one time.
+MAX_ANSWERS = 1024  # At one time.
 
 
 class ListServer:
@@ -18,7 +18,7 @@ class ListServer:
     def __init__(self, context: zmq.Context, endpoint: str, gate: Gate | None) -> None:
         self._gate = gate
         socket = self._socket = context.socket(zmq.ROUTER)
-        socket.maxmsgsize, socket.ipv6, socket.linger = LARGEST_BYTES, "[" in endpoint, 0
+        socket.maxmsgsize, socket.ipv6, socket.linger = MAX_MESSAGE_BYTES, "[" in endpoint, 0
         socket.rcvhwm = socket.sndhwm = QUEUED_MESSAGES
         socket.tcp_keepalive = 1
         if gate:
@@ -33,7 +33,7 @@ class ListServer:
         """Answer the questions that wait, if they come from these routers."""
         addresses = [address for mac in macs if can_send(address := mac.to_bytes(6))]
         message = encode_list(addresses + [EVERY_SENDER] * every_sender)
-        for _ in range(MOST_ANSWERS):
+        for _ in range(MAX_ANSWERS):
             if not self._socket.poll(0):
                 return
             asker, question, *_ = self._socket.recv_multipart(copy=False)

@@ -23,7 +23,7 @@ from edge.files import write_whole
 from edge.text import check_name
 
 RELOAD_S = 0.5
-QUIET_S, MAX_COMPLAINTS = 60.0, 32
+QUIET_S, MAX_WARNINGS = 60.0, 32
 """A refusal is logged once in this time, and so many different ones at most."""
 
 _OWNER_ONLY_FILE, _OWNER_ONLY_FOLDER = 0o600, 0o700
@@ -104,7 +104,7 @@ class Gate:
         self._folder = Path(keys_folder)
         self._key = _hub_key(self._folder)
         self._routers: dict[str, str] = {}
-        self._complaints: set[str] = set()
+        self._warned: set[str] = set()
         self._quiet_until = 0.0
         self._closing = threading.Event()
         self._socket: zmq.Socket | None = None
@@ -143,7 +143,7 @@ class Gate:
         if (owner := self.router_of(frame)) == claimed:
             return True
         key = f"the key of {owner!r}" if owner else "a revoked key"
-        self._complain(f"refused a message as {claimed!r} with {key}; give each router its own key", topic=key)
+        self._warn_once(f"refused a message as {claimed!r} with {key}; give each router its own key", topic=key)
         return False
 
     def close(self) -> None:
@@ -190,9 +190,9 @@ class Gate:
         else:
             self._refuse(f"refused an agent whose key is for another hub; give it one from {self._folder}")
 
-    def _refuse(self, complaint: str) -> None:
+    def _refuse(self, warning: str) -> None:
         self.refused += 1
-        self._complain(complaint)
+        self._warn_once(warning)
 
     def _reload(self) -> None:
         routers, faults = _read_routers(self._folder)
@@ -201,17 +201,17 @@ class Gate:
         for name in revoked:
             log.warning("the key of %r was revoked; what is sent under it is refused", name)
         for fault in faults:
-            self._complain(fault)
+            self._warn_once(fault)
 
-    def _complain(self, complaint: str, topic: str = "") -> None:
-        """Complaints of one topic count as one, so that a router that claims many names cannot crowd others out."""
-        topic = topic or complaint
+    def _warn_once(self, warning: str, topic: str = "") -> None:
+        """Warnings of one topic count as one, so that a router that claims many names cannot crowd others out."""
+        topic = topic or warning
         if time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + QUIET_S
-            self._complaints.clear()
-        if topic not in self._complaints and len(self._complaints) < MAX_COMPLAINTS:
-            self._complaints.add(topic)
-            log.warning("%s", complaint)
+            self._warned.clear()
+        if topic not in self._warned and len(self._warned) < MAX_WARNINGS:
+            self._warned.add(topic)
+            log.warning("%s", warning)
 
 
 def _read_routers(folder: Path) -> tuple[dict[str, str], list[str]]:

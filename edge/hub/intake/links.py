@@ -86,7 +86,7 @@ class Link:
                 self._next = message.first + message.count
         else:
             self.clock.observe(message.clock, now, newest=False)
-            self._beat(message)
+            self._take_heartbeat(message)
         return True
 
     def _reboot(self, boot: int, now: float) -> bool:
@@ -99,7 +99,7 @@ class Link:
         self._boot, self._next, self._kernel_drops, self.clock = boot, None, None, Clock()
         return True
 
-    def _beat(self, heartbeat: Heartbeat) -> None:
+    def _take_heartbeat(self, heartbeat: Heartbeat) -> None:
         drops = heartbeat.counters.kernel_drops
         self.lost += 0 if self._kernel_drops is None else max(drops - self._kernel_drops, 0)
         self.heartbeat, self._kernel_drops = heartbeat, drops

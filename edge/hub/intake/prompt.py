@@ -49,12 +49,12 @@ class Prompter:
     """
 
     def __init__(self, addresses: Iterable[str], rate_hz: float) -> None:
-        places = list(dict.fromkeys(map(parse_address, addresses)))
+        destinations = list(dict.fromkeys(map(parse_address, addresses)))
         if not 0 <= rate_hz <= MAX_RATE_HZ:
             raise InputError(f"a prompt rate of {rate_hz:g} Hz is out of range; give 0 to {MAX_RATE_HZ:g}")
-        self._targets = [_Target(*place) for place in places] if rate_hz else []
+        self._targets = [_Target(*destination) for destination in destinations] if rate_hz else []
         self._gap_s = 1 / (rate_hz * len(self._targets)) if self._targets else 0.0
-        self._turn = 0
+        self._next = 0
         self._due = -math.inf if self._targets else math.inf
 
     def due(self) -> float:
@@ -70,8 +70,8 @@ class Prompter:
         for _ in self._targets:
             if self._due > now:
                 return
-            self._targets[self._turn].prompt()
-            self._turn = (self._turn + 1) % len(self._targets)
+            self._targets[self._next].prompt()
+            self._next = (self._next + 1) % len(self._targets)
             self._due += self._gap_s
         if self._due <= now:
             self._due = now + self._gap_s

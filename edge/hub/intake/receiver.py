@@ -23,11 +23,11 @@ from edge.hub.intake.keys import Gate
 from edge.hub.intake.links import Link, RecentProblems
 from edge.hub.settings import Settings
 
-LARGEST_BYTES = 4 * wire.MAX_MESSAGE_BYTES  # Beyond this, ZeroMQ hangs up without reading the message.
+HANG_UP_BYTES = 4 * wire.MAX_MESSAGE_BYTES  # Beyond this, ZeroMQ hangs up without reading the message.
 QUEUED_MESSAGES = 256  # For each connection; then TCP holds the agent back.
-TURN_MESSAGES, TURN_BYTES = 4096, 8 << 20  # The most that one turn of the hub's loop reads.
+CYCLE_MESSAGES, CYCLE_BYTES = 4096, 8 << 20  # The most that one cycle of the hub's loop reads.
 BEHIND_S, REFILL_MS = 0.05, 10  # After a message that waited this long, the next is waited for this long.
-STRANGERS, STRANGER_S = 16, 60.0  # How many unknown routers' names are kept, and for how long.
+MAX_UNKNOWN_ROUTERS, UNKNOWN_ROUTER_S = 16, 60.0  # How many unknown routers' names are kept, and for how long.
 KEEPALIVE_S = 10
 _REFUSED = "refused an agent whose key is wrong, revoked or another router's; see the log and `csiloc keys list`"
 
@@ -49,7 +49,7 @@ class Intake:
         self._waiting: defaultdict[str, list[wire.Batch]] = defaultdict(list)
         self._messages = self._bytes = self._refused_handshakes = 0
         self._waited_s = 0.0  # How long the last message was on its way.
-        self._strangers: dict[str, float] = {}
+        self._unknown: dict[str, float] = {}
         self._former: dict[str, str] = {}
         if not (endpoint_address(settings.listen).loopback or settings.keys or settings.insecure):
             raise InputError(
@@ -60,8 +60,8 @@ class Intake:
         self._lists: ListServer | None = None
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PULL)
-        self._bell, self._bell_pull = socket.socketpair()
-        self._bell_pull.setblocking(False)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
         try:
             self.address = self._bind(settings.listen)
         except BaseException:
@@ -69,11 +69,11 @@ class Intake:
             raise
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
-        self._poller.register(self._bell.fileno(), zmq.POLLIN)
+        self._poller.register(self._wake_reader.fileno(), zmq.POLLIN)
 
     @property
     def full(self) -> bool:
-        return self._messages >= TURN_MESSAGES or self._bytes >= TURN_BYTES
+        return self._messages >= CYCLE_MESSAGES or self._bytes >= CYCLE_BYTES
 
     def expect(self, routers: Sequence[str], now: float, former: dict[str, str] | None = None) -> None:
         """Take messages of these routers only, also under the `former` names that lead to theirs."""
@@ -84,20 +84,20 @@ class Intake:
 
     def unknown_routers(self, now: float) -> list[str]:
         """The names of routers that sent lately and are not expected."""
-        recent = {name: at for name, at in self._strangers.items() if now - at < STRANGER_S}
-        self._strangers = {name: at for name, at in recent.items() if self._former.get(name, name) not in self.links}
-        return list(self._strangers)
+        recent = {name: at for name, at in self._unknown.items() if now - at < UNKNOWN_ROUTER_S}
+        self._unknown = {name: at for name, at in recent.items() if self._former.get(name, name) not in self.links}
+        return list(self._unknown)
 
     def wake(self) -> None:
         """End a `wait`, from any thread or a signal handler."""
         with suppress(OSError):
-            self._bell_pull.send(b"!")
+            self._wake_writer.send(b"!")
 
     def wait(self, timeout_s: float) -> bool:
         """Until a message is there. Returns False if the wait ended for another reason."""
         ready = dict(self._poller.poll(math.ceil(max(timeout_s, 0) * 1000)))
-        if self._bell.fileno() in ready:
-            self._bell.recv(4096)
+        if self._wake_reader.fileno() in ready:
+            self._wake_reader.recv(4096)
             return False
         return bool(ready)
 
@@ -111,7 +111,7 @@ class Intake:
             self._refused_handshakes += new
             self._drop("refused", _REFUSED, time.monotonic(), new)
         receive, at_once, first = self._socket.recv, int(zmq.NOBLOCK), self._messages
-        while self._messages < TURN_MESSAGES and self._bytes < TURN_BYTES:
+        while self._messages < CYCLE_MESSAGES and self._bytes < CYCLE_BYTES:
             try:
                 frame = receive(at_once, False)
             except zmq.Again:
@@ -124,10 +124,10 @@ class Intake:
             link.clock.hold()
 
     def skip(self) -> None:
-        """Begin another turn, when only heartbeats and refused messages came in this one."""
+        """Begin another cycle, when only heartbeats and refused messages came in this one."""
         self._messages = self._bytes = 0
 
-    def excuse(self, seconds: float) -> None:
+    def discount_stall(self, seconds: float) -> None:
         """The hub itself stood still for this long, which is no sign that a router is gone."""
         for link in self.links.values():
             link.heard_at += seconds
@@ -172,12 +172,12 @@ class Intake:
         if self._gate:
             self._gate.close()
         self._context.term()
-        self._bell_pull.close()
-        self._bell.close()
+        self._wake_writer.close()
+        self._wake_reader.close()
 
     def _bind(self, endpoint: str) -> str:
         pull = self._socket
-        pull.maxmsgsize, pull.rcvhwm, pull.ipv6 = LARGEST_BYTES, QUEUED_MESSAGES, "[" in endpoint
+        pull.maxmsgsize, pull.rcvhwm, pull.ipv6 = HANG_UP_BYTES, QUEUED_MESSAGES, "[" in endpoint
         pull.tcp_keepalive, pull.tcp_keepalive_idle, pull.tcp_keepalive_intvl = 1, KEEPALIVE_S, KEEPALIVE_S
         if self._gate:
             self._gate.protect(pull)
@@ -204,8 +204,8 @@ class Intake:
         if self._gate and not self._gate.admits(frame, name):
             return self._drop("refused", _REFUSED, now)
         if (link := self.links.get(name)) is None:
-            if name in self._strangers or len(self._strangers) < STRANGERS:
-                self._strangers[name] = now
+            if name in self._unknown or len(self._unknown) < MAX_UNKNOWN_ROUTERS:
+                self._unknown[name] = now
             remedy = "add it to the site file, or correct its agent's --name"
             return self._drop("unknown_router", f"the router {name!r} is not in the site; {remedy}", now)
         clock = link.clock

@@ -6,22 +6,22 @@ import numpy as np
 
 from edge.arrays import Bool, Float, Int
 
-CYCLE_S = 0.2  # One turn of the hub's loop should take no longer.
-FEWEST, MOST = 256, 8192  # Datagrams a turn.
-RECOVERY = 1.1
+CYCLE_S = 0.2  # One cycle of the hub's loop should take no longer.
+MIN_DATAGRAMS, MAX_DATAGRAMS = 256, 8192  # Datagrams a cycle.
+GROWTH = 1.1
 FRAME_S = 0.02  # All routers' datagrams of one frame are stamped within this time.
 
 
 class Budget:
-    """How many datagrams a turn may take on. It halves after a slow turn, and so finds this computer's capacity."""
+    """How many datagrams a cycle may take on. It halves after a slow cycle, and so finds this computer's capacity."""
 
     def __init__(self) -> None:
-        self.datagrams = MOST
+        self.datagrams = MAX_DATAGRAMS
 
     def spent(self, seconds: float, behind: bool = False) -> None:
-        """`behind` says that more waited than the turn could read, so that reading needs more of the time."""
-        wanted = self.datagrams / 2 if behind or seconds > CYCLE_S else self.datagrams * RECOVERY
-        self.datagrams = int(min(max(wanted, FEWEST), MOST))
+        """`behind` says that more waited than the cycle could read, so that reading needs more of the time."""
+        wanted = self.datagrams / 2 if behind or seconds > CYCLE_S else self.datagrams * GROWTH
+        self.datagrams = int(min(max(wanted, MIN_DATAGRAMS), MAX_DATAGRAMS))
 
 
 def fair_share(sender: Int, time: Float, budget: int, served_at: Mapping[int, float]) -> Bool:
@@ -34,7 +34,7 @@ def fair_share(sender: Int, time: Float, budget: int, served_at: Mapping[int, fl
     devices, first, counts = np.unique(sender[order], return_index=True, return_counts=True)
     newest = np.repeat(first, counts)
     rank, age = np.arange(len(order)) - newest, time[order[newest]] - time[order]
-    least = np.minimum(np.add.reduceat(age <= FRAME_S, first, dtype=int), min(budget, FEWEST))
+    least = np.minimum(np.add.reduceat(age <= FRAME_S, first, dtype=int), min(budget, MIN_DATAGRAMS))
     if least.sum() > budget:
         queue = np.argsort([served_at.get(device, -np.inf) for device in devices.tolist()], kind="stable")
         shares = np.zeros_like(least)

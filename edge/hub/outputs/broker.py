@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 KEEPALIVE_S = 10
 RETRY_S = (1, 4)  # The wait between attempts to connect doubles from the first to the second.
 PROBE_S = 0.25  # While the hub publishes, it asks this often whether the broker still reads.
-FAREWELL_S = 1.0
-INBOX = 4096  # Messages.
+CLOSE_TIMEOUT_S = 1.0
+INBOX_MESSAGES = 4096  # Messages.
 _PROBE_TOPIC = "csiloc/probe"
 
 
@@ -61,21 +61,21 @@ def why_unreachable(error: BaseException | None) -> str:
 class Broker:
     """Publishes only while the broker answers, and brings it up to date whenever it is back.
 
-    A broker that hangs keeps its connection open. To see that within `patience_s`, the hub unsubscribes from a topic
+    A broker that hangs keeps its connection open. To see that within `timeout_s`, the hub unsubscribes from a topic
     that it never subscribed to: every broker answers that, in order, and no other client sees it.
     """
 
-    def __init__(self, mqtt: Mqtt, client_id: str, status: str, topics: Sequence[str], patience_s: float) -> None:
-        self.inbox: deque[MQTTMessage] = deque(maxlen=INBOX)
-        self._address, self._status, self._topics, self._patience_s = mqtt.address, status, topics, patience_s
+    def __init__(self, mqtt: Mqtt, client_id: str, status_topic: str, topics: Sequence[str], timeout_s: float) -> None:
+        self.inbox: deque[MQTTMessage] = deque(maxlen=INBOX_MESSAGES)
+        self._address, self._status_topic, self._topics, self._timeout_s = mqtt.address, status_topic, topics, timeout_s
         self._lock = threading.Lock()
-        self._kept = {status: "online"}
-        self._owed: dict[str, str] = {}
+        self._retained = {status_topic: "online"}
+        self._pending: dict[str, str] = {}
         self._ready = False
-        self._trouble: str | None = None
+        self._fault: str | None = None
         self._probed_at, self._probing = time.monotonic(), False
         client = self._client = make_client(mqtt, client_id)
-        client.will_set(status, "offline", qos=1, retain=True)
+        client.will_set(status_topic, "offline", qos=1, retain=True)
         client.reconnect_delay_set(*RETRY_S)
         client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
@@ -86,14 +86,14 @@ class Broker:
 
     @property
     def answering(self) -> bool:
-        return self._ready and not (self._probing and time.monotonic() - self._probed_at > self._patience_s)
+        return self._ready and not (self._probing and time.monotonic() - self._probed_at > self._timeout_s)
 
     @property
     def problem(self) -> str | None:
         """What is wrong, with its fix."""
-        if self.answering or (self._trouble is None and time.monotonic() - self._probed_at <= self._patience_s):
+        if self.answering or (self._fault is None and time.monotonic() - self._probed_at <= self._timeout_s):
             return None
-        return f"the broker at {self._address} {self._trouble or 'does not answer; check it and the network to it'}"
+        return f"the broker at {self._address} {self._fault or 'does not answer; check it and the network to it'}"
 
     def send(self, topic: str, payload: str) -> bool:
         """Publish at QoS 0, now or never. Returns whether it was."""
@@ -104,37 +104,37 @@ class Broker:
             self._probe_if_due()
             return True
 
-    def keep(self, topic: str, payload: str) -> None:
+    def retain(self, topic: str, payload: str) -> None:
         """Have the broker retain this, from now on and after any outage. An empty payload removes the topic."""
         with self._lock:
-            if self._kept.get(topic) != payload:
-                self._kept[topic] = self._owed[topic] = payload
-                self._pay()
+            if self._retained.get(topic) != payload:
+                self._retained[topic] = self._pending[topic] = payload
+                self._flush()
 
     def repeat(self, prefix: str) -> None:
-        """Publish again what is kept under this prefix."""
+        """Publish again what is retained under this prefix."""
         with self._lock:
-            self._owed |= {topic: payload for topic, payload in self._kept.items() if topic.startswith(prefix)}
-            self._pay()
+            self._pending |= {topic: payload for topic, payload in self._retained.items() if topic.startswith(prefix)}
+            self._flush()
 
-    def close(self, farewell: str = "offline") -> None:
+    def close(self, status: str = "offline") -> None:
         """Set the status. The network thread ends by itself; it may be stuck in a look-up, so none waits for it."""
         with self._lock:
-            said = self._client.publish(self._status, farewell, qos=1, retain=True) if self._ready else None
-            wait_s, self._ready = FAREWELL_S * self.answering, False
+            published = self._client.publish(self._status_topic, status, qos=1, retain=True) if self._ready else None
+            wait_s, self._ready = CLOSE_TIMEOUT_S * self.answering, False
             self._client.on_connect = self._client.on_unsubscribe = None
-        if said:
+        if published:
             with suppress(RuntimeError):  # The connection has just been lost, so the will says it.
-                said.wait_for_publish(wait_s)
+                published.wait_for_publish(wait_s)
         self._client.disconnect()
 
-    def _pay(self) -> None:
-        if self._owed and self.answering:
-            for topic, payload in self._owed.items():
+    def _flush(self) -> None:
+        if self._pending and self.answering:
+            for topic, payload in self._pending.items():
                 self._client.publish(topic, payload, qos=1, retain=True)
                 if not payload:
-                    self._kept.pop(topic, None)
-            self._owed.clear()
+                    self._retained.pop(topic, None)
+            self._pending.clear()
             self._probe_if_due()
 
     def _probe_if_due(self) -> None:
@@ -148,25 +148,25 @@ class Broker:
     def _on_connect(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
         with self._lock:
             if reason.is_failure:
-                self._trouble = f"refused the hub ({reason}); check the username, the password and the access list"
+                self._fault = f"refused the hub ({reason}); check the username, the password and the access list"
                 return
             log.info("connected to the broker at %s", self._address)
-            self._trouble, self._owed = None, dict(self._kept)
+            self._fault, self._pending = None, dict(self._retained)
             client.subscribe([(topic, 0) for topic in self._topics])
-            self._probe()  # What is owed follows the answer, and so whatever older messages paho now sends again.
+            self._probe()  # Pending topics wait for the answer, so they follow any older ones that paho resends.
 
     def _on_answer(self, *_: Any) -> None:
         with self._lock:
             self._ready, self._probing = True, False
-            self._pay()
+            self._flush()
 
     def _on_connect_fail(self, *_: Any) -> None:
-        self._trouble = why_unreachable(sys.exception())  # paho calls this while it handles the error.
+        self._fault = why_unreachable(sys.exception())  # paho calls this while it handles the error.
 
     def _on_disconnect(self, *_: Any) -> None:
         with self._lock:
             if self._ready:
-                self._trouble = "went away; check that it runs"
-            elif not (self._trouble or "").startswith("refused"):
-                self._trouble = "hung up; check whether it needs mqtts:// or a client certificate"
+                self._fault = "went away; check that it runs"
+            elif not (self._fault or "").startswith("refused"):
+                self._fault = "hung up; check whether it needs mqtts:// or a client certificate"
             self._ready = False

@@ -20,7 +20,7 @@ from edge.hub.listener import Listener
 from edge.hub.report import HealthReport, is_delivering
 
 STALLED_S = 5.0  # Without a report for this long, the hub's loop is stuck.
-CONNECTIONS, TIMEOUT_S = 8, 5.0
+MAX_CONNECTIONS, TIMEOUT_S = 8, 5.0
 ROUTES = ("/health", "/metrics")
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -72,7 +72,9 @@ class Metrics(Listener):
         rates = {name: report["rate"] for name, report in routers.items()}
         losses = {name: report["loss"] for name, report in routers.items()}
         up = {name: is_delivering(report) for name, report in routers.items()}
-        ailing = {(name, problem["code"]): 1 for name, report in routers.items() for problem in report["problems"]}
+        router_problems = {
+            (name, problem["code"]): 1 for name, report in routers.items() for problem in report["problems"]
+        }
         yield family("up", "Whether the hub can locate and publish", self._state() != "down")
         yield family(
             "problem", "The hub's own problems", {problem["code"]: 1 for problem in health["problems"]}, "code"
@@ -88,7 +90,7 @@ class Metrics(Listener):
         yield family("router_up", "Whether the router delivers", up, "router")
         yield family("router_frames_per_second", "Frames of every sender", rates, "router")
         yield family("router_loss_ratio", "Datagrams lost between the radio and the hub", losses, "router")
-        yield family("router_problem", "The routers' problems", ailing, "router", "code")
+        yield family("router_problem", "The routers' problems", router_problems, "router", "code")
         if health["broker"] is not None:
             yield family("broker_up", "Whether the broker answers", health["broker"])
 
@@ -101,7 +103,7 @@ class _Server(ThreadingTCPServer):
 
     def __init__(self, address: Address, metrics: Metrics) -> None:
         self.address_family = address.family
-        self.metrics, self._seats = metrics, threading.Semaphore(CONNECTIONS)
+        self.metrics, self._free_connections = metrics, threading.Semaphore(MAX_CONNECTIONS)
         try:
             super().__init__(address, _Handler)
         except OSError as error:
@@ -122,14 +124,14 @@ class _Server(ThreadingTCPServer):
                 self.handle_request()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._seats.acquire(blocking=False)
+        return self._free_connections.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
             with suppress(OSError):
                 super().finish_request(request, client_address)
         finally:
-            self._seats.release()
+            self._free_connections.release()
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -18,7 +18,7 @@ from edge.locate import Fix, Model
 from edge.site import Site
 
 REFRESH_S = 10.0  # Health goes out at once when a state or problem changes, and this often for its figures.
-RIVAL_S = 3 * REFRESH_S  # How long another hub's report counts as a collision.
+COLLISION_S = 3 * REFRESH_S  # How long another hub's report counts as a collision.
 SURELY_OUTSIDE = 0.2  # Well below the chance that counts as inside, so that the floor does not flicker at a window.
 NO_ZONE, AWAY = "elsewhere", "not_home"
 _LEAVES = {"device": ("presence", "zone", "floor"), "router": ("health",)}
@@ -44,10 +44,10 @@ class MqttOutput(Listener):
         if mqtt:
             make_client(mqtt)  # Refuses unusable certificates at the start.
         self._mqtt, self._max_age_s, self._state = mqtt, max_age_s, state or StateFile(None)
-        self._hub = hashlib.sha256(f"{socket.gethostname()} {address}".encode()).hexdigest()[:16]
+        self._hub_id = hashlib.sha256(f"{socket.gethostname()} {address}".encode()).hexdigest()[:16]
         self._broker: Broker | None = None
         self._site: Site | None = None
-        self._located: Site | None = None  # The model's, which fixes refer to.
+        self._model_site: Site | None = None  # The model's, which fixes refer to.
         self._root = ""
         self._devices: dict[str, int] = {}
         self._presence: dict[str, tuple[bool, str]] = {}
@@ -55,7 +55,7 @@ class MqttOutput(Listener):
         self._stale = set(self._state.current.topics)  # Others, until the broker has been told to drop them.
         self._lost: set[str] = set()  # Those that have been stale in this run.
         self._reported: dict[str, tuple[Any, float]] = {}
-        self._rival_until = 0.0
+        self._collision_until = 0.0
         self._unpublished = 0
 
     def on_settings(self, settings: Settings) -> None:
@@ -63,15 +63,15 @@ class MqttOutput(Listener):
             return
         if self._broker and self._mqtt and not (mqtt and mqtt.address == self._mqtt.address):
             for topic in self._wanted | self._stale:
-                self._broker.keep(topic, "")
-            self._broker.close(farewell="")
+                self._broker.retain(topic, "")
+            self._broker.close(status="")
         else:
             self.close()
         self._mqtt, self._broker = mqtt, None
         self._arrange()
 
     def on_site(self, site: Site, model: Model | None) -> None:
-        self._site, self._located = site, model.site if model else None
+        self._site, self._model_site = site, model.site if model else None
         self._arrange()
 
     def on_devices(self, devices: dict[str, int]) -> None:
@@ -80,24 +80,28 @@ class MqttOutput(Listener):
         self._arrange()
 
     def on_fixes(self, fixes: Sequence[tuple[str, Fix]]) -> None:
-        if not (self._broker and self._mqtt and self._located):
+        if not (self._broker and self._mqtt and self._model_site):
             return
         for device, fix in fixes:
             topic = f"{self._root}/device/{device}"
-            self._unpublished += not self._broker.send(f"{topic}/position", position_json(device, fix, self._located))
+            self._unpublished += not self._broker.send(
+                f"{topic}/position", position_json(device, fix, self._model_site)
+            )
             if self._mqtt.omlox is not None:
-                self._broker.send(*omlox.location_update(self._mqtt, self._located, device, fix))
+                self._broker.send(*omlox.location_update(self._mqtt, self._model_site, device, fix))
             if fix.floor and is_inside(fix):
-                self._keep(f"device/{device}/floor", fix.floor)
+                self._retain(f"device/{device}/floor", fix.floor)
             elif fix.inside < SURELY_OUTSIDE and self._presence.get(device, (False, ""))[0]:
-                self._keep(f"device/{device}/floor", NO_ZONE)
+                self._retain(f"device/{device}/floor", NO_ZONE)
 
     def on_presence(self, device: str, home: bool, zone: str) -> None:
         self._presence[device] = home, zone
         if not home:
-            self._keep(f"device/{device}/floor", AWAY)
-        self._keep(f"device/{device}/zone", (zone or NO_ZONE) if home else AWAY)  # First, for whoever acts on arrival.
-        self._keep(f"device/{device}/presence", "home" if home else AWAY)
+            self._retain(f"device/{device}/floor", AWAY)
+        self._retain(
+            f"device/{device}/zone", (zone or NO_ZONE) if home else AWAY
+        )  # First, for whoever acts on arrival.
+        self._retain(f"device/{device}/presence", "home" if home else AWAY)
 
     def add_health(self, health: HealthReport) -> None:
         if not self._broker:
@@ -110,7 +114,7 @@ class MqttOutput(Listener):
         health["dropped"]["unpublished"] = self._unpublished
         if problem := self._broker.problem:
             health["problems"].append({"code": "broker", "message": problem})
-        if time.monotonic() < self._rival_until:
+        if time.monotonic() < self._collision_until:
             message = f"another hub publishes under {self._root}/; give each site a name of its own"
             health["problems"].append({"code": "site_collision", "message": message})
 
@@ -119,7 +123,7 @@ class MqttOutput(Listener):
             if report["state"] != "starting":
                 self._report(f"router/{router}/health", report)
         own = {key: value for key, value in health.items() if key not in ("routers", "devices", "broker")}
-        self._report("health", own | {"hub": self._hub})
+        self._report("health", own | {"hub": self._hub_id})
 
     def close(self) -> None:
         if self._broker:
@@ -147,7 +151,7 @@ class MqttOutput(Listener):
         self._stale, self._wanted = (self._stale | self._wanted) - wanted, wanted
         self._state.note(topics=sorted(self._wanted | self._stale))
         for topic, payload in (dict.fromkeys(sorted(self._stale), "") | configs).items():
-            self._broker.keep(topic, payload)
+            self._broker.retain(topic, payload)
         for device, (home, zone) in self._presence.items():
             self.on_presence(device, home, zone)
         self._reported.clear()
@@ -157,37 +161,37 @@ class MqttOutput(Listener):
         topics += [f"{root}/status", f"{root}/health"]
         if mqtt.home_assistant is not None:
             topics.append(f"{mqtt.home_assistant}/status")
-        client_id, self._root = "csiloc" + hashlib.sha256(f"{self._hub} {root}".encode()).hexdigest()[:16], root
+        client_id, self._root = "csiloc" + hashlib.sha256(f"{self._hub_id} {root}".encode()).hexdigest()[:16], root
         return Broker(mqtt, client_id, f"{root}/status", topics, self._max_age_s)
 
     def _topic(self, kind: str, name: str, leaf: str) -> str:
         return f"{self._root}/{leaf}" if kind == "hub" else f"{self._root}/{kind}/{name}/{leaf}"
 
-    def _keep(self, leaf: str, payload: str) -> None:
+    def _retain(self, leaf: str, payload: str) -> None:
         if self._broker and (topic := f"{self._root}/{leaf}") in self._wanted:
-            self._broker.keep(topic, payload)
+            self._broker.retain(topic, payload)
 
     def _report(self, leaf: str, report: Mapping[str, Any]) -> None:
-        gist, now = (report["state"], report["problems"], report.get("model")), time.monotonic()
+        summary, now = (report["state"], report["problems"], report.get("model")), time.monotonic()
         before, at = self._reported.get(leaf, (None, 0.0))
-        if self._broker and (gist != before or now - at >= REFRESH_S):
-            self._reported[leaf] = gist, now
-            self._keep(leaf, json.dumps(report))
+        if self._broker and (summary != before or now - at >= REFRESH_S):
+            self._reported[leaf] = summary, now
+            self._retain(leaf, json.dumps(report))
 
     def _read_inbox(self, broker: Broker) -> None:
         assert self._mqtt and self._site
-        asked_for, leftovers, prefix = set(), set(), self._mqtt.home_assistant
+        to_repeat, leftovers, prefix = set(), set(), self._mqtt.home_assistant
         for _ in range(len(broker.inbox)):
             message = broker.inbox.popleft()
             topic, live = message.topic, not message.retain
             if topic == f"{prefix}/status" and live and message.payload == b"online":
-                asked_for.add(f"{prefix}/device/")
+                to_repeat.add(f"{prefix}/device/")
             elif topic == f"{self._root}/status" and live and message.payload != b"online":
                 # The late will of a connection that died unnoticed; or a renamed copy of this hub has tidied up.
-                asked_for.add(topic if message.payload else "")
+                to_repeat.add(topic if message.payload else "")
             elif topic == f"{self._root}/health" and live and message.payload:
-                if self._hub.encode() not in message.payload:
-                    self._rival_until = time.monotonic() + RIVAL_S
+                if self._hub_id.encode() not in message.payload:
+                    self._collision_until = time.monotonic() + COLLISION_S
             elif topic.startswith(f"{self._root}/") and not live and topic not in self._wanted:
                 leftovers.add(topic)  # Of an earlier run, whose state is not at hand.
                 if prefix is not None:
@@ -195,7 +199,7 @@ class MqttOutput(Listener):
         if leftovers:
             self._stale |= leftovers
             self._arrange()
-        for start in asked_for:
+        for start in to_repeat:
             broker.repeat(start)
 
 
@@ -204,13 +208,13 @@ class PrintedOutput(Listener):
 
     def __init__(self, on_closed: Callable[[], None]) -> None:
         self._on_closed = on_closed
-        self._located: Site | None = None
+        self._model_site: Site | None = None
 
     def on_site(self, site: Site, model: Model | None) -> None:
-        self._located = model.site if model else None
+        self._model_site = model.site if model else None
 
     def on_fixes(self, fixes: Sequence[tuple[str, Fix]]) -> None:
         try:
-            print(*(position_json(device, fix, self._located) for device, fix in fixes), sep="\n", flush=True)
+            print(*(position_json(device, fix, self._model_site) for device, fix in fixes), sep="\n", flush=True)
         except BrokenPipeError:
             self._on_closed()

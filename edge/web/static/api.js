@@ -2,7 +2,7 @@
 
 import { html, say } from "./dom.js";
 
-const PATIENCE_MS = { GET: 5000, other: 120000, file: 1800000 };
+const TIMEOUT_MS = { GET: 5000, other: 120000, file: 1800000 };
 
 /** Throws an Error whose message is fit to show. It is `refused` if the hub did answer. */
 async function request(method, route, body) {
@@ -11,7 +11,7 @@ async function request(method, route, body) {
     method,
     body: raw ? body : JSON.stringify(body),
     headers: { "Content-Type": raw ? body.type || "application/octet-stream" : "application/json" },
-    signal: AbortSignal.timeout(raw ? PATIENCE_MS.file : (PATIENCE_MS[method] ?? PATIENCE_MS.other)),
+    signal: AbortSignal.timeout(raw ? TIMEOUT_MS.file : (TIMEOUT_MS[method] ?? TIMEOUT_MS.other)),
   }).catch(() => {
     throw new Error("The hub does not answer.");
   });
@@ -28,7 +28,7 @@ export const call = async (method, route, body) => (await request(method, route,
 export async function download(method, route, body, name) {
   const href = URL.createObjectURL(await (await request(method, route, body)).blob());
   html("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS.other);
+  setTimeout(() => URL.revokeObjectURL(href), TIMEOUT_MS.other);
 }
 
 /** Runs `action`, shows its failure in `problem`, and tells whether it succeeded. */

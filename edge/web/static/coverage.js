@@ -5,7 +5,7 @@ import { bounds, crosses, distance, inside, minus, plus, times } from "./geometr
 const REACH_M = 1.5; // A labelled place speaks for the floor this near it, unless a wall is between.
 const LONGEST_LEG_M = 5; // Between marks that are farther apart, the way is not known.
 const FINEST_M = 0.25;
-const MOST_CELLS = 2500;
+const MAX_CELLS = 2500;
 
 /** The marks of one walk on a floor, as legs: pairs of points that were surely walked between. */
 export const legsOf = (marks, floor, walls) =>
@@ -19,7 +19,7 @@ export const legsOf = (marks, floor, walls) =>
 function cellsOf({ outline, obstacle }) {
   const [low, high] = bounds(outline);
   const size = minus(high, low);
-  const spacing = Math.max(FINEST_M, Math.sqrt((size[0] * size[1]) / MOST_CELLS));
+  const spacing = Math.max(FINEST_M, Math.sqrt((size[0] * size[1]) / MAX_CELLS));
   const cells = [];
   for (let y = low[1] + spacing / 2; y < high[1]; y += spacing) {
     for (let x = low[0] + spacing / 2; x < high[0]; x += spacing) cells.push([x, y]);

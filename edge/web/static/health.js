@@ -24,9 +24,9 @@ export function describeHealth(name) {
 }
 
 function routerRow({ name, level, rate, heard, problems }) {
-  const advice = problems.map((problem) => html("small", { class: "warning" }, message(problem)));
+  const warnings = problems.map((problem) => html("small", { class: "warning" }, message(problem)));
   const others = rate > 0 && !heard && "None of them is from a listed device.";
-  return row(name, level, name, [describeHealth(name), others, advice], isConnected(name) && checkButton(name));
+  return row(name, level, name, [describeHealth(name), others, warnings], isConnected(name) && checkButton(name));
 }
 
 export function showHealth() {

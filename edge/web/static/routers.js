@@ -86,7 +86,7 @@ function card({ name, floor }) {
     floor && ` · ${floor}`,
     html("small", {}, connected ? describeHealth(name) : waiting),
   );
-  const advice = (connected || state.live.refusing) && healthOf(name)?.problems;
+  const warnings = (connected || state.live.refusing) && healthOf(name)?.problems;
   return html(
     "li",
     { class: "card", "data-key": name },
@@ -98,7 +98,7 @@ function card({ name, floor }) {
       connected && checkButton(name),
       connected && button("Bundle", name, toggle, { "aria-expanded": String(open) }),
     ),
-    html("div", {}, advice && advice.map((text) => html("p", { class: "note warning" }, message(text)))),
+    html("div", {}, warnings && warnings.map((text) => html("p", { class: "note warning" }, message(text)))),
     html("div", {}, open && steps(name)),
     html("p", { class: "problem", role: "alert" }, problems.has(name) && message(problems.get(name))),
   );

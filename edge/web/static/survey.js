@@ -147,7 +147,7 @@ function hint() {
   return `Stand on the ring, ${across} m and ${along} m from the walls, or tap where you stand. Then record.`;
 }
 
-function advice() {
+function coverageSummary() {
   const names = shownName(site()) ? floorsOf(site()).map(({ name }) => name) : [""];
   const thin = names.filter((name) => coverage(name).share < WELL_COVERED);
   const next = state.setup.takes.length > 0 && html("a", { href: "#fit" }, "Next: fit the model");
@@ -177,7 +177,7 @@ export const survey = {
       devices.map(({ name }) => html("option", { "data-key": name, value: name }, name)),
     );
     showTakes(redo, remove);
-    show($("survey-advice"), survey_problem ?? (site() && advice()));
+    show($("survey-coverage"), survey_problem ?? (site() && coverageSummary()));
   },
 
   onFloor() {
@@ -189,7 +189,7 @@ export const survey = {
     const focused = document.activeElement.closest("#record, #recording");
     $("record").hidden = Boolean(recording) || !state.setup.devices.length || !site();
     $("recording").hidden = !recording;
-    $("survey-advice").hidden = Boolean(recording);
+    $("survey-coverage").hidden = Boolean(recording);
     if (recording) showRecording(recording);
     if (wasRecording !== Boolean(recording) && focused) $(recording ? "record-stop" : "record-walk").focus();
     if (wasRecording && !recording) navigator.vibrate?.(200);

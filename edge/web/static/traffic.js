@@ -5,8 +5,8 @@ import { on, state } from "./state.js";
 
 const INTERVAL_MS = 40;
 const BYTES = 1200; // With the request's headers, that fills a frame.
-const MOST_WAITING = 2; // A browser has six connections to the hub, and the page needs the others.
-const PATIENCE_MS = 2000;
+const MAX_WAITING = 2; // A browser has six connections to the hub, and the page needs the others.
+const TIMEOUT_MS = 2000;
 
 const body = new Uint8Array(BYTES);
 const reasons = new Set();
@@ -18,9 +18,9 @@ let awake = null;
 export const canStayAwake = "wakeLock" in navigator;
 
 async function upload() {
-  if (waiting >= MOST_WAITING) return;
+  if (waiting >= MAX_WAITING) return;
   waiting += 1;
-  await fetch("api/traffic", { method: "POST", body, signal: AbortSignal.timeout(PATIENCE_MS) }).catch(() => {});
+  await fetch("api/traffic", { method: "POST", body, signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(() => {});
   waiting -= 1;
 }
 

@@ -31,7 +31,7 @@ def test_bad_messages_are_counted_and_dropped_while_positions_go_on(flat):
         with Wire("a", hub.address) as junk, Wire("a", hub.address) as giant:
             for bad in (b"", b"GET / HTTP/1.1", b"CSIL\x09" + bytes(40), bytes(MAX_MESSAGE_BYTES + 1)):
                 junk.send_bytes(bad)
-            giant.send_bytes(bytes(receiver.LARGEST_BYTES + 1))  # Never read at all.
+            giant.send_bytes(bytes(receiver.HANG_UP_BYTES + 1))  # Never read at all.
             health = seen.health(lambda health: health["dropped"]["oversized"] == 1)
             assert seen.health(lambda health: health["dropped"]["malformed"] == 3)
         assert "oversized" in codes(health)
@@ -52,7 +52,7 @@ def test_floods_of_routers_and_senders_leave_nothing_behind(flat):
             wire.send(np.concatenate([stamped(flat.frame()[:1], 1000 + 100 * batch + k, k) for k in range(100)]))
         health = seen.health(lambda health: health["dropped"]["unlisted"] == 2000)
         assert health["dropped"]["unknown_router"] == 200
-        assert health["unknown_routers"] == [f"stranger {number}" for number in range(receiver.STRANGERS)]
+        assert health["unknown_routers"] == [f"stranger {number}" for number in range(receiver.MAX_UNKNOWN_ROUTERS)]
         assert "'stranger 0'" in message(health, "unknown_router")
         assert (list(health["routers"]), list(health["devices"]), seen.fixes) == (["a", "b", "c"], ["phone"], [])
 
@@ -123,8 +123,8 @@ def test_jumps_of_the_hubs_and_the_agents_clocks_change_nothing(flat, monkeypatc
 
 
 def test_overload_sheds_the_chatty_device_and_says_so(flat, monkeypatch):
-    monkeypatch.setattr(shedding, "FEWEST", 32)
-    monkeypatch.setattr(shedding, "MOST", 32)
+    monkeypatch.setattr(shedding, "MIN_DATAGRAMS", 32)
+    monkeypatch.setattr(shedding, "MAX_DATAGRAMS", 32)
     chatty = Device("chatty", 7)
     with running_hub(flat.model, devices=(PHONE, chatty)) as (hub, seen), Wire("a", hub.address) as wire:
         burst = [stamped(flat.frame(), PHONE.mac, 0), *(stamped(flat.frame(), chatty.mac, k) for k in range(31))]

@@ -25,7 +25,7 @@ export function drawAccuracy() {
   return svg("g", { class: "accuracy" }, bands);
 }
 
-function words() {
+function summary() {
   if (!wanted()) return "";
   if (draft.dirty() || !draft.version) return "Save the plan to see it.";
   if (estimate?.state === "failed") return message(estimate.problem);
@@ -56,7 +56,7 @@ export function showAccuracy() {
     attempt($("accuracy-problem"), () => follow(asked));
   }
   const key = (most, band) => html("span", { class: `band-${band}` }, most < Infinity ? `≤ ${most} m` : "more");
-  show($("accuracy-words"), words());
+  show($("accuracy-words"), summary());
   show($("legend"), cells().length > 0 && BANDS_M.map(key));
   $("accuracy-progress").hidden = !wanted() || draft.dirty() || estimate?.state !== "running";
 }

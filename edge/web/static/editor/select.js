@@ -8,10 +8,10 @@ import { drawLengths, long } from "../plan.js";
 import { itemAt, near, snap, touches } from "./aim.js";
 import { cornersOf, draft, isLine, isSelected, valueOf } from "./draft.js";
 
-const TURN_HANDLE_PX = 46;
-const TURN_STEP_DEGREES = 5;
+const YAW_HANDLE_PX = 46;
+const YAW_STEP_DEGREES = 5;
 
-const turnHandle = ({ position, yaw }) => plus(position, times(heading(yaw ?? 0), TURN_HANDLE_PX / map.scale));
+const yawHandle = ({ position, yaw }) => plus(position, times(heading(yaw ?? 0), YAW_HANDLE_PX / map.scale));
 const hasOutline = (item) => !isLine(item) && item.kind !== "router";
 
 export const drawHandle = (point, kind = "", r = 6) => pin(point, { class: `handle ${kind}` }, svg("circle", { r }));
@@ -21,7 +21,7 @@ export function drawSelection() {
   const corners = item ? cornersOf(item) : [];
   if (!corners.length) return [];
   if (item.kind === "router") {
-    const handle = turnHandle(valueOf(item));
+    const handle = yawHandle(valueOf(item));
     return [shape("polyline", "selection dashed", [corners[0], handle]), drawHandle(handle, "turn")];
   }
   const sides = hasOutline(item) ? edges(corners) : [corners];
@@ -33,8 +33,8 @@ export function drawSelection() {
   ];
 }
 
-export function turn(router, degrees) {
-  router.yaw = (round(degrees, TURN_STEP_DEGREES) + 360) % 360;
+export function setYaw(router, degrees) {
+  router.yaw = (round(degrees, YAW_STEP_DEGREES) + 360) % 360;
 }
 
 /** Moves `corners` together, with the one nearest to the grip on the snapping grid. */
@@ -55,8 +55,8 @@ function carry(corners, grip) {
 /** What a drag from `point` does to the selected item, if anything. */
 function reshape(item, point) {
   const corners = cornersOf(item);
-  if (item.kind === "router" && corners.length && near(turnHandle(valueOf(item)), point)) {
-    return (to) => turn(valueOf(item), bearing(corners[0], to));
+  if (item.kind === "router" && corners.length && near(yawHandle(valueOf(item)), point)) {
+    return (to) => setYaw(valueOf(item), bearing(corners[0], to));
   }
   const corner = corners.find((candidate) => near(candidate, point));
   if (corner) return carry([corner], point);

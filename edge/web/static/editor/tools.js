@@ -5,7 +5,7 @@ import { bearing, bounds, middle, rectangle } from "../geometry.js";
 import { state } from "../state.js";
 import { near, snap } from "./aim.js";
 import { draft, freshName, shell, valueOf } from "./draft.js";
-import { select, turn } from "./select.js";
+import { select, setYaw } from "./select.js";
 
 const ROUTER_HEIGHT_M = 2;
 const STAIR_WIDTH_M = 0.9;
@@ -85,7 +85,7 @@ const router = {
     const pose = {
       position: [...xy, draft.site.router.findLast((other) => other.position)?.position[2] ?? ROUTER_HEIGHT_M],
     };
-    turn(pose, bearing(xy, middle(...bounds(shell().outline ?? [xy]))));
+    setYaw(pose, bearing(xy, middle(...bounds(shell().outline ?? [xy]))));
     if (unplaced()) draft.edit(() => Object.assign(unplaced(), { ...pose, ...unplaced() }));
     else draft.add("router", draft.identify({ name: calling() ?? freshName("router", "ap"), ...pose }));
   },

@@ -12,7 +12,7 @@ from edge.errors import InputError
 from edge.site.plan import Point
 
 
-class Turns:
+class FileWorker:
     """Whatever touches the site's files takes its turn here, on another thread."""
 
     def __init__(self) -> None:

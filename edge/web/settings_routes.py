@@ -11,21 +11,21 @@ from edge.doctor.reports import DeviceMonitor
 from edge.hub.listener import Listener
 from edge.hub.report import HealthReport
 from edge.text import check_name
-from edge.web.asking import Turns, field, read_json
 from edge.web.guards import check_private
+from edge.web.handlers import FileWorker, field, read_json
 from edge.web.workspace import Workspace
 
 LISTEN_S = 3.0  # How long the doctor listens for the devices.
 
 
 class SettingsRoutes(Listener):
-    def __init__(self, workspace: Workspace, turns: Turns) -> None:
-        self._workspace, self._hub, self._turns = workspace, workspace.hub, turns
+    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
+        self._workspace, self._hub, self._worker = workspace, workspace.hub, worker
         self._monitor: DeviceMonitor | None = None
         self._examining = asyncio.Lock()
         self._hub.add(self)
 
-    def table(self) -> list[web.RouteDef]:
+    def routes(self) -> list[web.RouteDef]:
         return [
             web.post("/api/devices", self.add_device),
             web.put("/api/devices/{name}", self.change_device),
@@ -46,15 +46,15 @@ class SettingsRoutes(Listener):
     async def add_device(self, request: web.Request) -> web.Response:
         body = await read_json(request)
         name, mac = check_name(field(body, "name", str), "name"), parse_mac(field(body, "mac", str))
-        return await self._turns.answer(self._hub.track, name, mac)
+        return await self._worker.answer(self._hub.track, name, mac)
 
     async def change_device(self, request: web.Request) -> web.Response:
         body = await read_json(request)
         values = field(body, "name", str), field(body, "address", str | None), field(body, "away_after_s", float | None)
-        return await self._turns.answer(self._hub.choices.change_device, request.match_info["name"], *values)
+        return await self._worker.answer(self._hub.choices.change_device, request.match_info["name"], *values)
 
     async def remove_device(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(self._hub.untrack, request.match_info["name"])
+        return await self._worker.answer(self._hub.untrack, request.match_info["name"])
 
     async def set_broker(self, request: web.Request) -> web.Response:
         body = await read_json(request)
@@ -62,20 +62,20 @@ class SettingsRoutes(Listener):
             check_private(request, body, "the broker's password")
         url, username = (field(body, key, str | None) or "" for key in ("url", "username"))
         switches = (bool(field(body, key, bool | None)) for key in ("home_assistant", "omlox"))
-        return await self._turns.answer(self._hub.choices.set_broker, url, username, password, *switches)
+        return await self._worker.answer(self._hub.choices.set_broker, url, username, password, *switches)
 
     async def set_presence(self, request: web.Request) -> web.Response:
         away = field(await read_json(request), "away_when_outside", bool)
-        return await self._turns.answer(self._hub.choices.set_away_when_outside, away)
+        return await self._worker.answer(self._hub.choices.set_away_when_outside, away)
 
     async def doctor(self, request: web.Request) -> web.Response:
-        await self._turns.run(self._workspace.site)
+        await self._worker.run(self._workspace.site)
         async with self._examining:
             return web.json_response({"findings": await asyncio.to_thread(self._examine)})
 
     def _examine(self) -> list[dict[str, str]]:
         monitor = self._monitor = DeviceMonitor({mac: name for name, mac in self._hub.devices.items()})
         monitor.reported.wait(LISTEN_S)
-        monitor.content.wait(LISTEN_S)
-        self._monitor, health = None, monitor.health if monitor.reported.is_set() else self._workspace.board.health
+        monitor.all_well.wait(LISTEN_S)
+        self._monitor, health = None, monitor.health if monitor.reported.is_set() else self._workspace.snapshot.health
         return [finding._asdict() for finding in examine(self._hub.path, self._hub.settings, 0, health)]

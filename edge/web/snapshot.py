@@ -13,12 +13,12 @@ from edge.site import Site
 from edge.web.cells import cell_layers
 
 SHOWN_S = 3.0  # A fix leaves the map when the next is this late.
-MOST_CELLS = 1000
-FAINTEST = 0.005  # Of the likeliest cell.
+MAX_CELLS = 1000
+MIN_SHARE = 0.005  # Of the likeliest cell.
 _LEVELS = {"ok": "good", "degraded": "weak", "starting": "plain"}
 
 
-class Board(Listener):
+class HubSnapshot(Listener):
     def __init__(self, rate_hz: float) -> None:
         self.site: Site | None = None
         self.model: Model | None = None
@@ -69,7 +69,7 @@ def _posterior(name: str, fix: Fix, model: Model | None) -> dict[str, Any] | Non
     if not model:
         return None
     share, shown = fix.posterior / fix.posterior.max(), np.zeros(len(model.grid), bool)
-    shown[np.argsort(-share)[: min(MOST_CELLS, np.count_nonzero(share >= FAINTEST))]] = True
+    shown[np.argsort(-share)[: min(MAX_CELLS, np.count_nonzero(share >= MIN_SHARE))]] = True
     layers = cell_layers(model.site, model.grid, share, shown)
     return {"device": name, "spacing": layers["spacing"], "cells": layers["floors"].get(fix.floor, [])}
 

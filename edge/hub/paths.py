@@ -25,7 +25,7 @@ def folder_settings(folder: Path) -> Settings:
 
 
 @dataclass(frozen=True)
-class Places:
+class HubPaths:
     site: Path
     survey: Path
     model: Path
@@ -34,7 +34,7 @@ class Places:
     token: Path | None  # None if the page needs none: on loopback, unless the settings name a file.
 
     @classmethod
-    def beside(cls, path: Path, settings: Settings) -> "Places":
+    def beside(cls, path: Path, settings: Settings) -> "HubPaths":
         """`path` is a site file or a model file."""
         if path.suffix.lower() == ".toml":
             site, model = path, path.with_name(MODEL_NAME)

@@ -15,18 +15,18 @@ from edge.router.bundle import Collector, check_fits, make_bundle
 from edge.router.wheel import fetch_pyzmq, read_wheels
 from edge.site import Site
 from edge.text import shown
-from edge.web.asking import Turns, field, read_json
 from edge.web.guards import check_private
+from edge.web.handlers import FileWorker, field, read_json
 from edge.web.workspace import Workspace
 
 WHEELS = "pyzmq-*.whl"  # In the site's folder, for a hub without the internet.
 
 
 class RouterRoutes:
-    def __init__(self, workspace: Workspace, turns: Turns) -> None:
-        self._workspace, self._turns = workspace, turns
+    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
+        self._workspace, self._worker = workspace, worker
 
-    def table(self) -> list[web.RouteDef]:
+    def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/addresses", self.addresses),
             web.post("/api/routers/{name}/key", self.add_key),
@@ -40,17 +40,17 @@ class RouterRoutes:
         return web.json_response({"addresses": own_addresses() if listen.wildcard else [listen.host]})
 
     async def add_key(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(self._add_key, request.match_info["name"])
+        return await self._worker.answer(self._add_key, request.match_info["name"])
 
     async def revoke_key(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(revoke_key, self._keys(), request.match_info["name"])
+        return await self._worker.answer(revoke_key, self._keys(), request.match_info["name"])
 
     async def bundle(self, request: web.Request) -> web.Response:
         body = await read_json(request)
         if self._workspace.hub.settings.keys:
             check_private(request, body, "a router's secret key")
         host, country = field(body, "host", str).strip(), (field(body, "country", str | None) or "").strip().upper()
-        site, collector = await self._turns.run(self._collector, request.match_info["name"], host, country)
+        site, collector = await self._worker.run(self._collector, request.match_info["name"], host, country)
         archive = await asyncio.to_thread(self._pack, site, collector)
         return web.Response(body=archive, content_type="application/gzip")
 

@@ -12,18 +12,18 @@ from aiohttp import web
 from edge.errors import InputError
 from edge.locate.model import LARGEST_BYTES
 from edge.site import site_to_toml
-from edge.web.asking import Turns
+from edge.web.handlers import FileWorker
 from edge.web.workspace import Workspace
 
 CHUNK_BYTES = 1 << 18
 
 
 class FitRoutes:
-    def __init__(self, workspace: Workspace, turns: Turns) -> None:
-        self._workspace, self._fitter, self._turns = workspace, workspace.fitter, turns
+    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
+        self._workspace, self._fitter, self._worker = workspace, workspace.fitter, worker
         self._uploading = False
 
-    def table(self) -> list[web.RouteDef]:
+    def routes(self) -> list[web.RouteDef]:
         return [
             web.post("/api/fit", self.fit),
             web.delete("/api/fit", self.cancel),
@@ -35,19 +35,19 @@ class FitRoutes:
         ]
 
     async def fit(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(self._workspace.fit)
+        return await self._worker.answer(self._workspace.fit)
 
     async def cancel(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(self._fitter.cancel)
+        return await self._worker.answer(self._fitter.cancel)
 
     async def restore(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(self._fitter.restore)
+        return await self._worker.answer(self._fitter.restore)
 
     async def estimate(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(self._fitter.estimate, self._workspace.files)
+        return await self._worker.answer(self._fitter.estimate, self._workspace.files)
 
     async def accuracy(self, request: web.Request) -> web.Response:
-        return await self._turns.answer(self._fitter.accuracy, self._workspace.files)
+        return await self._worker.answer(self._fitter.accuracy, self._workspace.files)
 
     async def upload(self, request: web.Request) -> web.Response:
         """The file goes to disk as it comes, so its size costs no memory."""
@@ -60,18 +60,18 @@ class FitRoutes:
                     if max(size := size + len(chunk), request.content_length or 0) > LARGEST_BYTES:
                         raise web.HTTPRequestEntityTooLarge(LARGEST_BYTES, size)
                     await asyncio.to_thread(file.write, chunk)
-            return await self._turns.answer(self._workspace.accept_model)
+            return await self._worker.answer(self._workspace.accept_model)
         finally:
             draft.unlink(missing_ok=True)
             self._uploading = False
 
     async def survey(self, request: web.Request) -> web.StreamResponse:
         """The plan and the takes, zipped as they are sent."""
-        plan, loop = site_to_toml(await self._turns.run(self._workspace.site)), asyncio.get_running_loop()
+        plan, loop = site_to_toml(await self._worker.run(self._workspace.site)), asyncio.get_running_loop()
         headers = {"Content-Type": "application/zip", "Content-Disposition": 'attachment; filename="survey.zip"'}
         await (response := web.StreamResponse(headers=headers)).prepare(request)
         pipe = _Pipe(lambda chunk: asyncio.run_coroutine_threadsafe(response.write(chunk), loop).result())
-        await asyncio.to_thread(_write_zip, io.BufferedWriter(pipe, CHUNK_BYTES), plan, self._workspace.places.survey)
+        await asyncio.to_thread(_write_zip, io.BufferedWriter(pipe, CHUNK_BYTES), plan, self._workspace.paths.survey)
         await response.write_eof()
         return response
 

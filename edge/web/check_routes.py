@@ -10,7 +10,7 @@ from edge.errors import InputError
 from edge.router.check import directions
 from edge.site import Site
 from edge.text import shown
-from edge.web.asking import field, read_json
+from edge.web.handlers import field, read_json
 from edge.web.workspace import Workspace
 
 MAX_TRAFFIC_BYTES = 1 << 16
@@ -21,7 +21,7 @@ class CheckRoutes:
         self._workspace, self._check = workspace, RouterCheck()
         workspace.hub.add(self._check)
 
-    def table(self) -> list[web.RouteDef]:
+    def routes(self) -> list[web.RouteDef]:
         return [
             web.post("/api/traffic", self._traffic),
             web.get("/api/check", self._describe),
@@ -53,6 +53,6 @@ class CheckRoutes:
         return web.json_response(text=json.dumps(report, indent=1) + "\n", headers=saved)
 
     def _site(self) -> Site:
-        if not (site := self._workspace.board.site):
+        if not (site := self._workspace.snapshot.site):
             raise InputError("there is no site yet; draw and save the plan first")
         return site
