@@ -23,10 +23,13 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 
-UNKNOWN_VARIANCE = 1e6  # Of height and orientation, which csiloc does not measure.
+# m² or rad², of height and orientation. csiloc measures neither, so a filter should ignore them.
+UNKNOWN_VARIANCE = 1e6
 QUIET_S = 10  # Between two warnings of one kind.
-KEEPALIVE_S = 10
-QUEUED_POSES = 10
+KEEPALIVE_S = 10  # MQTT's keep-alive, as the hub has it. It bounds how long a dead broker goes unnoticed.
+RETRY_S = (1, 4)  # The wait between attempts to connect doubles from the first to the second.
+QUEUED_POSES = 10  # The publisher's history: one second at the hub's default rate.
+# The node's parameters, with their defaults. Offsets are in metres.
 PARAMETERS = {
     "host": "127.0.0.1",
     "port": 1883,
@@ -72,7 +75,7 @@ def to_pose(payload: bytes, plan: Placement) -> PoseWithCovarianceStamped:
     point.z = z + plan.offset_z
     message.pose.pose.orientation.w = 1.0
     covariance = message.pose.covariance  # 6 by 6, row by row: x, y, z, roll, pitch, yaw.
-    covariance[::7] = UNKNOWN_VARIANCE
+    covariance[::7] = UNKNOWN_VARIANCE  # The diagonal.
     covariance[[0, 1, 6, 7]] = (rotation @ [[var_x, cov_xy], [cov_xy, var_y]] @ rotation.T).ravel()
     return message
 
@@ -98,7 +101,7 @@ class Bridge(Node):
                 raise SystemExit(f"csiloc_bridge: ca_file: {error}; give the broker's certificate") from None
         self._client.on_connect, self._client.on_message = self._on_connect, self._on_message
         self._client.on_connect_fail = self._on_connect_fail
-        self._client.reconnect_delay_set(1, 4)
+        self._client.reconnect_delay_set(*RETRY_S)
         self._client.connect_async(given["host"], given["port"], keepalive=KEEPALIVE_S)
         self._client.loop_start()
         self.create_timer(QUIET_S, self._check_broker)

@@ -17,7 +17,11 @@ from edge.errors import InputError
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Run: TypeAlias = Callable[[argparse.Namespace], int | None]
 
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+# Exit statuses. The first is argparse's own, and the others are the shell's 128 plus the signal's number.
+BAD_INPUT = 2
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+TEXT_COLUMNS = 100  # Help and reports are wrapped to this width.
 
 
 def add_command(commands: Commands, name: str, summary: str, examples: str, run: Run | None) -> argparse.ArgumentParser:
@@ -25,7 +29,7 @@ def add_command(commands: Commands, name: str, summary: str, examples: str, run:
     parser = commands.add_parser(
         name,
         help=summary.partition(". ")[0].rstrip(".") + ".",
-        description=textwrap.fill(summary, 100),
+        description=textwrap.fill(summary, TEXT_COLUMNS),
         epilog=_examples(examples),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -44,9 +48,9 @@ def run_program(program: str, summary: str, examples: str, package: str, words: 
     )
     parser.add_argument("--version", action="version", version=f"{program} {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for found in pkgutil.iter_modules(importlib.import_module(package).__path__):
-        if not found.name.startswith("_"):
-            module = importlib.import_module(f"{package}.{found.name}")
+    for _, name, _ in pkgutil.iter_modules(importlib.import_module(package).__path__):
+        if not name.startswith("_"):
+            module = importlib.import_module(f"{package}.{name}")
             if hasattr(module, "register"):
                 module.register(commands)
     if not (sys.argv[1:] if words is None else words):

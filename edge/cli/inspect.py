@@ -6,7 +6,7 @@ import textwrap
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from edge.cli.common import Commands, add_command
+from edge.cli.common import TEXT_COLUMNS, Commands, add_command
 
 EXAMPLES = """
     csiloc inspect survey/door/hall.pcap
@@ -24,10 +24,10 @@ def run(arguments: argparse.Namespace) -> None:
     from edge.csi.summary import summarise
 
     summary = summarise(arguments.capture)
-    print(json.dumps(summary, indent=2) if arguments.json else _for_people(summary))
+    print(json.dumps(summary, indent=2) if arguments.json else _as_text(summary))
 
 
-def _for_people(summary: dict[str, Any]) -> str:
+def _as_text(summary: dict[str, Any]) -> str:
     rows = [("records", f"{summary['datagrams']} datagrams of CSI, {summary['other_records']} others")]
     if summary["datagrams"]:
         seconds, start = summary["seconds"], datetime.fromtimestamp(0, UTC) + timedelta(seconds=summary["start"])
@@ -40,11 +40,13 @@ def _for_people(summary: dict[str, Any]) -> str:
             ("streams", str(summary["streams"])),
             ("senders", str(summary["senders"])),
         ]
-    for heard in summary["most_heard"]:
-        power = "" if heard["power_dbm"] is None else f"  {heard['power_dbm']:4.0f} dBm"
-        rows.append(("", f"{heard['sender']}  {heard['frames']:7} frames{power}"))
+    for sender in summary["most_heard"]:
+        power = "" if sender["power_dbm"] is None else f"  {sender['power_dbm']:4.0f} dBm"
+        rows.append(("", f"{sender['sender']}  {sender['frames']:7} frames{power}"))
     rows += [("problem", problem) for problem in summary["problems"]] or [("problems", "none")]
     return "\n".join(
-        textwrap.fill(text, 100, initial_indent=f"{label:10}", subsequent_indent=" " * 10, break_on_hyphens=False)
+        textwrap.fill(
+            text, TEXT_COLUMNS, initial_indent=f"{label:10}", subsequent_indent=" " * 10, break_on_hyphens=False
+        )
         for label, text in rows
     )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 COLUMNS = ("take", "device", "time", "x", "y", "var_x", "cov_xy", "var_y", "zone", "floor", "inside")
+MAX_RATE_HZ = 1000  # A chosen bound, above the 600 frames a second that a router delivers.
 EXAMPLES = """
     csiloc locate model.onnx walk > track.csv
     csiloc locate model.onnx --still desk door window
@@ -40,8 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     from edge.site import open_take
     from edge.text import spreadsheet_safe
 
-    if not 0 < arguments.rate <= 1000:
-        raise InputError(f"--rate {arguments.rate}: is out of range; give a rate above 0 and up to 1000")
+    if not 0 < arguments.rate <= MAX_RATE_HZ:
+        raise InputError(f"--rate {arguments.rate}: is out of range; give a rate above 0 and up to {MAX_RATE_HZ}")
     model = load_model(arguments.model)
     device = parse_mac(arguments.device) if arguments.device else None
     takes = [open_take(path, model.site, device) for path in arguments.takes]
@@ -58,8 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
         for fix in _still(model, take) if arguments.still else _track(model, take, arguments.rate):
             numbers = [f"{fix.time:.3f}", f"{fix.x:.3f}", f"{fix.y:.3f}"]
             numbers += [f"{value:.6f}" for value in (fix.var_x, fix.cov_xy, fix.var_y)]
-            room = [spreadsheet_safe(fix.zone), spreadsheet_safe(fix.floor), f"{fix.inside:.3f}"]
-            table.writerow([spreadsheet_safe(take.name), take.device, *numbers, *room])
+            place = [spreadsheet_safe(fix.zone), spreadsheet_safe(fix.floor), f"{fix.inside:.3f}"]
+            table.writerow([spreadsheet_safe(take.name), take.device, *numbers, *place])
 
 
 def _still(model: "Model", take: "Take") -> Iterator["Fix"]:

@@ -94,7 +94,7 @@ def _params(arguments: argparse.Namespace) -> None:
     from edge.hub.settings import parse_at
     from edge.router.params import parameter_block, parse_channel
 
-    highest = {"e": 1, "C": 15, "N": 15, "b": 255, "d": 65535}
+    highest = {"e": 1, "C": 15, "N": 15, "b": 255, "d": 65535}  # The most that each flag's field of the block holds.
     enable, cores, streams, first_byte, delay_us = (_number(arguments, *flag) for flag in highest.items())
     if enable and not (arguments.c and cores and streams):
         raise InputError("collecting needs a channel, cores and streams; give them like -c 157/80 -C 15 -N 1")

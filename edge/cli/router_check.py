@@ -8,7 +8,7 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from edge.cli.common import Commands, add_command
+from edge.cli.common import TEXT_COLUMNS, Commands, add_command
 from edge.cli.hub import add_options, open_site
 from edge.errors import InputError
 
@@ -25,7 +25,6 @@ EXAMPLES = """
     csiloc router check home hall --device phone=02:1a:2b:3c:4d:5e
     csiloc router check site.toml hall --captures front.pcap left.pcap right.pcap --report hall.json
 """
-_WIDTH = 100
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _carried(macs: dict[str, int], name: str | None) -> int | None:
+    """The MAC of the device that the operator holds, or None if none is listed."""
     if name in macs or (name is None and len(macs) <= 1):
         return macs[name] if name else next(iter(macs.values()), None)
     raise InputError(f"--carry: say which device you hold, of those listed ({', '.join(macs) or 'none'})")
@@ -101,11 +101,8 @@ def _live(arguments: argparse.Namespace, site: "Site", settings: "Settings", sec
     from edge.survey import Senders
     from edge.survey.terminal import pick_sender
 
-    state, senders, check = (
-        StateFile(HubPaths.beside(arguments.site, settings).state).unwritten(),
-        Senders(),
-        RouterCheck(),
-    )
+    state = StateFile(HubPaths.beside(arguments.site, settings).state).unwritten()
+    senders, check = Senders(), RouterCheck()
     logging.getLogger("edge.hub.health").setLevel(logging.ERROR)  # The other routers may not be there yet.
     with running(Hub(settings, arguments.site, [senders, check], state)) as hub:
         if (mac := _carried(hub.devices, arguments.carry)) is None:
@@ -114,7 +111,9 @@ def _live(arguments: argparse.Namespace, site: "Site", settings: "Settings", sec
             hub.track("phone", mac)
         print("Keep the phone sending throughout: start an upload or a video call on it.", file=sys.stderr)
         for pose, text in directions(site).items():
-            print(f"{textwrap.fill(text, _WIDTH)}\nPress Enter, and hold still for {seconds:g} s.", file=sys.stderr)
+            print(
+                f"{textwrap.fill(text, TEXT_COLUMNS)}\nPress Enter, and hold still for {seconds:g} s.", file=sys.stderr
+            )
             if not sys.stdin.readline():
                 raise InputError("the input ended before the check did; run it in a terminal, or give --captures")
             if report := check.listen(site, arguments.router, mac, pose, seconds):
@@ -131,5 +130,5 @@ def _as_text(report: dict[str, Any]) -> str:
         lines.append(f"{name:6}{pose['rate_hz']:9.1f}{pose['width_mhz'] or '-':>5}{cells}")
     lines.append("")
     for finding in report["findings"]:
-        lines.append(textwrap.fill(f"{finding['level']:6}{finding['text']}", _WIDTH, subsequent_indent=" " * 6))
+        lines.append(textwrap.fill(f"{finding['level']:6}{finding['text']}", TEXT_COLUMNS, subsequent_indent=" " * 6))
     return "\n".join([*lines, "", report["verdict"]])

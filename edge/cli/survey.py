@@ -44,7 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: a site file's name ends in .toml; rename it")
     paths = HubPaths.beside(path, replace(settings, survey=arguments.out or settings.survey))
-    if not next(path for path in (paths.survey, *paths.survey.absolute().parents) if path.exists()).is_dir():
+    nearest_existing = next(filter(Path.exists, (paths.survey, *paths.survey.absolute().parents)))
+    if not nearest_existing.is_dir():
         raise InputError(f"{paths.survey}: a file is in the way; give --out a folder, or a new name")
     hub = Hub(replace(settings, state=paths.state), path)
     hub.add(senders := Senders())

@@ -3,6 +3,7 @@
 import errno
 import os
 import socket
+import stat
 from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
 
@@ -24,8 +25,8 @@ from edge.locate import Model, load_model
 from edge.site import Site, read_site
 from edge.text import listed
 
-MIN_ROUTERS = 3
-_OTHERS_MAY_READ = 0o077
+MIN_ROUTERS = 3  # With fewer, the doctor warns. It is chosen as the number of ranges that fix a point in a plane.
+_OTHERS_MAY_READ = stat.S_IRWXG | stat.S_IRWXO
 
 
 def examine(path: Path, settings: Settings, seconds: float, health: HealthReport | None = None) -> Iterator[Finding]:
@@ -78,6 +79,7 @@ def _check_settings(settings: Settings, paths: HubPaths, address: Address) -> It
 
 
 def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str]) -> Generator[Finding, None, Site]:
+    """Check the site and the model. Returns the site that the hub would serve."""
     model, plan = (given, None) if isinstance(given, Model) else (None, given)
     try:
         if not model and paths.model.exists():

@@ -12,5 +12,6 @@ class Finding(NamedTuple):
 
     def __str__(self) -> str:
         line = f"{self.level:4}  {self.subject}: {self.text}"
-        lines = "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in line)  # Agents' words.
+        # The text may quote an agent, whose control characters must not reach the terminal.
+        lines = "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in line)
         return lines.replace("\n", "\n      ")

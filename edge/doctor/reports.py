@@ -23,8 +23,8 @@ from edge.hub.state import StateFile
 from edge.text import read_text
 
 ENOUGH_REPORTS = 3  # In a row with nothing amiss; then the doctor stops listening.
-MAX_REPORT_BYTES = 4 << 20
-_OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+MAX_REPORT_BYTES = 4 << 20  # A chosen bound on what is read, in case something other than a hub answers.
+_OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # Where to reach a hub that serves on every address.
 
 
 def ask_hub(settings: Settings, paths: HubPaths, retained: dict[str, bytes]) -> HealthReport:
@@ -74,6 +74,7 @@ def get_json(address: Address, route: str, token_file: Path | None = None, certi
 
 
 def _from_topics(retained: dict[str, bytes]) -> Any:
+    """The health report, as far as the hub's retained topics give it."""
     health = json.loads(retained["health"]) | {"routers": {}, "devices": {}}
     for topic, payload in retained.items():
         match topic.split("/"):

@@ -15,8 +15,9 @@ from edge.router.verdict import MIN_FRAMES, judge
 from edge.site import Site
 from edge.text import shown
 
-POSE_S, MAX_POSE_S = 4.0, 30.0
-MAX_DATAGRAMS = 2400 * int(MAX_POSE_S)  # At a router's peak rate. They take 75 MB.
+POSE_S = 4.0  # How long each pose is heard. It is chosen: 100 frames from a phone that has the page open.
+MAX_POSE_S = 30.0  # A chosen bound, since a pose's datagrams are held in memory.
+MAX_DATAGRAMS = 4 * 600 * int(MAX_POSE_S)  # Four cores at a router's peak of 600 frames a second. They take 75 MB.
 
 _OFFLINE = "Its agent sends nothing: check its power and cable, then `csiloc router status`."
 
@@ -79,7 +80,7 @@ class RouterCheck(Listener):
         return measure(Datagrams.join(alike) if alike else no_datagrams(), time.monotonic() - began)
 
     def _why_unheard(self, router: str) -> str:
-        """The router's own words are left out, since they may hold the hub's address."""
+        """The agent's own messages are left out, since they may hold the hub's address."""
         health = self._routers.get(router)
         if not health or not is_connected(health):
             return _OFFLINE

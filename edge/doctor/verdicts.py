@@ -15,10 +15,11 @@ _TOLERABLE = {
     *("loss", "no_rssi", "stale_phases", "not_in_model", "drifted"),  # A router's.
     *("drift", "narrow", "late", "overload", "state"),  # The hub's.
 }
-_CHECKED_APART = {"no_devices", "fit_due"}
+_CHECKED_ELSEWHERE = {"no_devices", "fit_due"}  # The doctor has findings of its own for these.
 
 
 def judge(health: HealthReport, site: Site, devices: Sequence[Device]) -> Iterator[Finding]:
+    """The findings on the hub, each router, the channel and each device, in that order."""
     if health["site"] != site.name:
         yield Finding(FAIL, "hub", f"serves {health['site']!r}, not {site.name!r}; give each site a port of its own")
         return
@@ -41,7 +42,7 @@ def judge(health: HealthReport, site: Site, devices: Sequence[Device]) -> Iterat
 
 def _problems(subject: str, report: HealthReport | RouterReport) -> Iterator[Finding]:
     for problem in report["problems"]:
-        if problem["code"] not in _CHECKED_APART:
+        if problem["code"] not in _CHECKED_ELSEWHERE:
             yield Finding(WARN if problem["code"] in _TOLERABLE else FAIL, subject, problem["message"])
 
 

@@ -12,11 +12,14 @@ from urllib.parse import urlsplit
 from edge.errors import InputError
 from edge.text import shown
 
-USUAL_LISTEN = "tcp://127.0.0.1:5555"
+DEFAULT_LISTEN = "tcp://127.0.0.1:5555"
 PASSWORD_VARIABLE = "CSILOC_MQTT_PASSWORD"
 HOLDS_PASSWORD = f"holds a password, which others can see there; use password_file under [mqtt], or {PASSWORD_VARIABLE}"
-_BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}
-_GET_ADDRESS = 0x8915  # Linux's SIOCGIFADDR, whose answer has the IPv4 address at bytes 20 to 24.
+_BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}  # MQTT's registered ports.
+_HOST_AND_PORT = re.compile(
+    r"(?:http://)?(?:(?:(?P<name>[\w.-]*|\*)|\[(?P<ipv6>[\da-f:.]+)\]):)?(?P<port>\d{1,5})/?", re.ASCII
+)
+_SIOCGIFADDR = 0x8915  # Linux's request for an interface's IPv4 address, which is bytes 20 to 24 of the answer.
 
 
 class Address(NamedTuple):
@@ -45,10 +48,11 @@ class Address(NamedTuple):
 
 def parse_address(text: str) -> Address:
     """`HOST:PORT` to serve on. A port alone means loopback."""
-    found = re.fullmatch(r"(?:http://)?(?:(?:([\w.-]*|\*)|\[([\da-f:.]+)\]):)?(\d{1,5})/?", text.strip().lower(), re.A)
-    if not found or int(found[3]) >= 2**16:
+    match = _HOST_AND_PORT.fullmatch(text.strip().lower())
+    if not match or int(match["port"]) >= 2**16:
         raise InputError(f"{shown(text)} is not an address; write HOST:PORT, like 127.0.0.1:8080")
-    return Address((found[1] or found[2] or "127.0.0.1").replace("*", "0.0.0.0"), int(found[3]))
+    host = match["name"] or match["ipv6"] or "127.0.0.1"
+    return Address(host.replace("*", "0.0.0.0"), int(match["port"]))
 
 
 def parse_listen(text: str) -> str:
@@ -56,7 +60,7 @@ def parse_listen(text: str) -> str:
     try:
         host, port = endpoint_address(text.strip().lower())
     except InputError:
-        raise InputError(f"{shown(text)} is not an address; write tcp://HOST:PORT, like {USUAL_LISTEN}") from None
+        raise InputError(f"{shown(text)} is not an address; write tcp://HOST:PORT, like {DEFAULT_LISTEN}") from None
     return f"tcp://{Address('127.0.0.1' if host == 'localhost' else host, port)}"
 
 
@@ -85,10 +89,10 @@ def parse_broker(text: str) -> tuple[Address, bool, str | None]:
 
 def own_addresses() -> list[str]:
     """This computer's IPv4 addresses, but for loopback. Nothing is sent to find them."""
-    found = []
+    addresses = []
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         for _, interface in socket.if_nameindex():
             with suppress(OSError):
-                answer = fcntl.ioctl(probe, _GET_ADDRESS, struct.pack("256s", interface.encode()))
-                found.append(ipaddress.IPv4Address(answer[20:24]))
-    return [str(address) for address in found if not (address.is_loopback or address.is_link_local)]
+                answer = fcntl.ioctl(probe, _SIOCGIFADDR, struct.pack("256s", interface.encode()))
+                addresses.append(ipaddress.IPv4Address(answer[20:24]))
+    return [str(address) for address in addresses if not (address.is_loopback or address.is_link_local)]

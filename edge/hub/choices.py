@@ -17,7 +17,7 @@ from edge.hub.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_de
 from edge.hub.state import State, StateFile
 from edge.text import check_name, fold, shown
 
-MAX_LOGIN_LENGTH = 256  # Characters of a username or a password.
+MAX_LOGIN_LENGTH = 256  # Characters of a username or a password. It is a chosen bound on what the page can store.
 
 
 class Choices:
@@ -33,7 +33,7 @@ class Choices:
         with self._lock:
             if (device.name, device.mac) not in [(known.name, known.mac) for known in self.settings.devices]:
                 check_devices([*self.settings.devices, device], "the devices")
-                self._keep(devices=self._added() | {device.name: device.mac})
+                self._store(devices=self._added() | {device.name: device.mac})
 
     def remove_device(self, name: str) -> None:
         self._check_added(name, "remove")
@@ -41,7 +41,7 @@ class Choices:
             added = self._added()
             mac = format_mac(added.pop(name)) if name in added else None
             details = {other: each for other, each in self._state.current.details.items() if other != mac}
-            self._keep(devices=added, details=details)
+            self._store(devices=added, details=details)
 
     def change_device(self, name: str, new_name: str, address: str | None, away_after_s: float | None) -> None:
         new_name = check_name(new_name, "the device's name")
@@ -59,7 +59,7 @@ class Choices:
             check_devices([replace(it, name=new_name) if it is device else it for it in devices], "the devices")
             own = {format_mac(device.mac): {"address": address or None, "away_after_s": away_after_s}}
             added = {new_name if other == name else other: mac for other, mac in self._added().items()}
-            self._keep(devices=added, details=self._state.current.details | own)
+            self._store(devices=added, details=self._state.current.details | own)
 
     def set_broker(self, url: str, username: str, password: str | None, home_assistant: bool, omlox: bool) -> None:
         """An empty `url` means no broker. No `password` keeps the present one, which never goes to another broker."""
@@ -80,20 +80,21 @@ class Choices:
                 if password and not broker["username"]:
                     raise InputError("a password needs a username; give both")
                 broker["password"] = password or ""
-            self._keep(broker=broker)
+            self._store(broker=broker)
 
     def set_away_when_outside(self, away: bool) -> None:
         with self._lock:
-            self._keep(away_when_outside=away)
+            self._store(away_when_outside=away)
 
     def _added(self) -> dict[str, int]:
+        """The devices that were added on the page, which follow the given ones in the list."""
         return {device.name: device.mac for device in self.settings.devices[len(self.given.devices) :]}
 
     def _check_added(self, name: str, verb: str) -> None:
         if any(device.name == name for device in self.given.devices):
             raise InputError(f"the device {name!r} is listed in the hub's settings or flags; {verb} it there")
 
-    def _keep(self, **changes: Any) -> None:
+    def _store(self, **changes: Any) -> None:
         self._state.note(**changes)
         self._state.write()
         self.settings = _merged(self.given, self._state.current)
@@ -101,6 +102,7 @@ class Choices:
 
 
 def _merged(given: Settings, state: State) -> Settings:
+    """The given settings, with the stored choices wherever those leave a value open."""
     names, macs = {fold(device.name) for device in given.devices}, {device.mac for device in given.devices}
     added = [Device(name, mac) for name, mac in state.devices.items() if fold(name) not in names and mac not in macs]
     devices = [_detailed(device, state.details.get(format_mac(device.mac), {})) for device in (*given.devices, *added)]
@@ -123,6 +125,6 @@ def _broker(mqtt: Mqtt | None, chosen: Mapping[str, Any]) -> Mqtt | None:
         mqtt = Mqtt(address, tls, chosen.get("username") or None, chosen.get("password") or None)
     if mqtt and mqtt.home_assistant is None and chosen.get("home_assistant"):
         mqtt = replace(mqtt, home_assistant=PREFIXES["home_assistant"])
-    if mqtt and mqtt.omlox is None and chosen.get("omlox"):  # Nobody can have subscribed by MAC yet.
+    if mqtt and mqtt.omlox is None and chosen.get("omlox"):  # It is new, so no subscriber expects ids that are MACs.
         mqtt = replace(mqtt, omlox=PREFIXES["omlox"], omlox_eui64=True)
     return mqtt

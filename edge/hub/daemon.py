@@ -33,10 +33,14 @@ from edge.site import Site
 
 log = logging.getLogger(__name__)
 
-TICK_S = 1.0  # Between health reports.
+TICK_S = 1.0  # Between health reports, which is as often as the agents send heartbeats.
+# Between writes of the state file. It is chosen, and trades the learning that a crash loses for wear on a memory card.
 SAVE_S = 60.0
-MIN_CYCLE_S = 0.012  # Cycles start at least this far apart, so that devices share them.
-MAX_WAIT_S = 0.1  # Frames wait at most this long for a cycle.
+LAST_SAVE_S = 2.0  # How long a hub that stops waits for that file. It is well within the unit's TimeoutStopSec.
+# A cycle has a fixed cost of a few milliseconds, which the devices in it share. So cycles start at least this far
+# apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both are chosen, and trade delay for CPU time.
+MIN_CYCLE_S = 0.012
+MAX_WAIT_S = 0.1
 
 
 class Hub:
@@ -60,12 +64,16 @@ class Hub:
         self._presence = Presence(self._announce)
         self._prompter = _prompter(self.settings)
         self._reporter, self._log = HealthReporter(self._intake, self._presence, self._dropped, TICK_S), ProblemLog()
+        # What the parts were last set up for.
         self._arranged: tuple[Site | None, LocationEngine | None, Settings | None] = None, None, None
-        self._names: dict[int, str] = {}
-        self._newest: dict[int, Fix] = {}
+        self._names: dict[int, str] = {}  # The listed devices, by MAC.
+        self._newest: dict[int, Fix] = {}  # By MAC, in Unix time.
         self._fit_due: str | None = None
-        self._tick_at = self._save_at = self._cycle_at = self._unix_offset = 0.0
-        self._timing_arrivals = self._stopping = self._reload_asked = False
+        self._tick_at = self._save_at = 0.0  # When each is next due, by the monotonic clock.
+        self._cycle_at = 0.0  # When the last cycle began.
+        self._unix_offset = 0.0  # Unix time less the monotonic clock.
+        self._timing_arrivals = False  # Whether to wake for each message of the next frame.
+        self._stopping = self._reload_asked = False
 
     @property
     def address(self) -> str:
@@ -74,7 +82,7 @@ class Hub:
 
     @property
     def settings(self) -> Settings:
-        """Those that it was given, with the operator's choices."""
+        """The settings that the hub was given, with the operator's choices."""
         return self.choices.settings
 
     @property
@@ -89,7 +97,7 @@ class Hub:
         return {mac: seen[mac] for mac in map(format_mac, self.devices.values()) if mac in seen}
 
     def add(self, listener: Listener) -> None:
-        """Before `run`."""
+        """Add a listener. Call it before `run`."""
         self._listeners.append(listener)
 
     def track(self, name: str, mac: int | str) -> None:
@@ -110,7 +118,7 @@ class Hub:
         self._intake.wake()
 
     def run(self) -> None:
-        """Until `stop`; then everything is closed."""
+        """Locate until `stop` is called, and then close everything."""
         try:
             self._files.start()
             self._tick_at = time.monotonic()
@@ -119,7 +127,7 @@ class Hub:
                 self._run_timers(time.monotonic())
                 self._wait_for_work()
                 self._cycle(time.monotonic())
-            self._save(wait_s=2.0)
+            self._save(wait_s=LAST_SAVE_S)
         finally:
             self.close()
 
@@ -133,20 +141,19 @@ class Hub:
     def _wait_for_work(self) -> None:
         """Wait until there is work. Frames are left to pile up for as long as that delays no fix.
 
-        Mostly the hub sleeps through that, which is cheaper than waking for each message. Once a tick it does wake,
-        for one frame's messages, to record_fix the agents' clocks exactly.
+        Mostly the hub sleeps meanwhile, which is cheaper than waking for each message. Once a tick it does wake for
+        each message of one frame, because exact times of arrival are needed to follow the agents' clocks.
         """
         intake, soonest = self._intake, self._cycle_at + MIN_CYCLE_S
         timers_at = min(self._tick_at, self._prompter.due())
         deadline = min(max(self._pipeline.due(), soonest), timers_at)
         while not intake.full:
-            if intake.oldest < math.inf:
-                batched_until = min(
-                    self._presence.oldest_fix_time() + 1 / self.settings.rate_hz, intake.oldest + MAX_WAIT_S
-                )
-                deadline = min(deadline, max(max(intake.oldest, batched_until) + GATHER_S + TRANSIT_S, soonest))
+            if waiting := intake.oldest < math.inf:
+                next_fix_at = self._presence.oldest_fix_time() + 1 / self.settings.rate_hz
+                batched_until = max(intake.oldest, min(next_fix_at, intake.oldest + MAX_WAIT_S))
+                deadline = min(deadline, max(batched_until + GATHER_S + TRANSIT_S, soonest))
             remaining_s = deadline - (now := time.monotonic())
-            if intake.oldest < math.inf and not (self._timing_arrivals and now < intake.oldest + GATHER_S):
+            if waiting and not (self._timing_arrivals and now < intake.oldest + GATHER_S):
                 time.sleep(max(remaining_s, 0))
             elif intake.wait(remaining_s) and remaining_s > 0:
                 intake.receive()
@@ -156,6 +163,7 @@ class Hub:
             return
 
     def _cycle(self, now: float) -> None:
+        """Pass what was received through the pipeline, and publish the fixes."""
         self._pipeline.note_restarts()
         if self._intake.oldest == math.inf and now < self._pipeline.due():
             self._intake.skip()
@@ -190,6 +198,7 @@ class Hub:
         self._notify("on_presence", device, home, zone)
 
     def _follow_changes(self) -> None:
+        """Set the parts up again if the site, the model or the settings have changed."""
         if self._reload_asked:
             self._reload_asked = False
             self._files.use(self.path)
@@ -236,9 +245,9 @@ class Hub:
         self._prompter.tick(now)
         if now < self._tick_at:
             return
-        if now - self._tick_at > TICK_S:
-            self._presence.discount_stall(now - self._tick_at)
-            self._intake.discount_stall(now - self._tick_at)
+        if (stalled_s := now - self._tick_at) > TICK_S:
+            self._presence.discount_stall(stalled_s)
+            self._intake.discount_stall(stalled_s)
         self._tick_at, self._timing_arrivals = now + TICK_S, True
         self._presence.expire(now)
         self._intake.tell_devices(self._names, any(it.wants_every_sender() for it in self._listeners), now)
@@ -273,6 +282,7 @@ class Hub:
         self.state.save(wait_s)
 
     def _notify(self, event: str, *arguments: Any) -> None:
+        """Call the method `event` of every listener."""
         for listener in self._listeners:
             try:
                 getattr(listener, event)(*arguments)

@@ -20,10 +20,14 @@ from edge.site import Site
 from edge.site.geometry import beyond
 from edge.site.sitefile import ON_THE_PLAN_M
 
-TRANSIT_S = 0.008  # A window is closed this long after its end, when the agents have sent what they captured in it.
+# A window is closed this long after its end, so that the agents can send what they captured in it. It is an assumed
+# delay on a local network, and adds to that of every fix.
+TRANSIT_S = 0.008
 
 
 class LocationEngine:
+    """`state` is the calibration that an earlier run learned. A device with a `position` is pinned there."""
+
     def __init__(self, model: Model, rate_hz: float, devices: Iterable[Device], state: dict[str, Any] | None) -> None:
         self.model = self._fitted = model
         self._rate_hz, self._state = rate_hz, state

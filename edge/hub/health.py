@@ -17,10 +17,10 @@ from edge.site import Site
 
 log = logging.getLogger(__name__)
 
-MAX_LOSS = 0.05  # The share of datagrams lost that is worth reporting.
-ENOUGH_FRAMES = 10  # Fewer prove nothing about a router.
+MAX_LOSS = 0.05  # The share of datagrams that may be lost unreported. About 3% is usual for a router.
+ENOUGH_FRAMES = 10  # Within RECENT_S, to judge a router by. It is chosen, so that a stray frame raises no problem.
 _PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the subcarriers.
-_SLOTS = 4 * CORES
+_SLOTS = 4 * CORES  # A frame has a datagram for each core and each of up to four spatial streams.
 
 MESSAGES = {
     "offline": "its agent sends nothing; check its power and cable, then `csiloc router status`",
@@ -42,10 +42,12 @@ MESSAGES = {
 def count_datagrams(datagrams: Datagrams, listed: Bool, links: Sequence[Link], site: Site, now: float) -> None:
     """Count the datagrams into their routers' links, and note any that are off the site's channel.
 
-    `listed` [datagram] says which are of listed devices.
+    `listed` [datagram] says which are of listed devices. A frame gives at most one datagram for each pair of core and
+    stream, so a router's busiest pair counts its frames.
     """
     slots = datagrams.router * _SLOTS + datagrams.core + CORES * datagrams.stream
     tallies = np.bincount(2 * slots + listed, minlength=2 * len(links) * _SLOTS).reshape(-1, _SLOTS, 2)
+    # `tallies` is [router, slot, unlisted or listed].
     frames, listed_frames = tallies.sum(axis=2).max(axis=1), tallies[..., 1].max(axis=1)
     powered = np.isfinite(datagrams.rssi_dbm) | (datagrams.status[:, STATUS_POWER.start] != 0)
     with_power = np.bincount(datagrams.router, powered, len(links))
@@ -58,8 +60,8 @@ def count_datagrams(datagrams: Datagrams, listed: Bool, links: Sequence[Link], s
     if not tuned.all():
         code = "wrong_channel" if datagrams.bandwidth == site.bandwidth else "wrong_width"
         routers, first = np.unique(datagrams.router[~tuned], return_index=True)
-        for router, found in zip(routers, datagrams.chanspec[~tuned][first], strict=True):
-            problem = f"it listens on {describe_chanspec(found)}, but the site is on {site.channel}/{site.bandwidth}"
+        for router, actual in zip(routers, datagrams.chanspec[~tuned][first], strict=True):
+            problem = f"it listens on {describe_chanspec(actual)}, but the site is on {site.channel}/{site.bandwidth}"
             links[router].problems.note(code, f"{problem}; build and install its bundle again", now)
 
 
@@ -83,6 +85,8 @@ class Tally:
 
 
 class RouterHealth:
+    """Judges each router by how its link's counters have grown lately."""
+
     def __init__(self) -> None:
         self._tally = Tally()
         self._hearing_since: float | None = None
@@ -90,7 +94,7 @@ class RouterHealth:
     def report(
         self, links: Collection[Link], flagged: Mapping[str, str], now: float, refusing: bool = False
     ) -> dict[str, RouterReport]:
-        """Call it about once a second. `flagged` has the code of what the localizer holds against a router.
+        """Call it about once a second. `flagged` has the code of a problem that the localizer has found, by router.
 
         While the hub is `refusing` an agent's key, that is the likely reason for a router that is not there.
         """
@@ -105,13 +109,13 @@ class RouterHealth:
         for link in links:
             heard, frames, with_power, received, lost = grown[link.name]
             loss = lost / max(received + lost, 1)
-            found = {
+            conditions = {
                 "silent": others_hear and not received,
                 "loss": loss > MAX_LOSS,
                 "no_rssi": frames >= ENOUGH_FRAMES and not with_power,
                 flagged.get(link.name, ""): link.name in flagged,
             }
-            state, problems = _judge(link, [code for code, holds in found.items() if holds], refusing, now)
+            state, problems = _judge(link, [code for code, holds in conditions.items() if holds], refusing, now)
             reports[link.name] = {
                 "state": state,
                 "rate": round(frames / seconds, 1),
@@ -138,7 +142,7 @@ def as_problems(problems: Mapping[str, str]) -> list[Problem]:
 
 
 class ProblemLog:
-    """Logs a problem when it begins and when it ends, however often it strikes between."""
+    """Logs a problem when it begins and when it ends, however often it occurs between."""
 
     def __init__(self) -> None:
         self._open: dict[tuple[str, str], str] = {}
@@ -146,10 +150,10 @@ class ProblemLog:
     def update(self, health: HealthReport) -> None:
         of_routers = {f"router {name}: ": report["problems"] for name, report in health["routers"].items()}
         lists = {"": health["problems"]} | of_routers
-        found = {(who, it["code"]): it["message"] for who, problems in lists.items() for it in problems}
-        for (who, code), message in found.items():
+        current = {(who, it["code"]): it["message"] for who, problems in lists.items() for it in problems}
+        for (who, code), message in current.items():
             if self._open.get((who, code)) != message:
                 log.warning("%s%s", who, message)
-        for who, code in sorted(self._open.keys() - found.keys()):
+        for who, code in sorted(self._open.keys() - current.keys()):
             log.info("%sno longer: %s", who, code)
-        self._open = found
+        self._open = current

@@ -25,7 +25,7 @@ class Listener:
         """At the start, and whenever the operator changes one on the web page."""
 
     def on_devices(self, devices: dict[str, int]) -> None:
-        """The tracked devices' MACs by name: at the start, and whenever one is added."""
+        """The tracked devices' MACs by name: at the start, and whenever the list changes."""
 
     def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
         """UDP payloads [datagram, byte] from one router, of every sender, listed or not. The arrays are read-only."""

@@ -40,9 +40,9 @@ class HubPaths:
             site, model = path, path.with_name(MODEL_NAME)
         else:
             site, model = settings.site or path.with_name(SITE_NAME), path
-        of_service = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]  # Set by systemd.
+        service_folder = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]  # Set by systemd.
         state = settings.state or (
-            Path(of_service, "state.json") if of_service else path.parent / f"{path.stem}.state.json"
+            Path(service_folder, "state.json") if service_folder else path.parent / f"{path.stem}.state.json"
         )
         exposed = settings.web and not settings.web.loopback
         token = settings.web_token_file or (state.with_name("web-token") if exposed else None)

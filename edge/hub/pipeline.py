@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 
 class Pipeline:
+    """Decodes payloads, counts them for the health report, drops unlisted senders, sheds overload, and locates."""
+
     def __init__(self, settings: Settings, dropped: Counter[str], problems: RecentProblems) -> None:
         self.engine: LocationEngine | None = None
         self._settings, self._dropped, self._problems = settings, dropped, problems
@@ -36,6 +38,7 @@ class Pipeline:
     def arrange(
         self, site: Site | None, links: Iterable[Link], engine: LocationEngine | None, devices: Iterable[Device]
     ) -> None:
+        """Work with these from now on. The tracks of devices that are no longer listed are forgotten."""
         macs = np.array(sorted([-1, *(device.mac for device in devices)]))
         for mac in np.setdiff1d(self._macs, macs).tolist():
             self.forget(mac)
@@ -61,7 +64,10 @@ class Pipeline:
     def process(
         self, received: Iterable[Payloads], now: float, behind: bool, tap: Callable[..., None] | None
     ) -> list[Fix]:
-        """`tap(router, time, payloads, senders)` is given all that was understood, of every sender."""
+        """The fixes that are due and fresh. `behind` says that the intake could not read all that waited.
+
+        `tap(router, time, payloads, senders)` is given every datagram that was understood, of every sender.
+        """
         tables = [self._listed(table, now) for part in received for table in self._parse(part, now, tap)]
         if not self.engine:
             return []
@@ -86,7 +92,8 @@ class Pipeline:
         return tables
 
     def _feed_tap(self, part: Payloads, tap: Callable[..., None]) -> None:
-        senders = part.payloads[:, 2:10].view(">i8")[:, 0] & (1 << 48) - 1 if len(part) else part.router
+        # The sender's MAC is bytes 4 to 10 of Nexmon's header: the low 48 bits of the word that begins at byte 2.
+        senders = part.payloads[:, 2:10].view(">i8")[:, 0] & ((1 << 48) - 1) if len(part) else part.router
         borders = np.searchsorted(part.router, np.arange(len(self._links) + 1)).tolist()
         for link, start, stop in zip(self._links, borders, borders[1:], strict=False):
             if start < stop:

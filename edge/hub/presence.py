@@ -22,7 +22,7 @@ def last_seen_json(fix: Fix) -> dict[str, Any]:
 @dataclass
 class DeviceStatus:
     away_after_s: float
-    heard_at: float
+    heard_at: float  # The time of its last fix; before the first, when it was listed.
     home: bool | None = None  # Unknown until the device is heard or its time is up, so a restart announces nothing.
     zone: str = ""
 
@@ -56,7 +56,7 @@ class Presence:
         return min((status.heard_at for status in self.devices.values() if status.home), default=-math.inf)
 
     def discount_stall(self, seconds: float) -> None:
-        """The hub itself was deaf for this long, which is no sign that anybody left."""
+        """The hub itself stood still for this long, which is no sign that anybody left."""
         for status in self.devices.values():
             status.heard_at += seconds
 

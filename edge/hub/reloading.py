@@ -17,9 +17,9 @@ from edge.site import Site, read_site
 
 log = logging.getLogger(__name__)
 
-POLL_S = 0.5
+POLL_S = 0.5  # Between checks of the files. A change is loaded at the second check, so within about a second.
 MODEL_NAME = "model.onnx"  # Looked for beside a site file.
-SITE_NAME = "site.toml"  # And this beside a model.
+SITE_NAME = "site.toml"  # Looked for beside a model.
 
 
 class Reloader:
@@ -116,12 +116,14 @@ class Reloader:
 
 
 class _File:
+    """A watched file. One that is `needed` is an error when it is missing; another is passed over."""
+
     def __init__(self, kind: str, path: Path, load: Callable[[Path], None], needed: bool) -> None:
         self.kind, self.path, self.load, self.needed = kind, path, load, needed
         self.stamp = self.loaded = self._stat()
 
     def needs_reload(self) -> bool:
-        """Whether it has changed since it was loaded, but not since the last look: a copy in progress is left alone."""
+        """Whether it has changed since it was loaded, but not since the last check, so it is not being copied."""
         before, self.stamp = self.stamp, self._stat()
         if self.stamp != before or self.stamp == self.loaded:
             return False

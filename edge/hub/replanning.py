@@ -9,21 +9,23 @@ from edge.locate import Model
 from edge.site import Site, site_to_dict
 from edge.text import fold
 
-SAME_FLOOR_M = 0.5  # Two plans' floors whose elevations differ by less are one floor, measured again.
+# Two plans' floors whose elevations differ by less are one floor, measured again. It is chosen well below the height of
+# a storey.
+SAME_FLOOR_M = 0.5
 _NEEDS_NO_FIT = ("format", "name", "zone")
 _IN_WORDS = {"material": "outer walls", "device_height": "device height", "radio": "channel", "height": "ceiling"}
 
 
 def former_names(renamed: Mapping[str, str], present: Collection[str]) -> dict[str, str]:
     """The present name for each name that one of the `present` used to have. `renamed` has each single step."""
-    found = {}
+    former = {}
     for old in renamed.keys() - set(present):
         name = old
         for _ in renamed:  # The steps may form a loop.
             name = name if name in present else renamed.get(name, name)
         if name in present:
-            found[old] = name
-    return found
+            former[old] = name
+    return former
 
 
 def find_renames(before: Site, after: Site, stated: Mapping[str, str], renamed: Mapping[str, str]) -> dict[str, str]:
@@ -35,12 +37,8 @@ def find_renames(before: Site, after: Site, stated: Mapping[str, str], renamed: 
     for old in before.routers:
         for new in after.routers:
             fresh = new.name not in (*before.router_names, *steps.values())
-            if (
-                fresh
-                and old.name not in (*after.router_names, *steps)
-                and old.position
-                and (old.position, old.floor) == (new.position, new.floor)
-            ):
+            vanished = old.name not in (*after.router_names, *steps)
+            if fresh and vanished and old.position and (old.position, old.floor) == (new.position, new.floor):
                 steps[old.name] = new.name
     owners = {name: name for name in before.router_names} | former_names(renamed, before.router_names)
     for used, owner in owners.items():
@@ -75,7 +73,7 @@ def on_plan(model: Model, plan: Site | None, former: Mapping[str, str]) -> Model
 
 
 def why_fit_is_due(fitted: Site, plan: Site | None) -> str | None:
-    """The one judgement that the health report, the page and the doctor share. `fitted` comes from `on_plan`."""
+    """Why the model needs another fit, or None. `fitted` is its site as `on_plan` gives it."""
     before, now = _physical(fitted), _physical(plan or fitted)
     changed = [_IN_WORDS.get(key, key) for key in before | now if before.get(key) != now.get(key)]
     return f"the model was fitted to another plan (changed: {', '.join(changed)}); fit again" if changed else None
@@ -87,6 +85,7 @@ def same_building(one: Site, other: Site) -> bool:
 
 
 def _physical(site: Site) -> dict[str, Any]:
+    """The parts of a plan that a model depends on."""
     data = site_to_dict(replace(site, routers=tuple(sorted(site.routers, key=lambda router: router.name))))
     return {key: value for key, value in data.items() if key not in _NEEDS_NO_FIT}
 

@@ -12,9 +12,9 @@ from typing import Any
 from edge.csi.mac import format_mac, parse_mac
 from edge.errors import InputError
 from edge.hub.addresses import (
+    DEFAULT_LISTEN,
     HOLDS_PASSWORD,
     PASSWORD_VARIABLE,
-    USUAL_LISTEN,
     Address,
     parse_address,
     parse_broker,
@@ -24,8 +24,10 @@ from edge.hub.intake import prompt
 from edge.text import check_name, fold, parse_toml, read_text, shown
 from edge.text.sections import Section, check_format
 
-FORMAT = 1
-MAX_DEVICES = 500
+FORMAT = 1  # The version of the settings file.
+MAX_PASSWORD_BYTES = 4096  # A chosen bound on the password's file, against a path that names the wrong file.
+MAX_PREFIX_LENGTH = 200  # Characters of a topics' prefix. It too is a chosen bound.
+MAX_DEVICES = 500  # About as many as one core can locate once a second (docs/speed.md).
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,9 @@ class Mqtt:
 
 @dataclass(frozen=True)
 class Settings:
-    listen: str = USUAL_LISTEN
+    """docs/hub.md gives each field's meaning."""
+
+    listen: str = DEFAULT_LISTEN
     keys: Path | None = None
     insecure: bool = False
     rate_hz: float = 10.0
@@ -75,6 +79,7 @@ class Settings:
     fit_options: tuple[str, ...] = ()  # More words for `trainer fit`, when the page runs it.
 
 
+# The lowest value, the highest and the unit. The bounds are wide, and only catch a slip or a wrong unit.
 RANGES = {
     "rate_hz": (0.01, 100, "fixes a second"),
     "max_age_s": (0.2, 60, "seconds"),
@@ -141,7 +146,7 @@ def check_devices(devices: Iterable[Device], source: str) -> tuple[Device, ...]:
 
 
 def parse_at(where: str, parse: Callable[[str], Any], text: str) -> Any:
-    """What `parse` makes of the text, with `where` before any complaint."""
+    """What `parse` makes of the text. The message of an InputError is made to begin with `where`."""
     try:
         return parse(text)
     except InputError as error:
@@ -184,7 +189,7 @@ class _Table(Section):
         if fold(str(self.values.get(key, False))) in ("true", "false"):
             return PREFIXES[key] if self.switch(key) else None
         prefix = self.parsed(key).rstrip("/")
-        if set(prefix) & set("+#$") or len(prefix) > 200:
+        if set(prefix) & set("+#$") or len(prefix) > MAX_PREFIX_LENGTH:
             raise self.error(key, f"{shown(prefix)} cannot start a topic; write true, or a short prefix without + # $")
         return prefix
 
@@ -199,8 +204,8 @@ def _words(text: str) -> tuple[str, ...]:
 def _read_toml(path: Path) -> dict[str, Any]:
     """Messages quote the file, so a password in it is refused before anything else."""
     text = read_text(path)
-    if found := re.search(r"(?im)^[^#\n]*(\bpassword[\"']?[ \t]{0,9}[=:]|://[^\s/:@]{0,99}:[^\s@]{0,999}@)", text):
-        line = text.count("\n", 0, found.start()) + 1
+    if match := re.search(r"(?im)^[^#\n]*(\bpassword[\"']?[ \t]{0,9}[=:]|://[^\s/:@]{0,99}:[^\s@]{0,999}@)", text):
+        line = text.count("\n", 0, match.start()) + 1
         raise InputError(f"{path}: line {line}: {HOLDS_PASSWORD}")
     return parse_toml(text, str(path))
 
@@ -225,7 +230,7 @@ def _mqtt(table: _Table, flag: str | None) -> Mqtt | None:
     if password_file := table.path("password_file"):
         if not username:
             raise table.error("password_file", 'needs a user; add username = "..."')
-        password = read_text(password_file, 4096).strip("\n")
+        password = read_text(password_file, MAX_PASSWORD_BYTES).strip("\n")
     prefixes = {key: table.prefix(key) for key in PREFIXES} | {"omlox_eui64": bool(table.switch("omlox_eui64"))}
     return Mqtt(address, tls, username, password if username else None, **files, **prefixes)  # type: ignore[arg-type]
 

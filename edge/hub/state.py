@@ -17,8 +17,8 @@ from edge.text import check_name, read_start
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
-MAX_BYTES = 16 << 20
+FORMAT = 1  # The version of the state file.
+MAX_BYTES = 16 << 20  # A chosen bound on what is read, against a path that names the wrong file.
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,15 @@ class StateFile:
             self.current = replace(self.current, **changes)
 
     def save(self, wait_s: float = 0.0) -> None:
-        """Write on another thread, since a memory card can stall for seconds."""
-        if self._path and self.current != self._saved and (wait_s or not (self._writer and self._writer.is_alive())):
+        """Write on another thread, since a memory card can stall for seconds. Wait for it for up to `wait_s`."""
+        writing = self._writer and self._writer.is_alive()
+        if self._path and self.current != self._saved and (wait_s or not writing):
             self._writer = threading.Thread(target=self.write, name="state", daemon=True)
             self._writer.start()
             self._writer.join(wait_s)
 
     def write(self) -> None:
+        """Write now, if anything has changed. A failure is kept as `problem`, and not raised."""
         with self._writing:
             if not self._path or (state := self.current) == self._saved:
                 return
@@ -96,16 +98,18 @@ def _read(path: Path) -> State:
 def _checked(data: dict[str, Any]) -> State:
     """The first three fields are in every file. Raises one of several errors if a value is unfit."""
     state = State(
-        dict(data["calibration"]),
-        {name: str(boot) for name, boot in data["radio_boots"].items()},
-        {check_name(name, ""): parse_mac(mac) for name, mac in data["devices"].items()},
-        {mac: dict(details) for mac, details in data.get("details", {}).items()},
-        dict(data.get("broker", {})),
-        bool(data.get("away_when_outside")),
-        {check_name(old, ""): check_name(new, "") for old, new in data.get("renamed", {}).items()},
-        {old: check_name(new, "", addressable=False) for old, new in data.get("renamed_floors", {}).items()},
-        {mac: dict(fix) for mac, fix in data.get("last_seen", {}).items()},
-        [topic for topic in data.get("topics", []) if topic.isprintable() and topic and not set(topic) & set("+#")],
+        calibration=dict(data["calibration"]),
+        radio_boots={name: str(boot) for name, boot in data["radio_boots"].items()},
+        devices={check_name(name, ""): parse_mac(mac) for name, mac in data["devices"].items()},
+        details={mac: dict(details) for mac, details in data.get("details", {}).items()},
+        broker=dict(data.get("broker", {})),
+        away_when_outside=bool(data.get("away_when_outside")),
+        renamed={check_name(old, ""): check_name(new, "") for old, new in data.get("renamed", {}).items()},
+        renamed_floors={
+            old: check_name(new, "", addressable=False) for old, new in data.get("renamed_floors", {}).items()
+        },
+        last_seen={mac: dict(fix) for mac, fix in data.get("last_seen", {}).items()},
+        topics=[it for it in data.get("topics", []) if it.isprintable() and it and not set(it) & set("+#")],
     )
     for details in state.details.values():
         if details.get("address"):

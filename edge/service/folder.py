@@ -88,5 +88,5 @@ def _outside(folder: Path, settings: Settings) -> Iterator[Path]:
 
 
 def _nearest(path: Path) -> Path:
-    """systemd refuses a path that does not exist yet."""
+    """The nearest folder that exists, since systemd refuses a path that does not."""
     return next(filter(os.path.isdir, (path, *path.parents)))

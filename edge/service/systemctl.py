@@ -12,7 +12,7 @@ from edge.service.unit import HEADER, folder_line
 
 UNITS = "etc/systemd/system"
 BOOTED = Path("/run/systemd/system")  # It exists only while systemd runs.
-LOG_LINES = 5
+LOG_LINES = 5  # Shown of a service that did not start: enough for the hub's last message and systemd's.
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from edge.text import shown
 
 TEMPLATE = "csiloc-hub@.service"
 HEADER = "# Written by `csiloc service install`. Keep changes of your own in a drop-in: `systemctl edit`.\n"
-MAX_INSTANCE_LENGTH = 64
+MAX_INSTANCE_LENGTH = 64  # Characters. It is a chosen bound, well within systemd's 255 for a unit's whole name.
 MEMORY_SHARE = "75%"  # The page's fits run in the service too, and need more than the hub's own limit.
 
 
@@ -45,7 +45,7 @@ def unit_text(folder: Path, user: str, group: str, also_written: Sequence[Path] 
 
 
 def folder_line(folder: Path) -> str:
-    """It takes no quotes, so a last slash keeps a space or a backslash from ending the line."""
+    """The folder's line. It takes no quotes, so a last slash keeps a space or a backslash from ending it."""
     return f"WorkingDirectory={_literal(os.path.join(folder, ''))}"
 
 

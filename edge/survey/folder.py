@@ -27,7 +27,7 @@ from edge.text import fold, shown, suggest
 
 log = logging.getLogger(__name__)
 
-NOTE_FORMAT = 1
+NOTE_FORMAT = 1  # The version of the note beside a draft.
 
 
 class SurveyFolder:
@@ -62,8 +62,8 @@ class SurveyFolder:
                 take["floor"] = floor
             try:
                 if marked := marks_file(self.path / name):
-                    take["marks"] = [
-                        {"xy": [x, y], "floor": site.floor_names[int(sum(floor))]}
+                    take["marks"] = [  # Only a site of several floors has a column for the floor.
+                        {"xy": [x, y], "floor": site.floor_names[int(floor[0]) if floor else 0]}
                         for _, x, y, *floor in read_marks(marked, site).tolist()
                     ]
             except InputError as error:  # The take must still be listed, so that it can be redone or removed.
@@ -90,6 +90,7 @@ class SurveyFolder:
         return name
 
     def keep(self, site: Site) -> None:
+        """Put the draft in place as a take, and write its point."""
         name, xy, floor = self._read_note()
         if self.draft.exists():
             if (self.path / name).exists():
@@ -104,6 +105,7 @@ class SurveyFolder:
         self.discard()
 
     def discard(self) -> None:
+        """Remove the note, the draft, and any take that was set aside."""
         self._note.unlink(missing_ok=True)
         for folder in (self.draft, self._removed):
             if folder.is_symlink():
@@ -143,7 +145,7 @@ class SurveyFolder:
                 rename_routers(files.table, renamed)
 
     def follow_floors(self, renamed: Mapping[str, str]) -> None:
-        """The same for the floors of points and marks. The name "" stands for those that name none."""
+        """Give the floors their new names in points and marks. The old name "" stands for rows that name none."""
         names = self.names()
         for file in [points_file(self.path), *(marks_file(self.path / name) for name in names)] if names else ():
             if file:
@@ -157,8 +159,12 @@ class SurveyFolder:
         """A redo replaces the recording. Whatever else the user keeps with the take, such as a photo, stays."""
         files = take_files(take)
         replaced = {*chain(*files.captures.values()), files.table, marks_file(take), take / SIMULATED}
-        others = [path.name for path in replaced if path] + [MARKS]
-        shutil.copytree(take, self.draft, True, lambda at, _: others if Path(at) == take else (), dirs_exist_ok=True)
+        left_out = [path.name for path in replaced if path] + [MARKS]
+
+        def ignore(folder: str, _: list[str]) -> list[str]:
+            return left_out if Path(folder) == take else []
+
+        shutil.copytree(take, self.draft, symlinks=True, ignore=ignore, dirs_exist_ok=True)
         self.draft.touch()
 
     def _check_exists(self, name: str) -> None:
@@ -167,6 +173,7 @@ class SurveyFolder:
             raise InputError(f"{self.path}: has no take {shown(name)}; choose one of those listed")
 
     def _label(self, site: Site, name: str, xy: Point | None, floor: str = "") -> None:
+        """Write the take's point into points.csv, or with no `xy` remove its row."""
         if self.labels(site).get(name) == (xy and (*xy, floor_index(site, floor))):
             return
         names = self.names()
@@ -183,16 +190,18 @@ class SurveyFolder:
     def _read_note(self) -> tuple[str, Point | None, str]:
         try:
             note = json.loads(self._note.read_bytes())
-            if note["format"] == NOTE_FORMAT and Path(note["name"]).name == note["name"].lstrip(".") != "":
+            name = note["name"]
+            is_plain_name = Path(name).name == name.lstrip(".") != ""  # Neither a path nor a hidden folder.
+            if note["format"] == NOTE_FORMAT and is_plain_name:
                 xy = note["xy"] and (float(note["xy"][0]), float(note["xy"][1]))
-                return note["name"], xy, str(note.get("floor", ""))
+                return name, xy, str(note.get("floor", ""))
         except (ValueError, LookupError, TypeError):
             pass
         raise InputError(f"{self._note}: is damaged, or from a newer csiloc; upgrade, or delete it to drop that take")
 
 
 def floor_index(site: Site, name: str | None) -> int:
-    """Of the floor that the operator names. A site of one floor needs no name."""
+    """The index of the floor that the operator names. A site of one floor needs no name."""
     if (index := find_floor(site.floors, name or "") if len(site.floors) > 1 else 0) is None:
         problem = f"{shown(name)} is no floor of the site" if name else "the site has several floors"
         raise InputError(f"{problem}; {suggest(name or '', site.floor_names)}")

@@ -28,13 +28,14 @@ from edge.text import listed, shown
 
 log = logging.getLogger(__name__)
 
-POINT_S = 10.0
+POINT_S = 10.0  # The default time at a point. It is chosen, and trades the surveyor's time for frames.
+# Chosen bounds, so that a take that nobody stops cannot fill the disk.
 MAX_TAKE_S = 600.0
 MAX_TAKE_BYTES = 2 << 30
-MAX_QUEUED_BATCHES = 10_000  # Batches that wait for a slow disk.
-FEW_FRAMES = 20  # At the router that heard most.
+MAX_QUEUED_BATCHES = 10_000  # They wait for a slow disk. More are dropped, so that the hub's thread never blocks.
+FEW_FRAMES = 20  # If no router heard as many, a redo is suggested. It is chosen: two a second at a point.
 NO_ROUTER = "no router is connected to the hub, so nothing can be recorded; see the Routers step, or `csiloc doctor`"
-_POLL_S = 0.05
+_POLL_S = 0.05  # How soon the writer notices that the take has ended, when nothing arrives.
 
 
 class Outcome(NamedTuple):
@@ -57,7 +58,9 @@ class Recording:
         self.batches: queue.Queue[tuple[str, Float, Bytes]] = queue.Queue(MAX_QUEUED_BATCHES)
         self.stopped, self.finished = threading.Event(), threading.Event()
         self.keep = True
-        self.redo = self.cut_short = self.full = False
+        self.redo = False  # Whether it replaces a take.
+        self.cut_short = False  # Whether the hub stopped, or the device was unlisted, before its end.
+        self.full = False  # Whether it reached MAX_TAKE_BYTES.
         self.floor = ""
         self.marks: tuple[Mark, ...] = ()
         self.dropped = 0  # Datagrams that found the queue full.
@@ -202,6 +205,7 @@ class Recorder(Listener):
                 self.folder.follow_renames(renamed)
 
     def progress(self) -> dict[str, Any] | None:
+        """The running recording as JSON values, or None."""
         if not (recording := self.recording):
             return None
         facts = {
@@ -239,6 +243,7 @@ def check_seconds(seconds: float, where: str = "seconds") -> float:
 
 
 def _judge(recording: Recording, device: str, connected: bool) -> Outcome:
+    """Whether to keep a recording that has ended, and what to tell the operator."""
     frames = recording.frames
     if not recording.keep:
         return Outcome(False, "the recording was discarded.")

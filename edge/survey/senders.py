@@ -13,13 +13,15 @@ import numpy as np
 from edge.arrays import Bytes, Float, Int
 from edge.csi.datagrams import Datagrams, sort_datagrams
 from edge.csi.mac import format_mac
+from edge.csi.subcarriers import CORES
 from edge.hub.listener import Listener
 from edge.hub.report import HealthReport
 
-REMEMBERED_S = 5
-MAX_TALLIES = 1000  # Of a sender at a router, in one second.
-MAX_SHOWN = 12
-_SLOTS = 16  # Cores times streams.
+REMEMBERED_S = 5  # The list covers this long. It is chosen short, so that it follows a phone that is moved.
+MAX_TALLIES = 1000  # Pairs of a sender and a router in one second. It bounds the memory that random MACs can take.
+MAX_SHOWN = 12  # A chosen length of the list. The operator's device, held at a router, is near its top.
+_STREAMS = 4  # Nexmon reports up to this many spatial streams for each core.
+_SLOTS = CORES * _STREAMS
 _PRIVATE = 0x02 << 40  # The MAC's "locally administered" bit.
 
 
@@ -27,11 +29,11 @@ _PRIVATE = 0x02 << 40  # The MAC's "locally administered" bit.
 class FrameCount:
     """How much was heard of one sender at one router."""
 
-    slots: Int = field(default_factory=lambda: np.zeros(_SLOTS, int))
+    slots: Int = field(default_factory=lambda: np.zeros(_SLOTS, int))  # Datagrams of each core and stream.
     rssi_dbm: float = -math.inf  # The strongest.
 
     def add(self, datagrams: Datagrams) -> None:
-        self.slots += np.bincount(4 * datagrams.core + datagrams.stream, minlength=_SLOTS)
+        self.slots += np.bincount(_STREAMS * datagrams.core + datagrams.stream, minlength=_SLOTS)
         self.rssi_dbm = float(np.fmax.reduce(datagrams.rssi_dbm, initial=self.rssi_dbm))
 
     @property
@@ -41,6 +43,8 @@ class FrameCount:
 
 
 class Senders(Listener):
+    """Counts every sender's frames, second by second, for as long as `heard` keeps being asked."""
+
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._lock = threading.Lock()

@@ -20,7 +20,10 @@ Cells = Mapping[str, str | float]
 
 
 class Sheet:
-    """A file that `read_rows` accepts with these columns, or that does not exist yet. Only `save` writes."""
+    """A file that `read_rows` accepts with these columns, or that does not exist yet. Only `save` writes.
+
+    The arguments are those of `edge.text.tables.Table`, which only reads.
+    """
 
     def __init__(
         self,
@@ -33,9 +36,10 @@ class Sheet:
         content = path.read_bytes() if path.exists() else b""
         self._path, self._encoding = path, find_encoding(content[:SAMPLE_BYTES], str(path), names)
         text = content.decode(self._encoding, "surrogateescape")
-        self._newline = found[0] if (found := re.search(r"\r\n?|\n", text)) else "\n"
+        self._newline = match[0] if (match := re.search(r"\r\n?|\n", text)) else "\n"
         text = re.sub(r"\r\n?", "\n", text).rstrip("\0\x1a")
-        text += "\n" * (text != "" and not text.endswith("\n"))
+        if text and not text.endswith("\n"):
+            text += "\n"
         if not (header := header_of(text, path, columns, optional, receivers)):
             text = ",".join(columns) + "\n"
             header = header_of(text, path, columns, optional)
@@ -107,6 +111,7 @@ class Sheet:
             ]
 
     def _written(self, cells: list[str], values: Cells) -> tuple[list[str], str]:
+        """A row's cells with these values set, and its new text."""
         cells = cells + [""] * (self._width - len(cells))
         for column, value in values.items():
             cells[self._places[column]] = (

@@ -9,11 +9,11 @@ from edge.site import Site
 from edge.site.geometry import crosses, edges, inside, walkable
 from edge.site.plan import Point
 
-COLUMNS, ROWS = 72, 22
+COLUMNS, ROWS = 72, 22  # Characters. With its legend, the sketch fits a terminal of 80 by 24.
 LEGEND = "* stand here   o surveyed   R router   : obstacle"
 _CELL = np.array([1, 2])  # A character is about twice as tall as wide.
-_DIRECTIONS = {"left": (-1, 0), "right": (1, 0), "below": (0, -1), "above": (0, 1)}
-_STEP_M = 0.05
+_DIRECTIONS = {"left": (-1, 0), "right": (1, 0), "below": (0, -1), "above": (0, 1)}  # Unit vectors on the plan.
+_STEP_M = 0.05  # Of the search for a wall. It is half of the 0.1 m to which distances are printed.
 
 
 def sketch(site: Site, surveyed: Iterable[Point], spot: Point) -> str:

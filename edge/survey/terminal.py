@@ -18,11 +18,11 @@ from edge.survey.sketch import directions, sketch
 from edge.survey.spots import suggest_spot, surveyed_on
 from edge.text import listed, shown
 
-LISTEN_S = 3.0
+LISTEN_S = 3.0  # Before senders are listed. Routers take a second or two to start forwarding unlisted ones.
 HELP = """Enter: record at the *     left|right|up|down METRES, or X Y: move the *     walk [SECONDS]
 list     redo TAKE     remove TAKE     quit"""
-_MOVES = {"left": (-1, 0), "right": (1, 0), "up": (0, 1), "down": (0, -1)}
-_TICK_S = 0.25
+_MOVES = {"left": (-1, 0), "right": (1, 0), "up": (0, 1), "down": (0, -1)}  # Unit vectors on the plan.
+_TICK_S = 0.25  # Between updates of the line of progress.
 
 
 def pick_sender(senders: Senders) -> int | None:
@@ -49,6 +49,8 @@ def pick_sender(senders: Senders) -> int | None:
 
 
 class Dialogue:
+    """Shows where to stand, and records takes of `device`. A point lasts for `seconds`."""
+
     def __init__(self, recorder: Recorder, site: Site, device: str, seconds: float) -> None:
         self._recorder, self._site, self._device, self._seconds = recorder, site, device, seconds
         self._chosen: Point | None = None
@@ -63,7 +65,8 @@ class Dialogue:
             storey, floor = self._site.storey(self._floor), self._site.floor_names[self._floor]
             points = surveyed_on(floor, self._recorder.folder.takes(self._site))
             spot = self._chosen or suggest_spot(storey, points)
-            if drawn != (drawn := (floor, points, spot, self._redoing)):
+            if (view := (floor, points, spot, self._redoing)) != drawn:
+                drawn = view
                 _say(f"\n{sketch(storey, points, spot)}\n\n{HELP}\n")
                 if floor:
                     _say(f"This is the floor {floor}. `floor NAME` goes to another: {listed(self._site.floor_names)}.")

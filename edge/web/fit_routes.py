@@ -15,7 +15,7 @@ from edge.site import site_to_toml
 from edge.web.handlers import FileWorker
 from edge.web.workspace import Workspace
 
-CHUNK_BYTES = 1 << 18
+CHUNK_BYTES = 1 << 18  # Uploads and downloads pass in pieces of this size, so a large file costs little memory.
 
 
 class FitRoutes:
@@ -77,6 +77,8 @@ class FitRoutes:
 
 
 class _Pipe(io.RawIOBase):
+    """A file that hands each write to `send`."""
+
     def __init__(self, send: Callable[[bytes], None]) -> None:
         self._send = send
 

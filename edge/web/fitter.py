@@ -27,7 +27,7 @@ class Fitter(Listener):
         try:
             self.models.commit()  # One that was whole when the hub was stopped.
         except (InputError, OSError) as error:
-            log.warning("%s: is not taken up (%s)", self.models.next, error)
+            log.warning("%s: cannot be put in place (%s)", self.models.next, error)
 
     def check_idle(self) -> None:
         if self.job and self.job.running:
@@ -57,11 +57,11 @@ class Fitter(Listener):
         if self.accuracy(files)["state"] not in ("running", DONE):
             if self._estimate:
                 self._estimate[1].cancel()
-            self._estimate = _bare(site), Job(["accuracy", files.path.absolute()])
+            self._estimate = _for_accuracy(site), Job(["accuracy", files.path.absolute()])
 
     def accuracy(self, files: PlanFiles) -> dict[str, Any]:
         site = files.read()
-        if not (site and self._estimate and self._estimate[0] == _bare(site)):
+        if not (site and self._estimate and self._estimate[0] == _for_accuracy(site)):
             return {"state": None}
         job = self._estimate[1]
         return job.progress() | (job.latest["result"] if job.state == DONE else {})
@@ -72,6 +72,6 @@ class Fitter(Listener):
                 job.cancel()
 
 
-def _bare(site: Site) -> Site:
+def _for_accuracy(site: Site) -> Site:
     """The plan without what has no bearing on accuracy."""
     return replace(site, name="", zones=())

@@ -19,8 +19,8 @@ from edge.text import read_text
 log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).with_name("static")
-MIN_TOKEN_LENGTH = 16
-SESSION_S = 30 * 86400
+MIN_TOKEN_LENGTH = 16  # Characters. It is a chosen bound against guessing; the hub's own tokens have 20 random ones.
+SESSION_S = 30 * 86400  # A browser stays signed in for 30 days. It is chosen, so that the token is seldom typed.
 HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -70,7 +70,9 @@ def check_private(request: web.Request, body: dict[str, Any], secret: str) -> No
 
 
 class Guard:
-    """Without a token, the Host must be a loopback name, so that no other site can rebind its own name to the page.
+    """Checks each request's Host, Origin and token.
+
+    Without a token, the Host must be a loopback name, so that no other site can rebind its own name to the page.
     With one, any name will do: the cookie is sent only to the name that it was set on. With `https`, plain HTTP
     is answered only on this computer.
     """

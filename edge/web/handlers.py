@@ -13,7 +13,7 @@ from edge.site.plan import Point
 
 
 class FileWorker:
-    """Whatever touches the site's files takes its turn here, on another thread."""
+    """Runs whatever touches the site's files on another thread, one piece of work at a time."""
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
@@ -38,6 +38,7 @@ async def read_json(request: web.Request) -> dict[str, Any]:
 
 
 def field(body: Any, key: str, kind: Any) -> Any:
+    """The value of `key` in a JSON object, if it is of the type `kind`. A missing one counts as None."""
     if not (isinstance(body, dict) and isinstance(body.get(key), kind)):
         raise InputError(f"{key}: is missing or of the wrong type; see docs/web.md")
     return body.get(key)
@@ -50,6 +51,7 @@ def point(xy: list[Any]) -> Point:
 
 
 def new_names(body: dict[str, Any], key: str) -> dict[str, str]:
+    """The body's optional object of new names by old."""
     names = field(body, key, dict | None) or {}
     return {old: field(names, old, str) for old in names}
 

@@ -21,6 +21,7 @@ class ModelFiles:
         self.next, self.upload = (path.with_name(f".{path.stem}.{word}.onnx") for word in ("next", "upload"))
 
     def commit(self) -> None:
+        """Make `next` the model, if it exists."""
         if self.next.exists():
             if self.path.exists() and (present := self.path.read_bytes()) != self.next.read_bytes():
                 write_whole(self.previous, present)
@@ -35,7 +36,7 @@ class ModelFiles:
         self.commit()
 
     def accept_upload(self, sites: Iterable[Site]) -> None:
-        """Take up the file `upload`, if it is a sound model of one of these sites, which a hub can run."""
+        """Commit the file `upload`, if it is a sound model of one of these sites, which a hub can run."""
         try:
             model = load_model(self.upload)
         except InputError as error:

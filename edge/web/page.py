@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 # A request that is not HTTP gets its 400, and no traceback in the log.
 log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
-_CLOSING_S = 0.5
+_CLOSING_S = 0.5  # How long open requests get to finish when the hub stops, which must not wait for a browser.
 
 
 class WebPage(Listener):

@@ -43,10 +43,8 @@ class PlanChanges:
         )
         if before:
             self.settle(before)
-            routers, floors = (
-                find_renames(before, after, routers, state.current.renamed),
-                _floor_renames(before, after, floors),
-            )
+            routers = find_renames(before, after, routers, state.current.renamed)
+            floors = _floor_renames(before, after, floors)
             self._check_takes(before, after, floors)
             if (routers or floors) and self._recorder.recording:
                 raise InputError("a take is being recorded; stop it before you rename routers or change floors")
@@ -57,6 +55,7 @@ class PlanChanges:
         self.settle(after)
 
     def settle(self, site: Site) -> None:
+        """Bring the takes, pictures and keys in line with the new names that the state file has."""
         if self._settled:
             return
         state, keys = self._hub.state, self._hub.settings.keys
@@ -104,11 +103,8 @@ def _floor_renames(before: Site, after: Site, stated: Mapping[str, str]) -> dict
     steps = {old: new for old, new in stated.items() if new in names}
     for old in before.floors:
         for new in after.floors:
-            if (
-                old.elevation == new.elevation
-                and old.name not in names
-                and new.name not in (*old_names, *steps.values())
-            ):
+            fresh = new.name not in (*old_names, *steps.values())
+            if fresh and old.name not in names and old.elevation == new.elevation:
                 steps.setdefault(old.name, new.name)
     if len(old_names) < 2 <= len(names):
         only = old_names[0] if old_names else ""

@@ -17,8 +17,10 @@ from edge.text.sections import MAX_COORDINATE_M
 
 log = logging.getLogger(__name__)
 
-PLACEMENT_FORMAT = 1
-MAX_PICTURE_BYTES, MAX_PICTURES = 8 << 20, 24
+PLACEMENT_FORMAT = 1  # The version of the file that says where a picture lies.
+# Chosen bounds on the disk that uploads can take. The page shrinks a picture before it sends it.
+MAX_PICTURE_BYTES = 8 << 20
+MAX_PICTURES = 24
 _PICTURE_TYPES = {b"\x89PNG\r\n\x1a\n": "image/png", b"\xff\xd8\xff": "image/jpeg"}  # No SVG: it can hold scripts.
 _PLACEMENT = ("x", "y", "width", "height")  # Metres; x and y are of the lower left corner.
 
@@ -55,17 +57,17 @@ class PlanFiles:
 
     def pictures(self) -> dict[str, dict[str, Any]]:
         """Where each floor's picture lies, and a stamp that changes with it. Only those that can be shown."""
-        found = {}
+        pictures = {}
         for path in self.placements():
             try:
                 stored = json.loads(path.read_bytes())
                 if stored["format"] != PLACEMENT_FORMAT:
                     raise ValueError(f"it has format {stored['format']}, and this csiloc reads {PLACEMENT_FORMAT}")
                 if (picture := self.picture(floor := str(stored.get("floor", "")))).is_file():
-                    found[floor] = _placement(stored) | {"stamp": str(picture.stat().st_mtime_ns), "floor": floor}
+                    pictures[floor] = _placement(stored) | {"stamp": str(picture.stat().st_mtime_ns), "floor": floor}
             except (ValueError, KeyError, TypeError) as error:
                 log.warning("%s: is not used (%s); upgrade csiloc, or upload the picture again", path, error)
-        return found
+        return pictures
 
     def read_picture(self, floor: str) -> tuple[bytes, str]:
         """The picture and its media type."""

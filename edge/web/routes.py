@@ -18,7 +18,7 @@ from edge.web.router_routes import RouterRoutes
 from edge.web.settings_routes import SettingsRoutes
 from edge.web.workspace import Workspace
 
-MAX_JSON_BYTES = MAX_TOML_BYTES
+MAX_JSON_BYTES = MAX_TOML_BYTES  # The largest body is a plan.
 MAX_MARKS = 1200  # Two a second, for the longest take.
 
 
@@ -56,6 +56,7 @@ def make_app(workspace: Workspace, guard: Guard) -> web.Application:
 
 @web.middleware
 async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Answer an error with a status and a message that the page can show."""
     try:
         return await handler(request)
     except InputError as error:
@@ -127,11 +128,8 @@ class _Routes:
         body = await read_json(request)
         xy, seconds = field(body, "xy", list | None), field(body, "seconds", float | None)
         xy = None if xy is None else point(xy)
-        device, name, floor = (
-            field(body, "device", str),
-            field(body, "name", str | None),
-            field(body, "floor", str | None),
-        )
+        device = field(body, "device", str)
+        name, floor = field(body, "name", str | None), field(body, "floor", str | None)
         return await self._answer(self._workspace.record, device, xy, seconds, name, floor)
 
     async def mark(self, request: web.Request) -> web.Response:

@@ -15,7 +15,7 @@ from edge.web.guards import check_private
 from edge.web.handlers import FileWorker, field, read_json
 from edge.web.workspace import Workspace
 
-LISTEN_S = 3.0  # How long the doctor listens for the devices.
+LISTEN_S = 3.0  # How long the doctor listens for the devices: time for three health reports.
 
 
 class SettingsRoutes(Listener):

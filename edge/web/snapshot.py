@@ -1,4 +1,4 @@
-"""The newest word from the hub. Its thread only replaces values here, so no browser can hold it up."""
+"""The hub's newest site, fixes and health. Its thread only replaces values here, so no browser can hold it up."""
 
 from collections.abc import Sequence
 from time import monotonic, time
@@ -12,10 +12,12 @@ from edge.locate import Fix, Model
 from edge.site import Site
 from edge.web.cells import cell_layers
 
-SHOWN_S = 3.0  # A fix leaves the map when the next is this late.
+SHOWN_S = 3.0  # A fix leaves the map when the next is this late. It is chosen, so that a short gap does not blink.
+# A posterior is sent as at most MAX_CELLS cells, each with at least MIN_SHARE of the likeliest one's probability. They
+# are chosen, to keep each answer small. A cell at that share is drawn almost transparent.
 MAX_CELLS = 1000
-MIN_SHARE = 0.005  # Of the likeliest cell.
-_LEVELS = {"ok": "good", "degraded": "weak", "starting": "plain"}
+MIN_SHARE = 0.005
+_LEVELS = {"ok": "good", "degraded": "weak", "starting": "plain"}  # The page's style for a router's state.
 
 
 class HubSnapshot(Listener):

@@ -17,9 +17,9 @@ from edge.files import write_whole
 
 log = logging.getLogger(__name__)
 
-VALID_DAYS = 3650
+VALID_DAYS = 3650  # Ten years, since nothing renews the hub's own certificate.
 FIRST_BYTE_S = 30.0  # Browsers connect before they have anything to ask.
-RETRY_S = 0.5
+RETRY_S = 0.5  # The pause after a failure to accept, so that the loop does not spin.
 _HANDSHAKE = b"\x16"  # Every TLS connection begins so, and no HTTP request does.
 
 
@@ -33,8 +33,8 @@ def server_context(certificate: Path, key: Path | None, own: bool) -> ssl.SSLCon
     except OSError as error:
         remedy = "delete it to get a new one" if own else "give a PEM certificate, and its key with no passphrase"
         raise InputError(f"{certificate}: cannot be used for HTTPS; {remedy}") from error
-    if own and (found := re.search("(?s)-----BEGIN CERTIFICATE.*?END CERTIFICATE-----", certificate.read_text())):
-        fingerprint = hashlib.sha256(ssl.PEM_cert_to_DER_cert(found[0])).digest().hex(":")
+    if own and (match := re.search("(?s)-----BEGIN CERTIFICATE.*?END CERTIFICATE-----", certificate.read_text())):
+        fingerprint = hashlib.sha256(ssl.PEM_cert_to_DER_cert(match[0])).digest().hex(":")
         log.info("a browser will warn of the page's own certificate, whose SHA-256 is %s", fingerprint)
     return context
 
@@ -54,6 +54,7 @@ async def serve_both(listening: socket.socket, protocol: Callable[[], asyncio.Pr
 
 
 async def _hand_over(connection: socket.socket, protocol: Callable[[], asyncio.Protocol], tls: ssl.SSLContext) -> None:
+    """Pass a connection to the server, with TLS if its first byte begins a handshake."""
     loop, readable = asyncio.get_running_loop(), asyncio.Event()
     with suppress(OSError), connection:
         loop.add_reader(connection, readable.set)

@@ -1,4 +1,4 @@
-"""What the page shows and changes, as plain values: the hub's word, the plan's files and the survey."""
+"""What the page shows and changes, as plain values: the hub's snapshot, the plan's files and the survey."""
 
 import hashlib
 import os
@@ -30,6 +30,7 @@ from edge.web.planfiles import PlanFiles
 from edge.web.snapshot import HubSnapshot
 
 _BLANK_SITE = {key: value for key, value in site_to_dict(Site("home", (), ())).items() if key != "outline"}
+_NO_SURVEY: dict[str, Any] = {"takes": [], "suggestion": None, "suggestions": {}, "survey_problem": None}
 
 
 class Workspace:
@@ -108,6 +109,7 @@ class Workspace:
         self.recorder.recover(site)
 
     def _revision(self) -> str:
+        """A hash that changes whenever anything in `setup` may have."""
         model, survey, keys = self.snapshot.model, self.paths.survey, self.hub.settings.keys
         watched = [self.files.path, *self.files.placements(), survey, survey / POINTS, self.fitter.models.previous]
         stamps = [_stamp(path) for path in (*watched, *([keys / "routers"] if keys else []))]
@@ -140,8 +142,8 @@ class Workspace:
             "keys": [former.get(name, name) for name in list_keys(keys)] if keys else None,
             "fit_command": self.paths.fit_command,
             **_settings(self.hub),
-            **{"takes": [], "suggestion": None, "suggestions": {}, "survey_problem": None}
-            | (self._survey(site) if site else {}),
+            **_NO_SURVEY,
+            **(self._survey(site) if site else {}),
         }
 
     def _survey(self, site: Site) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from edge.hub.intake.keys import Gate
 
 MAX_MESSAGE_BYTES = 1024  # A question is a router's name, and the handshake's messages are no longer than this.
 QUEUED_MESSAGES = 2  # For each router, which asks once a second.
-MAX_ANSWERS = 1024  # At one time.
+MAX_ANSWERS = 1024  # In one call, so that a flood of questions cannot hold up the hub's loop.
 
 
 class ListServer:

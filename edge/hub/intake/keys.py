@@ -6,6 +6,7 @@ routers/<name>.secret    goes to the router; the hub does not read it
 """
 
 import logging
+import stat
 import struct
 import threading
 import time
@@ -22,12 +23,14 @@ from edge.errors import InputError
 from edge.files import write_whole
 from edge.text import check_name
 
-RELOAD_S = 0.5
-QUIET_S, MAX_WARNINGS = 60.0, 32
-"""A refusal is logged once in this time, and so many different ones at most."""
+RELOAD_S = 0.5  # Between readings of the folder, which is about how long a revoked key still works.
+# Each warning is logged once in QUIET_S, and at most MAX_WARNINGS different ones. Both are chosen, so that an agent
+# that keeps calling cannot fill the log.
+QUIET_S = 60.0
+MAX_WARNINGS = 32
 
-_OWNER_ONLY_FILE, _OWNER_ONLY_FOLDER = 0o600, 0o700
-_ZAP = "inproc://zeromq.zap.01"
+_OWNER_ONLY_FILE, _OWNER_ONLY_FOLDER, _PUBLIC_FILE = 0o600, 0o700, 0o644  # Permissions.
+_ZAP = "inproc://zeromq.zap.01"  # Where ZeroMQ looks for the handler of authentication requests.
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +116,7 @@ class Gate:
         """Routers' present names by their earlier ones."""
         self.refused = 0
         """Handshakes refused so far."""
-        if (self._folder / "hub.secret").stat().st_mode & 0o007:
+        if (self._folder / "hub.secret").stat().st_mode & stat.S_IRWXO:
             log.warning("%s: anyone can read it; run chmod 600 on it", self._folder / "hub.secret")
         self._reload()
 
@@ -249,7 +252,7 @@ def _read(path: Path) -> Key:
 def _write(secret: Path, key: Key) -> None:
     if key.secret:
         write_whole(secret, key.to_text(), _OWNER_ONLY_FILE)
-    write_whole(secret.with_suffix(".public"), Key(key.public, router=key.router).to_text(), 0o644)
+    write_whole(secret.with_suffix(".public"), Key(key.public, router=key.router).to_text(), _PUBLIC_FILE)
 
 
 def _new_pair() -> tuple[str, str]:

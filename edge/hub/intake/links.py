@@ -5,9 +5,12 @@ from collections import deque
 
 from edge.agent.wire import HEARTBEAT_INTERVAL_S, Batch, Heartbeat
 
-RECENT_S = 10.0  # Rates are taken over this long, and a trouble is reported for this long after it was last seen.
-OFFLINE_S = 5 * HEARTBEAT_INTERVAL_S
-CLOCK_WINDOW_S = 5.0
+# Rates are taken over this long, and a problem is reported for this long after it last occurred. It is chosen: longer
+# would give steadier figures, but be slower to show a change.
+RECENT_S = 10.0
+OFFLINE_S = 5 * HEARTBEAT_INTERVAL_S  # So that a few late heartbeats do not make a router offline.
+CLOCK_WINDOW_S = 5.0  # It holds several heartbeats, yet a clock that is off by 500 ppm drifts only 2.5 ms in it.
+REMEMBERED_BOOTS = 8  # Earlier runs of an agent, by which a second one of its name is recognised. A chosen bound.
 
 
 class RecentProblems:
@@ -17,7 +20,7 @@ class RecentProblems:
         self._seen: dict[str, tuple[str, float]] = {}
 
     def note(self, code: str, message: str, now: float) -> None:
-        """The first message of a spell stands, so that a flood cannot make the report change all the time."""
+        """A problem keeps its first message until it lapses, so that a flood cannot keep changing the report."""
         first, at = self._seen.get(code, (message, now))
         self._seen[code] = first if now - at < RECENT_S else message, now
 
@@ -26,9 +29,10 @@ class RecentProblems:
 
 
 class Clock:
-    """An agent's clock against the hub's. The quickest of the recent messages gives the offset to add to its times.
+    """An agent's clock against the hub's, by a minimum filter: offset = min(arrived - sent), in seconds.
 
-    Messages that waited in a queue therefore show their true age, while clocks that drift or jump are followed.
+    The minimum is over the last one or two CLOCK_WINDOW_S. Adding it to the agent's times gives the hub's. Messages
+    that waited in a queue therefore show their true age, while clocks that drift or jump are followed.
     """
 
     def __init__(self) -> None:
@@ -48,7 +52,7 @@ class Clock:
             self.offset, self._least, self._since = self._least, math.inf, math.inf
 
     def hold(self) -> None:
-        """The hub is behind, so that lateness says nothing about the agent's clock."""
+        """Start the window again. The hub is behind, so late messages say nothing about the agent's clock."""
         self._since = math.inf
 
 
@@ -66,8 +70,8 @@ class Link:
         self.restarted = False  # Set when the phases between its cores may have changed; the hub clears it.
         self.radio_boot = ""
         self._boot: int | None = None
-        self._earlier_boots: deque[int] = deque(maxlen=8)
-        self._next: int | None = None
+        self._earlier_boots: deque[int] = deque(maxlen=REMEMBERED_BOOTS)
+        self._next: int | None = None  # The number of the datagram that should come next. A gap is counted as lost.
         self._kernel_drops: int | None = None
 
     def take(self, message: Batch | Heartbeat, now: float) -> bool:
@@ -95,7 +99,7 @@ class Link:
             return False
         if self._boot is not None:
             self._earlier_boots.append(self._boot)
-            self.restarted |= not self.radio_boot  # Where the radio's own restarts are told, only those count.
+            self.restarted |= not self.radio_boot  # If the agent reports the radio's restarts, only those count.
         self._boot, self._next, self._kernel_drops, self.clock = boot, None, None, Clock()
         return True
 

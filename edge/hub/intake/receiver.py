@@ -25,10 +25,18 @@ from edge.hub.settings import Settings
 
 HANG_UP_BYTES = 4 * wire.MAX_MESSAGE_BYTES  # Beyond this, ZeroMQ hangs up without reading the message.
 QUEUED_MESSAGES = 256  # For each connection; then TCP holds the agent back.
-CYCLE_MESSAGES, CYCLE_BYTES = 4096, 8 << 20  # The most that one cycle of the hub's loop reads.
-BEHIND_S, REFILL_MS = 0.05, 10  # After a message that waited this long, the next is waited for this long.
-MAX_UNKNOWN_ROUTERS, UNKNOWN_ROUTER_S = 16, 60.0  # How many unknown routers' names are kept, and for how long.
-KEEPALIVE_S = 10
+# The most that one cycle of the hub's loop reads. They are chosen bounds on its time and memory under a flood.
+CYCLE_MESSAGES = 4096
+CYCLE_BYTES = 8 << 20
+# A message that was on its way for BEHIND_S shows a backlog. ZeroMQ is then given REFILL_MS to refill an emptied queue
+# from the kernel's buffers. Both are chosen.
+BEHIND_S = 0.05
+REFILL_MS = 10
+# How many names of routers that are not on the plan are kept, and for how long. The plan editor offers them, and the
+# bounds keep a sender of many names from filling the report.
+MAX_UNKNOWN_ROUTERS = 16
+UNKNOWN_ROUTER_S = 60.0
+KEEPALIVE_S = 10  # Between TCP's probes of an idle connection, which close that of a router that lost power.
 _REFUSED = "refused an agent whose key is wrong, revoked or another router's; see the log and `csiloc keys list`"
 
 
@@ -42,6 +50,8 @@ class Payloads(Table):
 
 
 class Intake:
+    """Listens from the moment it is made. What it drops is counted in `dropped`, and noted in `problems`."""
+
     def __init__(self, settings: Settings, dropped: Counter[str], problems: RecentProblems) -> None:
         self.links: dict[str, Link] = {}
         self.oldest = math.inf  # When the oldest datagram that waits was captured.
@@ -73,6 +83,7 @@ class Intake:
 
     @property
     def full(self) -> bool:
+        """Whether this cycle has read all that it may."""
         return self._messages >= CYCLE_MESSAGES or self._bytes >= CYCLE_BYTES
 
     def expect(self, routers: Sequence[str], now: float, former: dict[str, str] | None = None) -> None:
@@ -110,12 +121,13 @@ class Intake:
         if self._gate and (new := self._gate.refused - self._refused_handshakes):
             self._refused_handshakes += new
             self._drop("refused", _REFUSED, time.monotonic(), new)
-        receive, at_once, first = self._socket.recv, int(zmq.NOBLOCK), self._messages
+        receive, at_once = self._socket.recv, int(zmq.NOBLOCK)  # Looked up once, since this runs for every message.
+        first = self._messages
         while self._messages < CYCLE_MESSAGES and self._bytes < CYCLE_BYTES:
             try:
                 frame = receive(at_once, False)
             except zmq.Again:
-                was_full = self._messages - first >= QUEUED_MESSAGES // 2  # ZeroMQ frees its places by halves.
+                was_full = self._messages - first >= QUEUED_MESSAGES // 2  # ZeroMQ refills a queue by halves.
                 if was_full and self._waited_s > BEHIND_S and self._socket.poll(REFILL_MS):
                     continue
                 return
@@ -221,7 +233,7 @@ class Intake:
         return None
 
     def _drop_late(self, times: Float, routers: Int, now: float) -> None:
-        """What an agent captured before it reached the hub is old by no fault of the network's."""
+        """Count frames that are too old. Those captured before their agent connected are no sign of a problem."""
         self._dropped["late"] += len(times)
         if (times > np.array([link.joined_at for link in self.links.values()])[routers]).any():
             message = "frames arrive too late to be used; check the network and this computer's load"

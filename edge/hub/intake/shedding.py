@@ -6,14 +6,18 @@ import numpy as np
 
 from edge.arrays import Bool, Float, Int
 
-CYCLE_S = 0.2  # One cycle of the hub's loop should take no longer.
-MIN_DATAGRAMS, MAX_DATAGRAMS = 256, 8192  # Datagrams a cycle.
-GROWTH = 1.1
-FRAME_S = 0.02  # All routers' datagrams of one frame are stamped within this time.
+CYCLE_S = 0.2  # One cycle of the hub's loop should take no longer. It is a fifth of the default `max_age_s`.
+MIN_DATAGRAMS = 256  # The least budget of a cycle, which holds one frame at 16 routers with 4 cores and 4 streams.
+MAX_DATAGRAMS = 8192  # The greatest, which is about what the intake reads in a cycle at 80 MHz.
+GROWTH = 1.1  # The budget's factor after a quick cycle. It is chosen: about seven such cycles undo one halving.
+FRAME_S = 0.02  # All routers' datagrams of one frame are assumed to be stamped within this time.
 
 
 class Budget:
-    """How many datagrams a cycle may take on. It halves after a slow cycle, and so finds this computer's capacity."""
+    """How many datagrams a cycle may take on.
+
+    It halves after a slow cycle and grows after a quick one, and so finds this computer's capacity.
+    """
 
     def __init__(self) -> None:
         self.datagrams = MAX_DATAGRAMS
@@ -25,7 +29,7 @@ class Budget:
 
 
 def fair_share(sender: Int, time: Float, budget: int, served_at: Mapping[int, float]) -> Bool:
-    """Which datagrams to keep, when there are more than `budget`.
+    """Which datagrams to keep [datagram], when there are more than `budget`. The shares are max-min fair.
 
     Devices that sent less than an equal share keep everything, and the others share the rest equally, newest first.
     If that would cut into their newest frames, they take turns with those: the longer since `served_at`, the sooner.
@@ -34,6 +38,7 @@ def fair_share(sender: Int, time: Float, budget: int, served_at: Mapping[int, fl
     devices, first, counts = np.unique(sender[order], return_index=True, return_counts=True)
     newest = np.repeat(first, counts)
     rank, age = np.arange(len(order)) - newest, time[order[newest]] - time[order]
+    # Each device's newest frame, which is the least that is worth keeping.
     least = np.minimum(np.add.reduceat(age <= FRAME_S, first, dtype=int), min(budget, MIN_DATAGRAMS))
     if least.sum() > budget:
         queue = np.argsort([served_at.get(device, -np.inf) for device in devices.tolist()], kind="stable")

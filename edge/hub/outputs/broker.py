@@ -20,11 +20,13 @@ from edge.hub.settings import Mqtt
 
 log = logging.getLogger(__name__)
 
-KEEPALIVE_S = 10
+KEEPALIVE_S = 10  # MQTT's keep-alive. The broker publishes the hub's will after 1.5 times this long in silence.
 RETRY_S = (1, 4)  # The wait between attempts to connect doubles from the first to the second.
-PROBE_S = 0.25  # While the hub publishes, it asks this often whether the broker still reads.
-CLOSE_TIMEOUT_S = 1.0
-INBOX_MESSAGES = 4096  # Messages.
+# While the hub publishes, it asks this often whether the broker still reads. It is a quarter of the default timeout, so
+# that few positions pile up behind a broker that hangs.
+PROBE_S = 0.25
+CLOSE_TIMEOUT_S = 1.0  # How long a hub that stops waits for the broker to take its last status.
+INBOX_MESSAGES = 4096  # It holds the retained topics of the most devices, three each, which come all at once.
 _PROBE_TOPIC = "csiloc/probe"
 
 
@@ -129,6 +131,7 @@ class Broker:
         self._client.disconnect()
 
     def _flush(self) -> None:
+        """Publish the retained topics that are pending, if the broker answers."""
         if self._pending and self.answering:
             for topic, payload in self._pending.items():
                 self._client.publish(topic, payload, qos=1, retain=True)

@@ -19,8 +19,10 @@ from edge.hub.addresses import Address
 from edge.hub.listener import Listener
 from edge.hub.report import HealthReport, is_delivering
 
-STALLED_S = 5.0  # Without a report for this long, the hub's loop is stuck.
-MAX_CONNECTIONS, TIMEOUT_S = 8, 5.0
+STALLED_S = 5.0  # Without a report for this long, the hub's loop is stuck. Reports come once a second.
+# Each connection has a thread. These chosen bounds keep idle clients from taking many, or from holding them for long.
+MAX_CONNECTIONS = 8
+TIMEOUT_S = 5.0
 ROUTES = ("/health", "/metrics")
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -58,6 +60,7 @@ class Metrics(Listener):
         return status, "application/json", json.dumps(health).encode()
 
     def collect(self) -> Iterator[Metric]:
+        """The metrics of the newest report. Prometheus's registry calls this at each scrape."""
         if (health := self._health) is None:
             return
         routers, devices = health["routers"], health["devices"].values()

@@ -18,10 +18,10 @@ from edge.locate import Fix, Model
 from edge.site import Site
 
 REFRESH_S = 10.0  # Health goes out at once when a state or problem changes, and this often for its figures.
-COLLISION_S = 3 * REFRESH_S  # How long another hub's report counts as a collision.
+COLLISION_S = 3 * REFRESH_S  # How long another hub's report counts as a collision. That hub renews it each REFRESH_S.
 SURELY_OUTSIDE = 0.2  # Well below the chance that counts as inside, so that the floor does not flicker at a window.
 NO_ZONE, AWAY = "elsewhere", "not_home"
-_LEAVES = {"device": ("presence", "zone", "floor"), "router": ("health",)}
+_LEAVES = {"device": ("presence", "zone", "floor"), "router": ("health",)}  # The retained topics under each one's name.
 
 
 def position_json(device: str, fix: Fix, site: Site | None) -> str:
@@ -53,7 +53,8 @@ class MqttOutput(Listener):
         self._presence: dict[str, tuple[bool, str]] = {}
         self._wanted: set[str] = set()  # The retained topics of this site, as it is now.
         self._stale = set(self._state.current.topics)  # Others, until the broker has been told to drop them.
-        self._lost: set[str] = set()  # Those that have been stale in this run.
+        # Those that have been stale in this run. Their sensors are removed from Home Assistant.
+        self._lost: set[str] = set()
         self._reported: dict[str, tuple[Any, float]] = {}
         self._collision_until = 0.0
         self._unpublished = 0
@@ -137,7 +138,8 @@ class MqttOutput(Listener):
             self.close()
             self._broker = self._connect(self._mqtt, f"csiloc/{self._site.name}")
         members = {("hub", ""): ["health"]} | {("router", name): ["health"] for name in self._site.router_names}
-        leaves = ["presence", *["zone"] * bool(self._site.zones), *["floor"] * (len(self._site.floors) > 1)]
+        applies = {"presence": True, "zone": bool(self._site.zones), "floor": len(self._site.floors) > 1}
+        leaves = [leaf for leaf in _LEAVES["device"] if applies[leaf]]
         members |= {("device", name): leaves for name in self._devices}
         wanted = {self._topic(kind, name, leaf) for (kind, name), leaves in members.items() for leaf in leaves}
         self._lost = (self._lost | self._stale | self._wanted) - wanted
@@ -179,6 +181,7 @@ class MqttOutput(Listener):
             self._retain(leaf, json.dumps(report))
 
     def _read_inbox(self, broker: Broker) -> None:
+        """React to Home Assistant's start, a wrong status, another hub's report, and topics of an earlier run."""
         assert self._mqtt and self._site
         to_repeat, leftovers, prefix = set(), set(), self._mqtt.home_assistant
         for _ in range(len(broker.inbox)):
@@ -187,7 +190,8 @@ class MqttOutput(Listener):
             if topic == f"{prefix}/status" and live and message.payload == b"online":
                 to_repeat.add(f"{prefix}/device/")
             elif topic == f"{self._root}/status" and live and message.payload != b"online":
-                # The late will of a connection that died unnoticed; or a renamed copy of this hub has tidied up.
+                # "offline" is the late will of a connection that died unnoticed, so the status is published again.
+                # An empty one means that a renamed copy of this hub cleared the site, so all topics are.
                 to_repeat.add(topic if message.payload else "")
             elif topic == f"{self._root}/health" and live and message.payload:
                 if self._hub_id.encode() not in message.payload:

@@ -9,11 +9,14 @@ from edge.hub.settings import Mqtt
 from edge.locate import Fix
 from edge.site import Site
 
-_CHI_SQUARED_95 = -2 * math.log(0.05)  # For two degrees of freedom.
+_CHI_SQUARED_95 = -2 * math.log(0.05)  # The 95% quantile of chi-squared with two degrees of freedom.
 
 
 def location_update(mqtt: Mqtt, site: Site, device: str, fix: Fix) -> tuple[str, str]:
-    """Topic and payload. The accuracy is the radius of the circle round the fix's 95% ellipse."""
+    """Topic and payload. The accuracy is the radius of the circle round the fix's 95% ellipse.
+
+    That is sqrt(q v) metres, for the quantile q and the larger eigenvalue v of the fix's covariance.
+    """
     mac = format_mac(fix.device).upper()
     provider = f"{mac[:8]}:FF:FE:{mac[9:]}" if mqtt.omlox_eui64 else mac
     longest_variance = (fix.var_x + fix.var_y) / 2 + math.hypot((fix.var_x - fix.var_y) / 2, fix.cov_xy)

@@ -2,6 +2,7 @@
 
 import { html, say } from "./dom.js";
 
+// Chosen. A read should be quick, a change may wait for the disk or a download, and a model may be large.
 const TIMEOUT_MS = { GET: 5000, other: 120000, file: 1800000 };
 
 /** Throws an Error whose message is fit to show. It is `refused` if the hub did answer. */

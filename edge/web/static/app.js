@@ -20,7 +20,7 @@ import { follow, on, state } from "./state.js";
 import { survey } from "./survey.js";
 
 const STEPS = new Map(Object.entries({ plan, routers, survey, fit, live, doctor, settings }));
-const FIRST_INTERVAL_MS = 200;
+const FIRST_INTERVAL_MS = 200; // Between requests to the hub, until a step is open.
 
 let step = null;
 let hadModel = false;

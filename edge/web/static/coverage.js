@@ -2,10 +2,11 @@
 
 import { bounds, crosses, distance, inside, minus, plus, times } from "./geometry.js";
 
-const REACH_M = 1.5; // A labelled place speaks for the floor this near it, unless a wall is between.
+// The two distances are assumed. They only steer the hatching on the map, and have no part in a fit.
+const REACH_M = 1.5; // A labelled place covers the floor this near it, unless a wall is between.
 const LONGEST_LEG_M = 5; // Between marks that are farther apart, the way is not known.
-const FINEST_M = 0.25;
-const MAX_CELLS = 2500;
+const FINEST_M = 0.25; // The least side of a cell.
+const MAX_CELLS = 2500; // A larger floor gets larger cells, so that a phone redraws it quickly.
 
 /** The marks of one walk on a floor, as legs: pairs of points that were surely walked between. */
 export const legsOf = (marks, floor, walls) =>

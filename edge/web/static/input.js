@@ -4,8 +4,8 @@ import { $, say, svg } from "./dom.js";
 import { distance, middle, minus, plus, round, times } from "./geometry.js";
 import { map, pin } from "./map.js";
 
-const DRAG_PX = 6;
-const ZOOM_STEP = 1.4;
+const DRAG_PX = 6; // A press that moves less is a tap.
+const ZOOM_STEP = 1.4; // The factor of one key or button. Two steps about double the scale.
 const WHEEL_PX_A_DOUBLING = 400;
 const KEY_STEP_M = { plain: 0.1, shift: 1 };
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };

@@ -1,8 +1,8 @@
 // Keeps the map's labels from printing over one another. Each tries a few places, and is hidden if none is free.
 
 const CLEAR_PX = 26; // From a mark's middle to the middle of a label above or below it.
-const BESIDE_PX = 14;
-const LINE_PX = 18;
+const BESIDE_PX = 14; // From a mark's middle to the near end of a label beside it.
+const LINE_PX = 18; // From one line of labels to the next.
 
 const overlap = (a, b) => Math.abs(a.x - b.x) * 2 < a.width + b.width && Math.abs(a.y - b.y) * 2 < a.height + b.height;
 

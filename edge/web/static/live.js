@@ -8,9 +8,10 @@ import { label, map, pin, shape } from "./map.js";
 import { drawRouters, drawSite, siteExtent } from "./plan.js";
 import { refresh, state } from "./state.js";
 
-const TRAIL_MS = 20000;
+const TRAIL_MS = 20000; // How far back a device's trail goes.
 const TRAIL_SHADES = 4;
-const COLOURS = 6;
+const COLOURS = 6; // As many as the style sheets have classes for.
+// Units of time, in seconds.
 const SPANS = [
   ["day", 86400],
   ["hour", 3600],

@@ -4,10 +4,11 @@ import { $, present, say, svg } from "./dom.js";
 import { bounds, clamp, middle, minus } from "./geometry.js";
 import { tidyLabels } from "./labels.js";
 
-const PIXELS_A_METRE = [1, 1000];
-const MARGIN_PX = { wide: [24, 44], narrow: [14, 44] };
-const NARROW_PX = 600;
+const PIXELS_A_METRE = [1, 1000]; // The least and the greatest zoom.
+const MARGIN_PX = { wide: [24, 44], narrow: [14, 44] }; // Round the site: across, then down.
+const NARROW_PX = 600; // A narrower map is taken for a phone's.
 const OBLONG = 1.25; // A site this much wider than deep is turned on an upright screen.
+// The corners of the view, in metres, while nothing is drawn.
 const EMPTY_FLOOR = [
   [0, 0],
   [12, 9],

@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { on, state } from "./state.js";
 
-const CLOCK_SAMPLES = 10;
+const CLOCK_SAMPLES = 10; // The hub's last answers, which are about two seconds' worth.
 const RETRY_MS = 500;
 
 let began = null;

@@ -5,7 +5,7 @@ import { $, html, onSubmit, row, show } from "./dom.js";
 import { change, state } from "./state.js";
 import { keepSending } from "./traffic.js";
 
-const INTERVAL_MS = 1000;
+const INTERVAL_MS = 1000; // The hub counts senders second by second.
 const form = $("add-device");
 
 function choose(mac) {

@@ -5,11 +5,11 @@ import { floorBeside, shownFloor, storey } from "./floors.js";
 import { bearing, bounds, distance, heading, inside, middle, minus, plus, times } from "./geometry.js";
 import { label, map, pin, shape } from "./map.js";
 
-const ZONE_TINTS = 5;
+const ZONE_TINTS = 5; // As many as the style sheets have classes for.
 const THINNEST_WALL_PX = 3;
 const SHORTEST_LABELLED_PX = 44;
 const SEAM_PX = 0.6; // Cells overlap by this much, or rounding would show as lines between them.
-const TREAD_M = 0.27;
+const TREAD_M = 0.27; // The depth of a step, for drawing only.
 
 const placed = (routers) => (routers ?? []).filter((router) => router.position);
 

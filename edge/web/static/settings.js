@@ -10,7 +10,8 @@ let shown = null; // The broker that the form was filled from. What is being typ
 
 function fillBroker() {
   const { broker } = state.setup;
-  if (shown === (shown = JSON.stringify(broker))) return;
+  if (shown === JSON.stringify(broker)) return;
+  shown = JSON.stringify(broker);
   for (const name of ["url", "username", "password", "home_assistant", "omlox"]) {
     const control = form.elements[name];
     control.disabled = broker?.fixed.includes(name) ?? false;

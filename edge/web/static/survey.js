@@ -14,7 +14,7 @@ import { drawCells, drawLengths, drawRouters, drawSite, siteExtent } from "./pla
 import { change, state } from "./state.js";
 import { drawMarks, drawTakes, showTakes } from "./takes.js";
 
-const WELL_COVERED = 0.8;
+const WELL_COVERED = 0.8; // The share of a floor from which the page stops asking for more. It is assumed.
 
 /** The spot to stand at, if one is chosen, and the take being redone there. */
 let chosen = null;

@@ -3,10 +3,10 @@
 
 import { on, state } from "./state.js";
 
-const INTERVAL_MS = 40;
+const INTERVAL_MS = 40; // That gives 25 long frames a second.
 const BYTES = 1200; // With the request's headers, that fills a frame.
 const MAX_WAITING = 2; // A browser has six connections to the hub, and the page needs the others.
-const TIMEOUT_MS = 2000;
+const TIMEOUT_MS = 2000; // Then a stuck upload gives up its place.
 
 const body = new Uint8Array(BYTES);
 const reasons = new Set();

@@ -8,7 +8,7 @@ import { map } from "../map.js";
 import { drawCells } from "../plan.js";
 import { draft } from "./draft.js";
 
-const BANDS_M = [0.5, 1, 1.5, 2.5, Infinity];
+const BANDS_M = [0.5, 1, 1.5, 2.5, Infinity]; // The greatest error of each colour.
 const INTERVAL_MS = 700;
 
 let estimate = null;

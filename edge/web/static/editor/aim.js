@@ -1,4 +1,4 @@
-// Turns a rough tap into the point or the item that was meant.
+// Snaps a rough tap to the point or the item that was meant.
 
 import { storey } from "../floors.js";
 import { distance, distanceToSegment, edges, inside, round } from "../geometry.js";
@@ -8,9 +8,9 @@ import { stairOutline } from "../plan.js";
 import { cornersOf, draft, items, valueOf } from "./draft.js";
 import { neighbour } from "./storeys.js";
 
-const REACH_PX = matchMedia("(pointer: coarse)").matches ? 20 : 12;
-const ALIGN_PX = 7;
-const LEAST_SNAP_PX = 3;
+const REACH_PX = matchMedia("(pointer: coarse)").matches ? 20 : 12; // A finger is less exact than a mouse.
+const ALIGN_PX = 7; // A point this near to the line through a corner snaps to it.
+const LEAST_SNAP_PX = 3; // Other points are rounded to a length that spans at least this.
 const KEYBOARD_REACH_M = 0.075; // The cursor's steps are exact, and none is further than this from a corner.
 
 const reach = (pixels) => (input.byKeyboard ? KEYBOARD_REACH_M : pixels / map.scale);

@@ -10,8 +10,8 @@ import { draft, shell } from "./draft.js";
 import { neighbour } from "./storeys.js";
 import { aim, sketch } from "./tools.js";
 
-const LONGEST_SIDE_PX = 2400;
-const FIRST_WIDTH_M = 12;
+const LONGEST_SIDE_PX = 2400; // Chosen as fine enough to trace, and small enough to upload from a phone.
+const FIRST_WIDTH_M = 12; // A picture's width until it is scaled, if there is no outline to match.
 
 const form = $("picture-length");
 const act = (action) => attempt($("picture-problem"), action);

@@ -4,7 +4,7 @@ import { floorBeside, floors, floorsOf, PARTS, shownFloor } from "../floors.js";
 import { round } from "../geometry.js";
 import { draft, freshName } from "./draft.js";
 
-const SLAB_M = 0.3;
+const SLAB_M = 0.3; // The assumed thickness between a ceiling and the next floor. The user can correct the elevation.
 const SHELL = ["outline", "height", "material"];
 
 /** A site of one floor keeps these at its top. A building keeps them with each floor. */

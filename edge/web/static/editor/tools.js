@@ -7,6 +7,7 @@ import { near, snap } from "./aim.js";
 import { draft, freshName, shell, valueOf } from "./draft.js";
 import { select, setYaw } from "./select.js";
 
+// What a new item starts with, in metres. The user can change each in its form.
 const ROUTER_HEIGHT_M = 2;
 const STAIR_WIDTH_M = 0.9;
 const NEW_WALL = { material: "plasterboard", thickness: 0.1 };
