@@ -94,7 +94,7 @@ def read_labels(path: Path, site: Site, takes: Collection[str] | None = None) ->
     spellings: dict[str, list[str]] = {}
     for take in takes or ():
         spellings.setdefault(loosely(take), []).append(take)
-    for rows in read_rows(path, ("point", "x", "y"), takes or (), (FLOOR,) if site.floors else ()):
+    for rows in read_rows(path, ("point", "x", "y"), optional=(FLOOR,) if site.floors else (), names=takes or ()):
         xy = positions_in(rows, may_be_blank=True)
         labelled = ~np.isnan(xy[:, 0])  # Half a position has been refused.
         floor = floors_in(rows, site, labelled)

@@ -12,7 +12,7 @@ from edge.site.identities import RouterNames
 from edge.text import SAMPLE_BYTES, find_encoding, spreadsheet_safe
 from edge.text.cells import plain_name
 from edge.text.headings import Receivers
-from edge.text.tables import header_of
+from edge.text.tables import bare_line, header_of, is_remark
 
 DECIMALS = 3  # Millimetres.
 
@@ -84,16 +84,16 @@ class Sheet:
         write_whole(self._path, content)
 
     def _split(self, lines: list[str]) -> list[tuple[list[str], str]]:
-        bare = (line.replace("\ufeff", "").replace("\0", "").strip("\x1a ") for line in lines)
-        reader, rows, start = csv.reader(bare, delimiter=self._delimiter, skipinitialspace=True), [], 0
+        reader = csv.reader(map(bare_line, lines), delimiter=self._delimiter, skipinitialspace=True)
+        rows, start = [], 0
         for cells in reader:  # A quoted cell may span lines.
             rows.append((cells, "".join(lines[start : reader.line_num])))
             start = reader.line_num
         return rows
 
     def _holds_data(self, cells: list[str]) -> bool:
-        remark = len(cells) != self._width and bool(cells) and cells[0].startswith(("#", "```"))
-        return len(cells) > max(self._places.values(), default=0) and not remark and bool("".join(cells).strip())
+        complete = len(cells) > max(self._places.values(), default=0)
+        return complete and not is_remark(cells, self._width) and bool("".join(cells).strip())
 
     def _data(self) -> list[list[str]]:
         return [cells for cells, _ in self._rows[1:] if self._holds_data(cells) and cells != self._rows[0][0]]

@@ -38,7 +38,7 @@ Lines = Iterator[tuple[int, str]]  # With their numbers.
 
 
 def read_rows(
-    path: Path, columns: Sequence[str], names: Collection[str] = (), optional: Sequence[str] = ()
+    path: Path, columns: Sequence[str], optional: Sequence[str] = (), names: Collection[str] = ()
 ) -> Iterator[Rows]:
     """These columns of a CSV file, a block of rows at a time. The first wrong row refuses the file."""
     return iter(Table(path, named(columns), named(optional), names))
@@ -50,6 +50,16 @@ def header_of(
     """The header that `read_rows` would find in a file's text; None if it is blank."""
     top = _top(enumerate(io.StringIO(text.replace("\ufeff", "")), 1))
     return find_header(top, path, named(columns), named(optional), receivers) if top else None
+
+
+def bare_line(line: str) -> str:
+    """A line without byte order marks, the zeros of a power cut, DOS's end of file, or spaces at its ends."""
+    return line.replace("\ufeff", "").replace("\0", "").strip("\x1a ")
+
+
+def is_remark(cells: Sequence[str], width: int) -> bool:
+    """Whether a row is a comment or a code fence. One with a cell for each of `width` headings is data."""
+    return len(cells) != width and bool(cells) and cells[0].startswith(("#", "```"))
 
 
 class Table:
@@ -116,7 +126,7 @@ class Table:
                     limit = f"the limit of {MAX_LINE_LENGTH} characters"
                     raise InputError(f"{self.path}: line {number}: is longer than {limit}; give each row a line")
                 self._unfinished = number if line.strip("\0") else self._unfinished
-            yield number, line.replace("\ufeff", "").replace("\0", "").strip("\x1a ")
+            yield number, bare_line(line)
 
     def _rows(self, lines: Lines) -> Iterator[tuple[int, list[str]]]:
         """Each row with its line's number, less empty rows, comments, code fences, units and the header again."""
@@ -128,7 +138,7 @@ class Table:
         for line, row in _records(lines, header.delimiter, len(header.cells)):
             if not "".join(row).strip() or row == header.cells:
                 continue
-            if len(row) != width and row[0].startswith(("#", "```")):
+            if is_remark(row, width):
                 continue
             self.broken.total += 1
             if row[-1].endswith("\n"):
