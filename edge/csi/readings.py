@@ -50,7 +50,7 @@ class Readings(Table):
 def read_frames(frames: "Frames", settings: FeatureSettings) -> Readings:
     """Preprocess frames of CSI: clean the subcarriers, transform them to the CIR, and cancel the gain control.
 
-    Without `settings.clean`, the taps hold evenly spaced raw subcarriers instead.
+    Without `settings.clean`, the taps hold evenly spaced raw subcarriers instead, and a second look stays empty.
     """
     count = len(frames.time)
     taps = np.zeros((count, CORES, settings.taps), np.complex64)
@@ -59,7 +59,7 @@ def read_frames(frames: "Frames", settings: FeatureSettings) -> Readings:
     if settings.taps and not settings.clean:
         subcarriers = np.flatnonzero(trusted(frames.bandwidth))
         raw = frames.csi[..., subcarriers[np.linspace(0, len(subcarriers) - 1, TAPS).astype(int)]]
-        taps[:] = np.where(abs(raw) < _LARGEST_RAW, raw, 0)
+        taps[..., :TAPS] = np.where(abs(raw) < _LARGEST_RAW, raw, 0)
     elif settings.taps:
         to_taps = impulse_response if settings.looks == 1 else impulse_responses
         with np.errstate(over="ignore", invalid="ignore"):  # A corrupt sample may be of any size.

@@ -217,6 +217,12 @@ def test_without_preprocessing_the_faults_stay_in():
     assert np.isfinite(path_features(pooled(readings, raw), raw)).all()
 
 
+def test_raw_subcarriers_leave_a_second_look_empty():
+    frames = as_frames(received(sent(80), 80))
+    one, two = (read_frames(frames, replace(CSI, clean=False, looks=looks)).taps for looks in (1, 2))
+    np.testing.assert_array_equal(two, np.concatenate([one, 0 * one], 2))
+
+
 @settings(max_examples=25)
 @given(st.sampled_from([20, 40, 80]), st.integers(0, 2**32), st.sampled_from([0.001, 0.1, 1]), st.booleans())
 def test_corrupt_samples_give_finite_features(bandwidth, seed, share, clean):
