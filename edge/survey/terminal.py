@@ -19,9 +19,10 @@ from edge.survey.spots import suggest_spot, surveyed_on
 from edge.text import listed, shown
 
 LISTEN_S = 3.0  # Before senders are listed. Routers take a second or two to start forwarding unlisted ones.
-HELP = """Enter: record at the *     left|right|up|down METRES, or X Y: move the *     walk [SECONDS]
+HELP = """Enter: record at the *     left|right|up|down [METRES], or X Y: move the *     walk [SECONDS]
 list     redo TAKE     remove TAKE     quit"""
 _MOVES = {"left": (-1, 0), "right": (1, 0), "up": (0, 1), "down": (0, -1)}  # Unit vectors on the plan.
+_STEP_M = 1.0  # How far a direction without a distance moves the spot.
 _TICK_S = 0.25  # Between updates of the line of progress.
 
 
@@ -100,7 +101,8 @@ class Dialogue:
             else:
                 self._record(None, None, rest)
         elif word in _MOVES:
-            self._move(*(at + way * _number(rest) for at, way in zip(spot, _MOVES[word], strict=True)))
+            metres = _number(rest) if rest else _STEP_M
+            self._move(*(at + way * metres for at, way in zip(spot, _MOVES[word], strict=True)))
         elif word[0].isalpha():
             raise InputError(f"{shown(word)} is not a command. The commands are:\n{HELP}")
         else:

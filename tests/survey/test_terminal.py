@@ -69,3 +69,8 @@ def test_a_building_is_surveyed_floor_by_floor(survey, site_file):
     assert status == 0 and "'uper' is no floor" in dialogue and "(7, 2) is outside the outline" in dialogue
     assert output.splitlines()[:2] == ["p001 (7, 2) on ground", "p002 (2, 2) on upper"]
     assert read_labels(site_file.with_name("survey") / "points.csv", HOUSE) == {"p001": (7, 2, 0), "p002": (2, 2, 1)}
+
+
+def test_a_bare_direction_moves_one_metre(survey):
+    _, _, dialogue = survey(["2 1", "right", "up"], PHONE_FLAG)
+    assert "Stand at the *, (3, 2)" in dialogue and "not a number" not in dialogue
