@@ -86,6 +86,8 @@ class Dialogue:
         elif word == "walk":
             self._record(None, _number(rest) if rest else None, None)
         elif word == "floor":
+            if len(self._site.floors) < 2:
+                raise InputError("the site has only one floor; add others to its plan first")
             self._floor, self._chosen = floor_index(self._site, rest), None
         elif word == "list":
             for take in self._recorder.folder.takes(self._site):

@@ -74,3 +74,7 @@ def test_a_building_is_surveyed_floor_by_floor(survey, site_file):
 def test_a_bare_direction_moves_one_metre(survey):
     _, _, dialogue = survey(["2 1", "right", "up"], PHONE_FLAG)
     assert "Stand at the *, (3, 2)" in dialogue and "not a number" not in dialogue
+
+
+def test_a_site_of_one_floor_has_no_other_to_go_to(survey):
+    assert "has only one floor" in survey(["floor upper"], PHONE_FLAG)[2]
