@@ -62,7 +62,7 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
         return
     if message_of("refused", health):
         keys = [
-            Finding(FAIL, "keys", f"a router calls with a key that is not among these; {RESTORE_KEYS}"),
+            Finding(FAIL, "keys", f"an agent calls without any of these keys; if it is a router's, {RESTORE_KEYS}"),
             *(it for it in keys if it.level != OK),
         ]
     yield from (*keys, hub_finding, *judge(health, site, settings.devices))

@@ -96,7 +96,7 @@ class RouterHealth:
     ) -> dict[str, RouterReport]:
         """Call it about once a second. `flagged` has the code of a problem that the localizer has found, by router.
 
-        While the hub is `refusing` an agent's key, that is the likely reason for a router that is not there.
+        While the hub is `refusing` an agent's key, that is a possible reason for a router that is not there.
         """
         counters = {it.name: (it.listed_frames, it.frames, it.with_power, it.received, it.lost) for it in links}
         grown, seconds = self._tally.growth(counters, now)
