@@ -127,7 +127,8 @@ def _antennas(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
         remedy = "check that you stand at this router with this phone, and that its antennas are on"
         yield Finding(WARN, "power", f"{best_dbm:.0f} dBm is faint for a phone so near; {remedy}")
     elif not faults:
-        yield Finding(OK, "power", f"every antenna hears, within {np.nanmax(below_db[cores]):.0f} dB of the best")
+        limit = f"in at least one pose, each is less than {LOOSE_DB:.0f} dB below the strongest"
+        yield Finding(OK, "power", f"no antenna seems loose: {limit}")
 
 
 def _layout(poses: Mapping[str, Pose], site: Site, antennas_work: bool) -> Finding:

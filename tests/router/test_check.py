@@ -179,3 +179,8 @@ def test_live_from_a_terminal(check, monkeypatch, words):
         status, said, report = check(*flags, *words[1:], site=words[0])
     assert status == 0 and "15 cm to your left" in said and "layout" in [it["code"] for it in report["findings"]]
     assert sorted(path.name for path in Path().iterdir()) == ["hub.toml", "report.json", "site.toml"]
+
+
+def test_sound_antennas_are_said_to_be_judged_by_their_best_pose():
+    [power] = [finding["text"] for finding in checked(Held())["findings"] if finding["code"] == "power"]
+    assert "in at least one pose, each is less than 12 dB below the strongest" in power
