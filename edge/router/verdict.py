@@ -30,7 +30,7 @@ MIN_COHERENCE = 0.7  # The length of a mean phasor whose phase spreads by about 
 MAX_CHI_SQUARE = 13.3  # The 99th percentile of chi-square with four degrees of freedom.
 CLEAR_MARGIN = 9.2  # Between two chi-squares: a likelihood ratio of 100.
 
-_SEND_REPORT = "if it says the same again, save the report and send it to csiloc's makers"
+_SEND_REPORT = "if it says the same again, save the report and attach it to a bug report"
 _VERDICTS = {
     OK: "The router is ready. Leave it and its antennas as they are, and go on to the survey.",
     WARN: "The router works, but not everything is known to be right. See to the warnings, and check again.",

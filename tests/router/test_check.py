@@ -53,7 +53,7 @@ def test_in_free_space_the_phases_turn_as_the_path_lengths_say():
 def test_any_other_order_of_antennas_is_named(order):
     found = faults(checked(Held(antennas=STOCK | dict(zip(order, (STOCK[1], STOCK[3], STOCK[0]), strict=True)))))
     if order == (0, 3, 1):
-        assert list(found) == ["layout_mirrored"]
+        assert list(found) == ["layout_mirrored"] and "attach it to a bug report" in found["layout_mirrored"]
     else:
         assert list(found) == ["layout_other"] and "cores {}, {} and {} from".format(*order) in found["layout_other"]
 
