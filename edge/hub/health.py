@@ -12,7 +12,7 @@ from edge.csi.datagrams import STATUS_POWER, Datagrams
 from edge.csi.subcarriers import CORES
 from edge.hub.causes import KEY_REFUSED
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Link
-from edge.hub.report import HealthReport, Problem, RouterReport, RouterState
+from edge.hub.report import HealthReport, Problem, RouterReport, RouterState, is_connected
 from edge.site import Site
 
 log = logging.getLogger(__name__)
@@ -148,12 +148,13 @@ class ProblemLog:
         self._open: dict[tuple[str, str], str] = {}
 
     def update(self, health: HealthReport) -> None:
-        of_routers = {f"router {name}: ": report["problems"] for name, report in health["routers"].items()}
-        lists = {"": health["problems"]} | of_routers
+        routers = {f"router {name}: ": report for name, report in health["routers"].items()}
+        lists = {"": health["problems"]} | {who: report["problems"] for who, report in routers.items()}
         current = {(who, it["code"]): it["message"] for who, problems in lists.items() for it in problems}
         for (who, code), message in current.items():
             if self._open.get((who, code)) != message:
                 log.warning("%s%s", who, message)
         for who, code in sorted(self._open.keys() - current.keys()):
-            log.info("%sno longer: %s", who, code)
+            is_back = code == "offline" and who in routers and is_connected(routers[who])
+            log.info("%s%s", who, "is back" if is_back else f"the problem `{code}` has ended")
         self._open = current

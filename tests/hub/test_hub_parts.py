@@ -113,7 +113,15 @@ def test_a_problem_is_logged_when_it_comes_and_goes(caplog):
     log = ProblemLog()
     for problems in ({}, {"loss": "fix it"}, {"loss": "fix it"}, {}, {}):
         log.update({"problems": [], "routers": {"a": {"problems": as_problems(problems)}}})
-    assert caplog.messages == ["router a: fix it", "router a: no longer: loss"]
+    assert caplog.messages == ["router a: fix it", "router a: the problem `loss` has ended"]
+
+
+def test_a_router_is_logged_as_back_only_if_it_has_connected(caplog):
+    caplog.set_level(logging.INFO)
+    log, offline = ProblemLog(), {"state": "offline", "problems": as_problems({"offline": "gone"})}
+    log.update({"problems": [], "routers": {"a": offline, "removed": offline}})
+    log.update({"problems": [], "routers": {"a": {"state": "ok", "problems": []}}})
+    assert caplog.messages[2:] == ["router a: is back", "router removed: the problem `offline` has ended"]
 
 
 @given(st.lists(st.integers(1, 60), min_size=1, max_size=8), st.integers(1, 300), st.integers(0, 99))
