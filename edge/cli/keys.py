@@ -1,10 +1,13 @@
 """`csiloc keys`: make, revoke and list the routers' keys."""
 
 import argparse
+import logging
 from pathlib import Path
 
 from edge.cli.common import Commands, add_command
 from edge.errors import InputError
+
+log = logging.getLogger(__name__)
 
 ADD = "csiloc keys add hall kitchen"
 REVOKE = "csiloc keys revoke hall --keys home/keys"
@@ -33,6 +36,23 @@ def _add(arguments: argparse.Namespace) -> None:
 
     for router in dict.fromkeys(arguments.routers):
         print(add_key(arguments.keys, router))
+    _warn_of_unplanned(arguments.routers, arguments.keys)
+
+
+def _warn_of_unplanned(routers: list[str], keys: Path) -> None:
+    """Warn of each name that the site file beside the keys lacks. A key may be made before its router is drawn."""
+    from edge.hub.reloading import SITE_NAME
+    from edge.site import read_site
+    from edge.text import listed, shown
+
+    try:
+        planned = read_site(path := keys.parent / SITE_NAME).router_names
+    except (InputError, OSError):  # Keys need no site file.
+        return
+    for router in dict.fromkeys(routers):
+        if router not in planned:
+            remedy = f"add it to the plan, or revoke its key. The plan has {listed(planned)}"
+            log.warning("%s: has no router %s; %s", path, shown(router), remedy)
 
 
 def _revoke(arguments: argparse.Namespace) -> None:

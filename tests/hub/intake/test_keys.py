@@ -161,3 +161,12 @@ def test_a_closed_gate_lets_nobody_in():
             push.connect(sink.address)
             assert monitor.recv_multipart()[0][:2] == zmq.EVENT_DISCONNECTED.to_bytes(2, "little")
             push.disable_monitor()
+
+
+def test_a_key_for_a_router_that_the_plan_lacks_is_made_with_a_warning(caplog):
+    Path("home").mkdir()
+    assert main(["keys", "add", "early", "--keys", "home/keys"]) == 0 and "has no router" not in caplog.text
+    Path("home/site.toml").write_text('name = "home"\noutline = [[0, 0], [4, 0], [4, 4]]\nrouter = [{name = "hall"}]')
+    assert main(["keys", "add", "hall", "nosuch", "--keys", "home/keys"]) == 0
+    assert caplog.text.count("has no router") == 1 and "home/site.toml: has no router 'nosuch'" in caplog.text
+    assert Path("home/keys/routers/nosuch.secret").exists()
