@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -20,7 +21,11 @@ ABI_BY_PYTHON = {"3.11": "cp311", "3.12": "abi3"}
 """Entware's Pythons, and the ABI of each one's wheel. The stable ABI serves 3.12 and all later ones."""
 MAX_UNPACKED_BYTES = 24 << 20
 """A chosen bound on one wheel: about half of the router's flash."""
+GIVE_WHEELS = "give each wheel with --pyzmq"
+"""The end of the message for a failed download, which the page replaces with its own way."""
 
+# The tags under which pyzmq 26 and 27 are published. They keep a command that is to be typed short.
+_PUBLISHED_PLATFORMS = ("manylinux2014_aarch64", "manylinux_2_26_aarch64")
 _UNUSED = re.compile(r"^zmq/tests/|__pycache__|\.(pyi|pxd|pyx|h|c)$|/$")
 # Entware's Python names its extension modules differently from other builds, but every Python loads a plain .so.
 _EXTENSION_TAG = re.compile(r"\.cpython-[\w-]+\.so$")
@@ -59,16 +64,24 @@ def _fetch(python: str, abi: str | None) -> dict[str, bytes]:
     log.info("fetching pyzmq for aarch64 and Python %s with pip", python)
     platforms = [f"manylinux_2_{minor}_aarch64" for minor in range(ROUTER_GLIBC, OLDEST_GLIBC - 1, -1)]
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "pip", "download", "--quiet", "--no-deps", "--only-binary=:all:"]
-        command += ["--implementation=cp", f"--python-version={python}", f"--dest={folder}"]
-        command += [f"--platform={platform}" for platform in (*platforms, "manylinux2014_aarch64")]
-        command += [f"--abi={abi}"] if abi else []
-        done = subprocess.run([*command, REQUIREMENT], capture_output=True, text=True)
+        command = [sys.executable, "-m", *_pip_download(python, abi, [*platforms, "manylinux2014_aarch64"])]
+        command += ["--quiet", "--implementation=cp", f"--dest={folder}"]
+        done = subprocess.run(command, capture_output=True, text=True)
         wheels = list(Path(folder).glob("*.whl"))
         if done.returncode or not wheels:
             reason = next(reversed(done.stderr.strip().splitlines()), "no reason given")
-            raise InputError(f"pip could not fetch pyzmq ({reason}); download its aarch64 wheel and give --pyzmq")
+            wanted = ABI_BY_PYTHON if abi else {python: None}
+            commands = (_pip_download(version, tag, _PUBLISHED_PLATFORMS) for version, tag in wanted.items())
+            lines = " and ".join(f"`{shlex.join(words)}`" for words in commands)
+            remedy = f"on a computer with the internet, run {lines}, then {GIVE_WHEELS}"
+            raise InputError(f"pip could not fetch pyzmq ({reason}); {remedy}")
         return read_pyzmq(wheels[0])
+
+
+def _pip_download(python: str, abi: str | None, platforms: Sequence[str]) -> list[str]:
+    tags = [f"--python-version={python}", *([f"--abi={abi}"] if abi else [])]
+    tags += [f"--platform={platform}" for platform in platforms]
+    return ["pip", "download", "--no-deps", "--only-binary=:all:", *tags, REQUIREMENT]
 
 
 def read_pyzmq(wheel: Path) -> dict[str, bytes]:

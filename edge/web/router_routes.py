@@ -12,7 +12,7 @@ from edge.errors import InputError
 from edge.hub.addresses import Address, endpoint_address, own_addresses
 from edge.hub.intake.keys import add_key, list_keys, revoke_key, router_secret
 from edge.router.bundle import Collector, check_fits, make_bundle
-from edge.router.wheel import fetch_pyzmq, read_wheels
+from edge.router.wheel import GIVE_WHEELS, fetch_pyzmq, read_wheels
 from edge.site import Site
 from edge.text import shown
 from edge.web.guards import check_private
@@ -83,5 +83,5 @@ class RouterRoutes:
         try:
             pyzmq = read_wheels(wheels) if (wheels := sorted(folder.glob(WHEELS))) else fetch_pyzmq()
         except InputError as error:
-            raise InputError(str(error).replace("give --pyzmq", f"put it in {folder.absolute()}")) from None
+            raise InputError(str(error).replace(GIVE_WHEELS, f"put each wheel in {folder.absolute()}")) from None
         return make_bundle(site, collector, pyzmq)

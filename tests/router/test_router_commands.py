@@ -3,8 +3,10 @@
 import base64
 import getpass
 import os
+import re
 import shlex
 import subprocess
+import sys
 import tarfile
 import zipfile
 from importlib.metadata import files
@@ -14,9 +16,11 @@ import pytest
 
 from edge.cli import main
 from edge.hub.intake.keys import add_key
+from edge.router.wheel import _fetch
 from tests.support.collector import Sink
 from tests.support.elf import DRIVER
 from tests.support.merlin import SITE, Merlin, alive
+from tests.support.routers import write_wheels
 from tests.support.tools import need
 from tests.support.waiting import Process, free_port, wait_for
 
@@ -201,3 +205,16 @@ def test_install_status_and_uninstall_over_ssh_with_the_real_agent(ssh, capfd):
     assert main(["router", "status", "nobody@127.0.0.1", *address[1:]]) == 2
     out, err = capfd.readouterr()
     assert "not installed" in out and "ssh failed; check" in err
+
+
+def test_offline_the_message_has_commands_that_fetch_both_wheels(folder, monkeypatch, capsys):
+    _fetch.cache_clear()
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.delenv("PIP_FIND_LINKS", raising=False)
+    bundle = [*BUNDLE.partition("--pyzmq")[0].split(), "--all-devices"]
+    assert main(bundle) == 2
+    monkeypatch.setenv("PIP_FIND_LINKS", str(write_wheels(folder / "index")))
+    for line in re.findall("`(pip download .*?)`", capsys.readouterr().err):
+        subprocess.run([sys.executable, "-m", *shlex.split(line), "--dest=fetched"], check=True)
+    wheels = [f"--pyzmq={wheel}" for wheel in (folder / "fetched").iterdir()]
+    assert len(wheels) == 2 and main([*bundle, *wheels]) == 0

@@ -10,7 +10,7 @@ import zipfile
 from tests.support.live import Feeder, steps_of
 from trainer.twin.survey import RATE_HZ, simulate_survey
 
-WHEELS = [f"pyzmq-27.0.0-{tags}-manylinux_2_27_aarch64.whl" for tags in ("cp311-cp311", "cp312-abi3")]
+WHEELS = [f"pyzmq-27.0.0-{tags}-manylinux_2_26_aarch64.whl" for tags in ("cp311-cp311", "cp312-abi3")]
 
 
 def write_wheels(folder):
