@@ -9,7 +9,7 @@ from edge.cli.hub import add_options, open_site
 from edge.errors import InputError
 
 SUMMARY = (
-    "Check the settings, model, keys, broker, routers, channel and devices, and give the fix for each failure. "
+    "Check the settings, model, keys, broker, routers, channel and devices, and give a remedy for each failure. "
     "Give it what you give the hub. It asks a running hub, or else listens in its place. A failure exits with 1."
 )
 EXAMPLES = """

@@ -205,3 +205,9 @@ def test_a_folders_hub_is_asked_through_its_https_page(doctor, site_file, addres
 def test_overload_is_a_warning_like_late_frames_and_not_a_failure(code, level):
     health = blank_report() | {"site": "home", "problems": [{"code": code, "message": "the problem; its fix"}]}
     assert Finding(level, "hub", "the problem; its fix") in judge(health, Site("home", (), ()), ())
+
+
+def test_the_help_keeps_the_word_fix_for_positions(capsys):
+    with pytest.raises(SystemExit):
+        main(["doctor", "--help"])
+    assert "remedy" in (words := capsys.readouterr().out.split()) and "fix" not in words
