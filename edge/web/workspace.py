@@ -23,13 +23,13 @@ from edge.site.plan import Point
 from edge.survey import Recorder, Senders
 from edge.survey.recorder import NO_ROUTER, Mark
 from edge.survey.spots import suggest_spot, surveyed_on
+from edge.text import check_name
 from edge.web.fitter import Fitter
 from edge.web.jobs import trainer_is_installed
 from edge.web.planchanges import PlanChanges
 from edge.web.planfiles import PlanFiles
 from edge.web.snapshot import HubSnapshot
 
-_BLANK_SITE = {key: value for key, value in site_to_dict(Site("home", (), ())).items() if key != "outline"}
 _NO_SURVEY: dict[str, Any] = {"takes": [], "suggestion": None, "suggestions": {}, "survey_problem": None}
 
 
@@ -130,7 +130,7 @@ class Workspace:
             "site_path": str(self.files.path),
             "site_version": version,
             "site_problem": problem,
-            "blank_site": _BLANK_SITE,
+            "blank_site": _blank_site(self.files.path),
             "materials": MATERIALS,
             "picture": pictures.get(""),
             "pictures": pictures,
@@ -155,6 +155,15 @@ class Workspace:
         floors = zip(site.floor_names, site.storeys, strict=True)
         spots = {name: suggest_spot(storey, surveyed_on(name, takes)) for name, storey in floors}
         return {"takes": takes, "suggestion": spots[site.floor_names[site.ground]], "suggestions": spots}
+
+
+def _blank_site(path: Path) -> dict[str, Any]:
+    """A first plan. It takes the name of its file's folder, so that two sites do not share topics by default."""
+    try:
+        name = check_name(Path(os.path.abspath(path)).parent.name, "the folder")
+    except InputError:
+        name = "home"
+    return {key: value for key, value in site_to_dict(Site(name, (), ())).items() if key != "outline"}
 
 
 def _settings(hub: Hub) -> dict[str, Any]:

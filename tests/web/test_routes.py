@@ -2,6 +2,7 @@ import json
 import shutil
 import socket
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -142,3 +143,11 @@ def test_a_hub_that_is_down_for_want_of_routers_says_so(site_file, flat, caplog)
         with Feeder(client.hub.address, flat.steps):
             assert not seen.health(lambda health: health["state"] == "ok")["problems"]
     assert "no router" not in caplog.text
+
+
+@pytest.mark.parametrize(("folder", "name"), [("trial", "trial"), ("flat #2", "home"), (".csiloc", "home")])
+def test_a_first_plan_is_named_after_its_folder_if_that_is_a_valid_name(tmp_path, monkeypatch, folder, name):
+    (tmp_path / folder).mkdir()
+    monkeypatch.chdir(tmp_path / folder)
+    with serving(Path("site.toml")) as client:
+        assert client.get("setup")["blank_site"]["name"] == name
