@@ -1,6 +1,7 @@
 """The page in Chromium: by keyboard, by touch, over a picture, with hostile names, and without its hub."""
 
 import math
+import re
 import shutil
 
 import matplotlib.image
@@ -219,6 +220,11 @@ def test_the_accuracy_to_expect_is_a_layer_of_the_saved_plan(browser, site_file)
         assert f"within {np.quantile(errors, 0.5, method='lower'):.1f} m on half" in page.inner_text("#accuracy-words")
         cells = page.locator(".accuracy path").evaluate_all("(all) => all.map((it) => it.getAttribute('d')).join('')")
         assert cells.count("M") == len(errors)
+        key = page.locator("#legend span").evaluate_all("(all) => all.map((it) => getComputedStyle(it).fill)")
+        colours = np.array([re.findall(r"\d+", colour) for colour in key], float) / 255
+        scale = matplotlib.colormaps["YlGnBu"](np.arange(256))[:, :3]  # That of `trainer plan`.
+        apart = np.linalg.norm(colours[:, None] - scale, axis=2)
+        assert apart.min(axis=1).max() < 0.03 and (np.diff(apart.argmin(axis=1)) > 0).all()
         enter(page, "Ceiling height, m", "3.3")
         expect(page.locator("#accuracy-words")).to_have_text("Save the plan to see it.")
         expect(page.locator(".accuracy path")).to_have_count(0)
