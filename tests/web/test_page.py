@@ -259,3 +259,13 @@ def test_a_small_hub_over_plain_http_takes_a_model_and_asks_before_it_sends_a_se
         look_at(page, "plain-fit")
         page.locator("#model-file").set_input_files(flat.model)
         page.wait_for_url("**/#live")
+
+
+@pytest.mark.parametrize(("width", "height"), [(320, 568), (568, 320)])
+def test_on_a_small_phone_every_screen_is_named(browser, flat, width, height):
+    phone = HANDSET | {"viewport": {"width": width, "height": height}}
+    with serving(flat.model) as client, tab(browser, client.url, phone) as page:
+        go_to(page, "Settings")
+        assert page.inner_text("nav").split() == ["Plan", "Routers", "Survey", "Fit", "Live", "Doctor", "Settings"]
+        expect(page.locator("nav a").last).to_be_in_viewport(ratio=1)
+        picture_of(page, "names")
