@@ -269,3 +269,13 @@ def test_on_a_small_phone_every_screen_is_named(browser, flat, width, height):
         assert page.inner_text("nav").split() == ["Plan", "Routers", "Survey", "Fit", "Live", "Doctor", "Settings"]
         expect(page.locator("nav a").last).to_be_in_viewport(ratio=1)
         picture_of(page, "names")
+
+
+def test_on_a_phone_the_lengths_of_a_new_rectangle_are_whole(browser, tmp_path):
+    with serving(tmp_path / "site.toml") as client, tab(browser, client.url, HANDSET) as page:
+        button(page, "Draw").click()
+        expect(page.locator(".length")).to_have_count(4)
+        pixels(page, (0, 0))  # Waits for the map to take its size.
+        look_at(page, "rectangle")
+        boxes = [length.bounding_box() for length in page.locator(".length").all()]
+        assert all(0 <= box["x"] <= 375 - box["width"] for box in boxes)

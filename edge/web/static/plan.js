@@ -8,6 +8,7 @@ import { label, map, pin, shape } from "./map.js";
 const ZONE_TINTS = 5; // As many as the style sheets have classes for.
 const THINNEST_WALL_PX = 3;
 const SHORTEST_LABELLED_PX = 44;
+const LENGTH_REACH_PX = 22; // From a segment to the top of the length that is written above it.
 const SEAM_PX = 0.6; // Cells overlap by this much, or rounding would show as lines between them.
 const TREAD_M = 0.27; // The depth of a step, for drawing only.
 
@@ -28,12 +29,15 @@ export const pictureExtent = (picture) =>
 
 export const long = (edge) => distance(...edge) * map.scale > SHORTEST_LABELLED_PX;
 
-/** Each segment's length, written along it, to so many decimals. */
+/** Each segment's length, to so many decimals. It is written above the segment, or below if it would leave the map. */
 export const drawLengths = (segments, decimals = 2) =>
   segments.filter(long).map((edge) => {
-    const text = label(`${Number(distance(...edge).toFixed(decimals))} m`, -9, "length");
     const leftToRight = edge.map(map.toPixels).toSorted((a, b) => Math.round(a[0] - b[0]) || b[1] - a[1]);
-    text.setAttribute("transform", `rotate(${bearing(...leftToRight)})`);
+    const degrees = bearing(...leftToRight);
+    const top = plus(middle(...leftToRight), times(heading(degrees - 90), LENGTH_REACH_PX));
+    const fits = top.every((px, axis) => px >= 0 && px <= map.size[axis]);
+    const text = label(`${Number(distance(...edge).toFixed(decimals))} m`, fits ? -9 : 18, "length");
+    text.setAttribute("transform", `rotate(${degrees})`);
     return pin(middle(...edge), {}, text);
   });
 
