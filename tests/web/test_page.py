@@ -279,3 +279,14 @@ def test_on_a_phone_the_lengths_of_a_new_rectangle_are_whole(browser, tmp_path):
         look_at(page, "rectangle")
         boxes = [length.bounding_box() for length in page.locator(".length").all()]
         assert all(0 <= box["x"] <= 375 - box["width"] for box in boxes)
+
+
+def test_on_a_phone_the_routers_leave_a_small_plan_in_view(browser, site_file):
+    with serving(site_file) as client, tab(browser, client.url, HANDSET) as page:
+        for step in ("Routers", "Fit"):
+            go_to(page, step)
+            pixels(page, (0, 0))  # Waits for the map to take its size.
+            look_at(page, f"small-{step.lower()}")
+            plan = page.locator(".floor").bounding_box()
+            marks = [mark.bounding_box() for mark in page.locator(".router rect").all()]
+            assert marks and all(mark["width"] < plan["width"] / 8 for mark in marks)

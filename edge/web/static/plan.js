@@ -2,13 +2,16 @@
 
 import { svg } from "./dom.js";
 import { floorBeside, shownFloor, storey } from "./floors.js";
-import { bearing, bounds, distance, heading, inside, middle, minus, plus, times } from "./geometry.js";
+import { bearing, bounds, clamp, distance, heading, inside, middle, minus, plus, times } from "./geometry.js";
 import { label, map, pin, shape } from "./map.js";
 
 const ZONE_TINTS = 5; // As many as the style sheets have classes for.
 const THINNEST_WALL_PX = 3;
 const SHORTEST_LABELLED_PX = 44;
 const LENGTH_REACH_PX = 22; // From a segment to the top of the length that is written above it.
+// On a plan that spans less than this, routers shrink and their names move outwards, or they would hide it.
+const SMALL_PLAN_PX = 280;
+const SMALLEST_ROUTER = 0.7; // Of the full size. Its sign can still be read.
 const SEAM_PX = 0.6; // Cells overlap by this much, or rounding would show as lines between them.
 const TREAD_M = 0.27; // The depth of a step, for drawing only.
 
@@ -121,16 +124,23 @@ export function drawSite(site, picture, shading) {
 /** Each placed router with the way it faces. `describe(name)` gives its `{ level, text }`, if known. */
 export function drawRouters(site, describe = () => null) {
   const { router, outline } = storey(site);
+  const spanPx = outline ? Math.max(...minus(...bounds(outline).toReversed())) * map.scale : Infinity;
+  const size = clamp(spanPx / SMALL_PLAN_PX, SMALLEST_ROUTER, 1);
   return placed(router).map(({ name, position, yaw }) => {
     const { level = "plain", text } = describe(name) ?? {};
     const low = map.toPixels(position)[1] > map.toPixels(middle(...bounds(outline ?? [position])))[1];
+    const [inwards, outwards] = low ? [-24, 26] : [33, -17];
     return pin(
       position,
       { class: `router ${level}`, "data-router": name },
-      yaw != null && svg("path", { d: "M13,-6L21,0L13,6Z", transform: `rotate(${map.angle(yaw)})` }),
-      svg("rect", { x: -9, y: -9, width: 18, height: 18, rx: 5 }),
-      svg("text", { class: "sign", y: 4.5 }, { good: "✓", weak: "!", bad: "×" }[level]),
-      label(text ? `${name} · ${text}` : name, low ? -24 : 33),
+      svg(
+        "g",
+        { transform: `scale(${size})` },
+        yaw != null && svg("path", { d: "M13,-6L21,0L13,6Z", transform: `rotate(${map.angle(yaw)})` }),
+        svg("rect", { x: -9, y: -9, width: 18, height: 18, rx: 5 }),
+        svg("text", { class: "sign", y: 4.5 }, { good: "✓", weak: "!", bad: "×" }[level]),
+      ),
+      label(text ? `${name} · ${text}` : name, size < 1 ? outwards : inwards),
     );
   });
 }
