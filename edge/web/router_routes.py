@@ -59,7 +59,7 @@ class RouterRoutes:
 
     def _keys(self) -> Path:
         if not (folder := self._workspace.hub.settings.keys):
-            raise InputError("this hub runs without keys; start it with its folder, as in `csiloc hub .`")
+            raise InputError("this hub runs without keys; start it as `csiloc hub FOLDER`, without `--insecure`")
         return folder
 
     def _add_key(self, name: str) -> None:

@@ -290,3 +290,9 @@ def test_on_a_phone_the_routers_leave_a_small_plan_in_view(browser, site_file):
             plan = page.locator(".floor").bounding_box()
             marks = [mark.bounding_box() for mark in page.locator(".router rect").all()]
             assert marks and all(mark["width"] < plan["width"] / 8 for mark in marks)
+
+
+def test_the_routers_step_explains_itself(browser, site_file):
+    with serving(site_file) as client, tab(browser, client.url + "#routers") as page:
+        expect(page.locator("#routers-loopback")).to_contain_text(re.compile("dry run.*without --listen", re.DOTALL))
+        look_at(page, "dry-run")
