@@ -295,4 +295,5 @@ def test_on_a_phone_the_routers_leave_a_small_plan_in_view(browser, site_file):
 def test_the_routers_step_explains_itself(browser, site_file):
     with serving(site_file) as client, tab(browser, client.url + "#routers") as page:
         expect(page.locator("#routers-loopback")).to_contain_text(re.compile("dry run.*without --listen", re.DOTALL))
+        expect(page.locator("#bundle-options")).to_contain_text("Without it, each router keeps its own.")
         look_at(page, "dry-run")
