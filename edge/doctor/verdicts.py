@@ -55,7 +55,7 @@ def _router(subject: str, report: RouterReport | None, refusing: bool) -> Iterat
     elif not (heard := report.get("heard", report["rate"])):
         yield Finding(WARN, subject, f"its agent runs, but it hears no listed device; make one send. {WIFI_6}")
     else:
-        yield Finding(OK, subject, f"{heard:.0f} frames a second, {report['loss']:.0%} lost")
+        yield Finding(OK, subject, f"{heard:.1f} frames a second, {report['loss']:.0%} lost")
 
 
 def _device(subject: str, report: DeviceReport | None, hearing: list[str], located: bool) -> Finding:

@@ -35,7 +35,7 @@ def pick_sender(senders: Senders) -> int | None:
         heard = senders.heard()
         for number, row in enumerate(heard, 1):
             strength = "heard" if row["rssi_dbm"] is None else f"{row['rssi_dbm']} dBm"
-            _say(f"{number:3}  {row['mac']}  {strength} at {row['router']}, {row['rate']:.0f} frames/s")
+            _say(f"{number:3}  {row['mac']}  {strength} at {row['router']}, {row['rate']:.1f} frames/s")
         if not heard:
             _say(f"No sender is heard. {WIFI_6} {FIXED_LIST}")
         answer = _ask("Its number or its MAC; Enter listens again: ")

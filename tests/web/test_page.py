@@ -297,3 +297,10 @@ def test_the_routers_step_explains_itself(browser, site_file):
         expect(page.locator("#routers-loopback")).to_contain_text(re.compile("dry run.*without --listen", re.DOTALL))
         expect(page.locator("#bundle-options")).to_contain_text("Without it, each router keeps its own.")
         look_at(page, "dry-run")
+
+
+def test_one_frame_a_second_is_singular(browser, site_file, monkeypatch):
+    sender = {"mac": "02:00:00:00:00:09", "rate": 1.2, "router": "a", "rssi_dbm": -50, "private": False}
+    monkeypatch.setattr("edge.survey.Senders.heard", lambda _: [sender])
+    with serving(site_file, devices=()) as client, tab(browser, client.url + "#survey") as page:
+        expect(page.locator("#senders")).to_contain_text("1 frame/s")

@@ -1,7 +1,7 @@
 // Helps to find one's own device among the senders heard, and lists it.
 
 import { attempt, call } from "./api.js";
-import { $, html, onSubmit, row, show } from "./dom.js";
+import { $, count, html, onSubmit, row, show } from "./dom.js";
 import { change, state } from "./state.js";
 import { keepSending } from "./traffic.js";
 
@@ -18,7 +18,7 @@ function senderRow({ mac, rate, router, rssi_dbm, private: random }) {
   const listed = state.setup.devices.find((device) => device.mac === mac);
   const strength = rssi_dbm === null ? `heard by ${router}` : `${rssi_dbm} dBm at ${router}`;
   const details = [
-    `${strength} · ${Math.round(rate)} frames/s`,
+    `${strength} · ${count(Math.round(rate), "frame")}/s`,
     listed ? `listed as ${listed.name}` : random && "a private address: set it to stay fixed for this network",
   ];
   const button = html("button", { "aria-label": `Choose ${mac}`, onclick: () => choose(mac) }, "Choose");
