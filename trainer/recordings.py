@@ -31,7 +31,7 @@ def read_recordings(survey: Survey, path: Path, settings: FeatureSettings, label
         readings = take.readings(settings)
         if len(readings):
             marks, floor = survey.marks.get(take.name), survey.floors.get(take.name, 0)
-            recordings.append(Recording(take.name, readings, xy, marks, floor))
+            recordings.append(Recording(take.name, readings, xy, marks, floor, take.simulated))
         else:
             log.warning("%s: no router heard the device, so the take is left out", path / take.name)
     if not recordings:

@@ -14,7 +14,7 @@ import numpy as np
 from edge.arrays import Float
 from edge.errors import InputError
 from edge.site.floors import FLOOR, beyond_floor, floors_in, outline_name, positions_in
-from edge.site.folders import SIMULATED, TAKE_HOLDS, marks_file, points_file, take_files, take_folders
+from edge.site.folders import TAKE_HOLDS, marks_file, points_file, take_files, take_folders
 from edge.site.marks import read_marks
 from edge.site.plan import Point, Site
 from edge.site.plantables import ON_THE_PLAN_M
@@ -72,7 +72,7 @@ def open_survey(path: Path | str, site: Site, device: int | None = None) -> Surv
             problems.append(("has a point, so its marks are left out; if it is a walk, remove the point", take.name))
         elif marked and len(take_marks := read_marks(marked, site, take)):
             marks[take.name] = take_marks
-    if len(simulated := [take.name for take in takes if (take.path / SIMULATED).exists()]) < len(takes):
+    if len(simulated := [take.name for take in takes if take.simulated]) < len(takes):
         problems += [("is simulated, among real takes; remove it, or it misleads the fit", name) for name in simulated]
     _log_once_each(survey, problems)
     floors = {take.name: points[take.name][2] for take in takes if take.name in points}

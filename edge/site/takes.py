@@ -13,7 +13,7 @@ from edge.csi.mac import format_mac
 from edge.csi.readings import FeatureSettings, Readings, read_rssi
 from edge.errors import InputError
 from edge.site.clocks import AGREEMENT_S, describe_offset
-from edge.site.folders import TAKE_HOLDS, TakeFiles, table_signal, take_files, take_folders
+from edge.site.folders import SIMULATED, TAKE_HOLDS, TakeFiles, table_signal, take_files, take_folders
 from edge.site.logs import Log, read_log
 from edge.site.plan import Site
 from edge.site.recordings import Recordings, scan_captures
@@ -43,6 +43,11 @@ class Take:
     def span(self) -> tuple[float, float]:
         """When the recording began and ended, on the readings' clock."""
         return self._source.span
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its folder says that no real router recorded it."""
+        return (self.path / SIMULATED).exists()
 
     @property
     def corrections_s(self) -> tuple[float, ...]:

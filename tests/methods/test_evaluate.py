@@ -39,7 +39,7 @@ def honest(count, spread_m=0.3):
     names = np.array([f"p{index}" for index in range(count)])
     no, ground = np.zeros(count, bool), np.zeros((2, count), int)
     return Located(
-        names, truth, estimate, np.tile(covariance, (count, 1, 1)), power_dbm, no, *ground, np.ones(count), no
+        names, truth, estimate, np.tile(covariance, (count, 1, 1)), power_dbm, no, *ground, np.ones(count), no, no
     )
 
 
@@ -170,3 +170,14 @@ def test_names_stay_text_in_a_report_of_one_take(model):
     renamed = replace(renamed, card=replace(renamed.card, validation={"findings": [name]}))
     page = render_report(renamed, replace(honest(1), name=np.array([name])))
     assert "<script" not in page and page.count("&lt;script&gt;$\\frac$ 房间") == 4
+
+
+def test_figures_from_simulated_takes_are_called_so(trainer, path, surveys, tmp_path):
+    later, report = shutil.copytree(surveys("csi")[1], tmp_path / "later"), tmp_path / "report.html"
+    assert "These figures are simulated" in trainer("evaluate", path, later, "--report", report)[1]
+    assert "These figures are simulated" in report.read_text()
+    (later / "t001" / "simulated.txt").unlink()
+    assert "These figures are partly simulated" in trainer("evaluate", path, later)[1]
+    for marker in later.glob("*/simulated.txt"):
+        marker.unlink()
+    assert "simulated" not in trainer("evaluate", path, later, "--report", report)[1] + report.read_text()

@@ -38,6 +38,7 @@ class Located(Table):
     estimated_floor: Int
     inside: Float  # The fix's chance of being within the building.
     walking: Bool  # The row is a mark, and not a still take.
+    simulated: Bool  # No real router recorded the take.
 
     @property
     def error(self) -> Float:
@@ -127,7 +128,7 @@ def _at_marks(model: Model, walk: Recording, marks: Float) -> Iterator[tuple[Rec
         if fixes and (fixed_at := fixes[0].time) > time - RECENT_S:
             latest = walk.readings[(times > fixed_at - WKNN_WINDOW_S) & (times <= fixed_at)]
             name = f"{walk.name} at {time - times[0]:.1f} s"
-            yield Recording(name, latest, (x, y)), int(floor[0]) if floor else 0, fixes[0]
+            yield Recording(name, latest, (x, y), simulated=walk.simulated), int(floor[0]) if floor else 0, fixes[0]
 
 
 def _row(model: Model, take: Recording, floor: int, fix: Fix, trained_on: bool, walking: bool) -> Located:
@@ -142,6 +143,7 @@ def _row(model: Model, take: Recording, floor: int, fix: Fix, trained_on: bool, 
         "estimated_floor": model.site.floor_index(fix.floor),
         "inside": fix.inside,
         "walking": walking,
+        "simulated": take.simulated,
     }
     return Located(**{name: np.array([value]) for name, value in values.items()})
 

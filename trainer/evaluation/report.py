@@ -21,7 +21,7 @@ from trainer.evaluation.baselines import labels_of
 from trainer.evaluation.errors import LEVEL, Located, errors_by_method, groups
 from trainer.evaluation.labels import label_needs, suspect_labels
 from trainer.evaluation.plots import plan_inches, plot_cdf, plot_coverage, plot_errors, plot_labels, plot_wrong_floors
-from trainer.evaluation.text import error_table, outside_summary, place
+from trainer.evaluation.text import error_table, outside_summary, place, simulation_notice
 from trainer.fonts import choose_fonts
 
 # A fixed salt makes the SVG repeatable, and without maths a dollar sign in a name stays one.
@@ -50,6 +50,7 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
         for take, xy, floor, hint in suspects
     ]
     findings = map(str, model.validation.get("findings", []))
+    notice = simulation_notice(located)
     places = _places(site, model.grid.xy[cells], model.grid.storey[cells])
     return Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
         figures,
@@ -57,6 +58,7 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
         method=escape(model.method),
         labels=len(labels_of(model.card)[0]),
         identity=model.identity[:12],
+        simulated=f'<p class="warning">{notice}</p>' if notice else "",
         summaries="".join(_summary(model, caption, part) for caption, part in parts),
         outside=outside_summary(located, outside),
         findings="".join(f'<p class="warning">When it was fitted: {escape(text)}</p>' for text in findings),

@@ -20,7 +20,16 @@ def describe(model: Model, located: Located, outside: Float | None = None) -> st
         f"Suspect label: {located.name[take]} looks like {place(model.site, xy, floor)}; {hint}"
         for take, xy, floor, hint in suspect_labels(located)
     ]
-    return "\n\n".join(filter(None, [*paragraphs, outside_summary(located, outside), "\n".join(suspects)]))
+    paragraphs += [outside_summary(located, outside), "\n".join(suspects), simulation_notice(located)]
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def simulation_notice(located: Located) -> str:
+    """A warning that the figures come from simulated takes. It is empty if all were recorded."""
+    if not located.simulated.any():
+        return ""
+    extent = "simulated" if located.simulated.all() else "partly simulated"
+    return f"These figures are {extent}, so they promise nothing about a real site."
 
 
 def error_table(model: Model, part: Located) -> list[list[str]]:

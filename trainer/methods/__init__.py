@@ -38,6 +38,7 @@ class Recording:
     xy: tuple[float, float] | None
     marks: Float | None = None  # [mark, 3]: the time, x and y of places on a walk; then the floor, in a building.
     floor: int = 0  # The index of the floor that `xy` is on.
+    simulated: bool = False  # No real router recorded it.
 
 
 @dataclass(frozen=True)
