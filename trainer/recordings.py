@@ -59,6 +59,7 @@ def survey_record(recordings: Sequence[Recording], routers: int, settings: Featu
         "xy": to_json(np.array([take.xy for take in labelled])),
         "floor": [take.floor for take in labelled],
         "power_dbm": to_json(mean_powers(labelled, routers, settings)),
+        "simulated": any(take.simulated for take in recordings),
     }
 
 

@@ -198,6 +198,7 @@ def _model(model: Model, plan: Site | None, former: Mapping[str, str]) -> dict[s
         "site": site_to_dict(model.site),
         "outdated": bool(why_fit_is_due(on_plan(model, plan, former).site, plan)),
         "rmse": model.validation.get("rmse"),
+        "simulated": bool(model.card.survey.get("simulated")),  # Earlier models do not say.
         "findings": model.validation.get("findings", []),
     }
 

@@ -156,5 +156,7 @@ def fit(page):
     look_at(page, "fitting")
     page.wait_for_url("**/#live", timeout=600_000)
     go_to(page, "Fit")
+    expect(page.locator("#fit-state")).to_contain_text("A model is in use")
+    expect(page.locator("#fit-state")).not_to_contain_text("simulated")
     look_at(page, "fitted")
     go_to(page, "Live")

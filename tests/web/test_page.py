@@ -304,3 +304,9 @@ def test_one_frame_a_second_is_singular(browser, site_file, monkeypatch):
     monkeypatch.setattr("edge.survey.Senders.heard", lambda _: [sender])
     with serving(site_file, devices=()) as client, tab(browser, client.url + "#survey") as page:
         expect(page.locator("#senders")).to_contain_text("1 frame/s")
+
+
+def test_the_fit_step_says_that_a_model_was_fitted_to_simulated_takes(browser, flat):
+    with serving(flat.model) as client, tab(browser, client.url + "#fit", HANDSET) as page:
+        expect(page.locator("#fit-state")).to_contain_text("fitted to simulated takes")
+        look_at(page, "simulated")

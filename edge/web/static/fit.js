@@ -43,9 +43,10 @@ function summary({ site, takes }) {
   return `The survey has ${parts.join(" and ")}${taps ? ` with ${count(taps, "tap")}` : ""}.`;
 }
 
-function running({ rmse }) {
+function running({ rmse, simulated }) {
   const error = rmse ? `At survey points that it had not seen, it was typically ${rmse.toFixed(1)} m off. ` : "";
-  return [`A model is in use. ${error}`, html("a", { href: "#live" }, "See the live map")];
+  const caveat = simulated ? "It was fitted to simulated takes, which say nothing about your rooms. " : "";
+  return [`A model is in use. ${error}${caveat}`, html("a", { href: "#live" }, "See the live map")];
 }
 
 function showOutcome(job) {
