@@ -181,3 +181,10 @@ def test_figures_from_simulated_takes_are_called_so(trainer, path, surveys, tmp_
     for marker in later.glob("*/simulated.txt"):
         marker.unlink()
     assert "simulated" not in trainer("evaluate", path, later, "--report", report)[1] + report.read_text()
+
+
+def test_the_report_introduces_suspect_labels_only_if_there_are_any(model):
+    located = honest(30)
+    assert "None found" in (page := render_report(model, located)) and "point far from" not in page
+    located.truth[0] += 20
+    assert "None found" not in (page := render_report(model, located)) and "point far from" in page

@@ -65,7 +65,7 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
         level=f"{LEVEL:.0%}",
         covered=shown.covered(LEVEL),
         shown=len(shown),
-        suspects=_table(("Take", "Label", "Looks like", "Hint"), *suspect_rows) if suspects else "<p>None found.</p>",
+        suspects=_suspects(suspect_rows),
         places="".join(f"<li>{escape(text)}</li>" for text in places),
         takes=_every_take(site, located),
     )
@@ -74,6 +74,15 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
 def _summary(model: Model, caption: str, part: Located) -> str:
     kind = ' class="warning"' if part.trained_on.any() else ""
     return f"<p{kind}>{escape(caption)}</p>" + _table(*error_table(model, part))
+
+
+def _suspects(rows: Sequence[Sequence[str]]) -> str:
+    if not rows:
+        return "<p>None found.</p>"
+    return (
+        "<p>These takes' signals point far from their labels, much further than is usual here. "
+        "The fix may be the one at fault.</p>" + _table(("Take", "Label", "Looks like", "Hint"), *rows)
+    )
 
 
 def _every_take(site: Site, located: Located) -> str:
