@@ -18,6 +18,7 @@ from edge.web.snapshot import HubSnapshot
 from tests.support.live import Feeder, Wire
 from tests.support.waiting import free_port, wait_for
 from tests.support.web import HANDSET, button, drag, enter, go_to, look_at, picture_of, pixels, serving, tab, tap
+from trainer.cli import main as trainer
 from trainer.twin.survey import DEVICE
 
 
@@ -310,3 +311,11 @@ def test_the_fit_step_says_that_a_model_was_fitted_to_simulated_takes(browser, f
     with serving(flat.model) as client, tab(browser, client.url + "#fit", HANDSET) as page:
         expect(page.locator("#fit-state")).to_contain_text("fitted to simulated takes")
         look_at(page, "simulated")
+
+
+def test_the_tables_of_an_evaluations_report_fit_a_phone(browser, flat, tmp_path):
+    report = tmp_path / "report.html"
+    assert trainer(["evaluate", str(flat.model), str(flat.survey), "--report", str(report)]) == 0
+    with tab(browser, report.as_uri(), HANDSET) as page:
+        page.locator("summary").click()
+        assert page.locator(".table").evaluate_all("(all) => all.every((it) => it.scrollWidth <= it.clientWidth)")
