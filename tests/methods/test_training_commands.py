@@ -13,6 +13,7 @@ from edge.csi import pcap_header
 from edge.errors import InputError
 from edge.locate import load_model
 from trainer.base import HEADER, read_base, write_base
+from trainer.cli import main
 from trainer.options import parse_options
 from trainer.pipeline import pretrain
 
@@ -158,3 +159,9 @@ def test_without_the_train_extra_there_is_one_message(plan, survey, out):
         [sys.executable, "-c", program, "fit", plan, survey, "--out", out], capture_output=True, text=True
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "[train]" in done.stderr
+
+
+def test_the_help_of_adapt_promises_no_time(capsys):
+    with pytest.raises(SystemExit):
+        main(["adapt", "--help"])
+    assert "second half" in (text := " ".join(capsys.readouterr().out.split())) and "in seconds" not in text

@@ -12,7 +12,8 @@ EXAMPLES = """
 
 
 def register(commands: Commands) -> None:
-    parser = add_command(commands, "adapt", "Adapt a pretrained base to a new survey, in seconds.", EXAMPLES, run)
+    summary = "Adapt a pretrained base to a new survey. This is the second half of `trainer fit`."
+    parser = add_command(commands, "adapt", summary, EXAMPLES, run)
     parser.add_argument("base", metavar="BASE", type=Path, help="a file from `trainer pretrain`")
     parser.add_argument("survey", metavar="SURVEY", type=Path, help="a folder of takes, with points.csv if labelled")
     parser.add_argument("--out", metavar="MODEL", type=Path, required=True, help="the .onnx file to write")
