@@ -21,7 +21,8 @@ RSSI = ("ble_flat", "ble_office", "wifi_office")
 FAULTS = ("sparse", "reboot")
 PLANS: dict[str, Callable[[int, Router], Router]] = {
     "true": lambda _, router: router,
-    "no-positions": lambda _, router: Router(router.name),
+    "no-yaws": lambda _, router: replace(router, yaw=None),
+    "no-positions": lambda _, router: replace(router, position=None, yaw=None),
     "yaw-30-off": lambda index, router: replace(router, yaw=((router.yaw or 0) + 30 * (index == 0)) % 360),
 }
 
@@ -43,7 +44,7 @@ TABLES = {
     "surveys": [Case("home", 0, marks=20), Case("home", 100)],
     "faults": [*(Case("home", fault=fault) for fault in FAULTS), Case("lab", fault="narrow")],
     "rssi": [Case(site, labels) for site in RSSI for labels in (5, 20, 50)],
-    "plans": [Case("lab", plan=plan) for plan in ("no-positions", "yaw-30-off")],
+    "plans": [Case(site, plan=plan) for site in ("lab", "home") for plan in PLANS if plan != "true"],
     "methods": [
         Case(site, labels, method=method)
         for site, labels in {"real_small": 10, "real_large": 10, "hall": 20, "lab": 20}.items()

@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -18,10 +19,12 @@ def examples(page, language):
 
 def test_the_python_examples_run(flat, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    Path("survey").symlink_to(flat.survey)
+    shutil.copytree(flat.survey, "survey")
     Path("model.onnx").symlink_to(flat.model)
     features, positions = examples("commands.md", "python")
+    Path("survey/walk/ap1.pcap").symlink_to("a.pcap")  # The manual's routers have other names than the flat's.
     exec(features, {})
+    Path("survey/walk/ap1.pcap").unlink()
     assert re.fullmatch(r"\(\d+, 256\)\n\(\d+, 4, 16\)\n\[\[\[[-+\d.e\s]+\]\]\]\n", capsys.readouterr().out)
     exec(positions, {})
     assert capsys.readouterr().out.count("\n") > 10
@@ -44,7 +47,7 @@ def test_the_example_site_and_points_are_valid(tmp_path, caplog):
 def test_the_hardware_page_warns_before_anything_is_bought_and_corrects_nexmons_recipe():
     before, _, after = (ROOT / "docs/hardware.md").read_text().partition("## What to buy")
     assert "Wi-Fi 6 or 7" in before and "Nothing on this page has been run on a router" in before
-    assert "bcmutils.c -I./include" in after and "less well attested" in " ".join(after.split())
+    assert "bcmutils.c -I./include" in after and "Fewer users report that this works" in " ".join(after.split())
 
 
 def prose(page):

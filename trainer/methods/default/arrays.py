@@ -1,8 +1,8 @@
 """The routers' antenna arrays, as far as a survey can teach them.
 
-The steering vector of a wave whose angle of arrival is the unit vector u has, at core a,
+The steering vector of a wave whose angle of arrival is the unit vector u has, at core m,
 
-    a_a(u) = g_a (1 + sum_h c_ah Y_h(u)) exp(j k d_a . u)
+    a_m(u) = g_m (1 + sum_h c_mh Y_h(u)) exp(j k d_m . u)
 
 where g is the core's gain and phase, Y are harmonics of the direction, and d is its antenna's place.
 """

@@ -24,7 +24,7 @@ from trainer.methods.default.hermitian import outer
 from trainer.methods.default.paths import ABREAST, LINK_FEATURES, PATH_FEATURES, Links
 
 CONTEXT, HIDDEN = 3, 32  # Numbers that describe a site, and units in a layer. The network runs for every path.
-STATES = 2  # Clear, and blocked by the carrier's body.
+STATES = 2  # Clear, and blocked by the user's body.
 
 # What is assumed before meta-learning. The network's outputs are corrections to these.
 BODY_LOSS_DB = (0.0, -8.0)  # In each state, of a path that leaves the device as the strongest one does.

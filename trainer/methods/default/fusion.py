@@ -4,7 +4,7 @@ A frame's scale is unknown, so its n values x, at unit energy, follow the comple
 
     p(x) ~ det(C)^-1 (x* C^-1 x)^-n
 
-Each link is in one of two states, clear or blocked by the carrier's body, and these are summed out for each router.
+Each link is in one of two states, clear or blocked by the user's body, and these are summed out for each router.
 The states' posterior then says what the power should be, since a body that hides the first path also takes power.
 The routers' powers share one error, which is the device's own strength.
 """
