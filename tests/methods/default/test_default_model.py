@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edge.csi.antennas import OLD_STARTER_ANTENNAS
 from edge.locate import Localizer, load_model, locate_still
 from edge.site import open_survey
 from edge.site.sitefile import site_to_toml
@@ -123,6 +124,12 @@ def test_a_plan_without_any_pose_beats_the_centre_and_few_labels_invent_none(stu
     bare = replace(PLAN, routers=tuple(replace(router, position=None, yaw=None) for router in PLAN.routers))
     assert studio.still_rmse(studio.fit(base=pretrained(bare))) < 0.6 * centre_rmse(studio.xy["tests"])
     assert findings(studio.fit(studio.survey(labels=5), pretrained(bare))).count("only its power is used") == 4
+
+
+def test_old_antennas_are_kept_if_no_router_has_a_pose_to_test_them_by(studio):
+    old = (replace(router, position=None, yaw=None, antennas=OLD_STARTER_ANTENNAS) for router in PLAN.routers)
+    model = studio.fit(studio.survey(labels=5), pretrained(replace(PLAN, routers=tuple(old))))
+    assert "the stock ones do not fit this survey better" in findings(model)
 
 
 def test_frames_narrower_than_planned_are_named_and_fitted(tmp_path):

@@ -2,6 +2,8 @@
 
 import csv
 import logging
+import math
+import re
 import shutil
 from dataclasses import replace
 from importlib.resources import files
@@ -124,11 +126,33 @@ def test_a_floor_without_routers_works_from_rssi_and_the_fit_says_how_well(tmp_p
 
 def test_the_old_starter_files_antennas_are_named_and_replaced_by_the_stock_ones(house, tmp_path):
     old = replace(SITE, routers=tuple(replace(router, antennas=OLD_STARTER_ANTENNAS) for router in SITE.routers))
-    (tmp_path / "site.toml").write_text(site_to_toml(old))
-    pipeline.fit(tmp_path / "site.toml", house.folder / "survey", tmp_path / "model.onnx", settings=["steps=0"])
-    model = load_model(tmp_path / "model.onnx")
+    model = fitted_to(old, house, tmp_path)
     assert "probably wrong for an RT-AC86U; the stock ones fit the survey better" in model.validation["findings"][0]
     assert house.median(model) < 1
+
+
+def fitted_to(plan, house, folder):
+    (folder / "site.toml").write_text(site_to_toml(plan))
+    pipeline.fit(folder / "site.toml", house.folder / "survey", folder / "model.onnx", settings=["steps=0"])
+    return load_model(folder / "model.onnx")
+
+
+def test_missing_yaws_are_found_roughly_in_a_furnished_house(house, tmp_path):
+    """A row of antennas that points along the room would seem to fit a walk that is only roughly located."""
+    model = fitted_to(replace(SITE, routers=tuple(replace(each, yaw=None) for each in SITE.routers)), house, tmp_path)
+    found = re.findall(r"seems to face (\d+)°", "\n".join(model.validation["findings"]))
+    errors = (np.array(found, float) - [router.yaw for router in SITE.routers] + 180) % 360 - 180
+    assert abs(errors).max() < 30
+
+
+def test_a_position_that_is_claimed_for_a_router_is_about_right(house, tmp_path):
+    bare = tuple(replace(router, position=None, yaw=None) for router in SITE.routers)
+    said = "\n".join(fitted_to(replace(SITE, routers=bare), house, tmp_path).validation["findings"])
+    for router in SITE.routers:
+        if claim := re.search(rf"router {router.name}: .* seems to be at \((.+?), (.+?)\)", said):
+            assert math.dist(map(float, claim.groups()), router.position[:2]) < 1.5
+        else:
+            assert f"router {router.name}: has no position in the plan, so only its power is used" in said
 
 
 def test_a_method_that_cannot_tell_floors_apart_says_so(house, tmp_path):

@@ -59,6 +59,11 @@ class ArrayCalibrator(Calibrator):
         # With nothing to tie a walk down, real antennas that the plan does not state are learned wrongly.
         learnable = self.anchors > 0 or all(router.antennas for router in radio_map.site.routers)
         self.seeks_phases = options["taps"] and options["phases"] and learnable
+        self.seeks_poses = self.seeks_phases and options["poses"]
+        if self.seeks_poses:
+            # Without any phases, a furnished site's walk is located too roughly to show a missing yaw. So the
+            # routers start as most are mounted, and the review of poses corrects the others.
+            self.radio_map = radio_map.facing_inwards(~radio_map.posed & samples.fingerprints.heard.any(0))
         self.equalised = _equalised(samples.fingerprints, radio_map)
         self._restart()
 
@@ -212,7 +217,7 @@ class ArrayCalibrator(Calibrator):
         return float(gains.clamp_min(0).sum())
 
     def _choose_layout(self) -> None:
-        """Where the plan has the old starter file's antennas, try the stock ones too."""
+        """Where the plan has the old starter file's antennas, take the stock ones if they fit better."""
         stated, site = self.radio_map, self.radio_map.site
         routers = [replace(r, antennas=None) if r.antennas == OLD_STARTER_ANTENNAS else r for r in site.routers]
         if tuple(routers) != site.routers:
@@ -221,7 +226,7 @@ class ArrayCalibrator(Calibrator):
                 self.radio_map = layout
                 self._restart()
                 gains.append(self._search_offsets(self._outer_cores()))
-            self.radio_map = stock if gains[1] >= gains[0] else stated
+            self.radio_map = stock if gains[1] > gains[0] else stated
             self._restart()
 
 

@@ -53,7 +53,7 @@ def _of_old_antennas(plan: Site, fitted: Site) -> Iterator[str]:
     if old := [index for index, each in enumerate(plan.routers) if each.antennas == OLD_STARTER_ANTENNAS]:
         problem = "the plan's antennas are those of an old starter file, which are probably wrong for an RT-AC86U"
         if fitted.routers[old[0]].antennas == OLD_STARTER_ANTENNAS:
-            yield f"{problem}; they fit this survey better than the stock ones, so they are kept"
+            yield f"{problem}; the stock ones do not fit this survey better, so the plan's are kept"
         else:
             yield f"{problem}; the stock ones fit the survey better and are used, so delete the antennas from the plan"
 
@@ -65,13 +65,13 @@ def _of_router(plan: Site, calibrator: Calibrator, index: int, seeks_phases: boo
         return
     if fitted.position and fitted.position != planned.position:
         stated = f"is at {_spot(planned.position)}" if planned.position else "has no position"
-        yield f"{stated} in the plan, but seems to be at {_spot(fitted.position)}, which the model uses"
+        yield f"{stated} in the plan, but seems to be at {_spot(fitted.position)}, which the model uses; check that"
     if fitted.antennas not in (planned.antennas, None):
         stated = "planned" if planned.antennas else "assumed"
         yield f"its antennas are not laid out as {stated}; the model uses the layout that the survey shows"
     elif fitted.yaw is not None and (planned.yaw is None or _apart(fitted.yaw, planned.yaw) > NOTABLE_YAW_DEGREES):
         stated = "no yaw" if planned.yaw is None else f"a yaw of {planned.yaw:.0f}°"
-        yield f"has {stated} in the plan, but seems to face {fitted.yaw:.0f}°, which the model uses"
+        yield f"has {stated} in the plan, but seems to face {fitted.yaw:.0f}°, which the model uses; check that"
     if seeks_phases and not fitted.position:
         yield "has no position in the plan, so only its power is used; add its position"
     elif seeks_phases and calibration.phases[index] == USELESS and np.count_nonzero(calibration.gains[index]) > 1:

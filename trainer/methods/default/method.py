@@ -117,7 +117,7 @@ def _calibrate_arrays(
 ) -> ArrayCalibrator:
     calibrator = ArrayCalibrator(radio_map, samples, learned.likelihood, options, seed)
     calibrator.start()
-    if calibrator.seeks_phases and options["poses"]:
+    if calibrator.seeks_poses:
         review_poses(calibrator)
     calibrator.conclude()
     return calibrator

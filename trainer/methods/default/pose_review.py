@@ -13,7 +13,9 @@ from trainer.methods.default.calibration import LEVEL_WEIGHT
 from trainer.methods.default.poses import ReferencePoints, better_pose
 from trainer.methods.default.power import position_posterior
 
-REVIEWS = 2  # Each corrects at most one stated pose, and costs a calibration of the antennas.
+# Each review corrects at most one stated pose, and costs a calibration of the antennas. A plan with missing poses gets
+# more, since each pose that is found locates the survey better for the next.
+REVIEWS, REVIEWS_WITH_MISSING = 2, 4
 REFERENCE_WITHIN_M = 1.2  # An unlabelled sample serves as a reference point if its RMS error is expected below this.
 LEAST_REFERENCES = 4  # A pose has three unknowns, besides the phase offsets.
 TRIED_POSITIONS = 300  # The likeliest by the router's power.
@@ -24,17 +26,16 @@ LEAST_PLACED, LEAST_ANCHORS = 2, 12
 
 def review_poses(calibrator: ArrayCalibrator) -> None:
     """Look for better poses, and calibrate again with those that are found."""
-    for _ in range(REVIEWS):
-        before, better = calibrator.radio_map, _better_poses(calibrator)
+    stated = calibrator.plan.posed
+    for _ in range(REVIEWS if stated.all() else REVIEWS_WITH_MISSING):
+        radio_map, better = calibrator.radio_map, _better_poses(calibrator)
         if not better:
             return
         # A wrong pose also misleads a little about the others, so only the worst of the stated ones is changed.
-        gains = {index: gain for index, (gain, _) in better.items()}
-        stated = gains.keys() & np.flatnonzero(before.posed).tolist()
-        worst = max(stated, key=gains.__getitem__, default=None)
-        radio_map = before
+        gains = {index: gain for index, (gain, _) in better.items() if stated[index]}
+        worst = max(gains, key=gains.__getitem__, default=None)
         for index, (_, router) in better.items():
-            if index == worst or index not in stated:
+            if index == worst or not stated[index]:
                 radio_map = radio_map.with_router(index, router, calibrator.seed)
         calibrator.adopt(radio_map)
 

@@ -75,10 +75,14 @@ def better_pose(site: Site, references: ReferencePoints, positions: Float, seed:
 
     # The finalists come in order of how much they change, and each must clearly beat the best of the lesser changes.
     gains, best = [trial(each).fitted_gain for each in finalists], 0
+    least_nats = NATS_A_REFERENCE * len(references.xy)
     for index, pose in enumerate(finalists):
         nats = YAW_NATS if replace(pose, yaw=finalists[best].yaw) == finalists[best] else MOVE_NATS
-        if gains[index] > gains[best] + max(nats, NATS_A_REFERENCE * len(references.xy)):
+        if gains[index] > gains[best] + max(nats, least_nats):
             best = index
+    # Some position is always the best, so a missing one is filled in only if it clearly beats using no phases.
+    if router.position is None and gains[best] < max(MOVE_NATS, least_nats):
+        return None
     return None if finalists[best] is router else (gains[best] - gains[0], finalists[best])
 
 

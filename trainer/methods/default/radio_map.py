@@ -82,6 +82,17 @@ class RadioMap:
         traced[index] = TracedPaths.nothing(len(self.places), self.paths)
         return replace(radio_map, traced_paths=tuple(traced)).traced([index], seed)
 
+    def facing_inwards(self, routers: Bool) -> "RadioMap":
+        """With each of these placed routers [router] facing the middle of its floor."""
+        turned = list(self.site.routers)
+        for index, router in enumerate(self.site.routers):
+            if routers[index] and router.position:
+                x, y = (
+                    self.grid.xy[self.grid.storey == self.site.floor_index(router.floor)].mean(0) - router.position[:2]
+                )
+                turned[index] = replace(router, yaw=float(np.degrees(np.arctan2(y, x)) % 360))
+        return replace(self, site=replace(self.site, routers=tuple(turned)))
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         names = [part.name for part in fields(TracedPaths)]
         return {name: np.stack([getattr(each, name) for each in self.traced_paths]) for name in names}
