@@ -12,7 +12,7 @@ QUEUED_MESSAGES = 8  # ZeroMQ's queue cannot drop by age, so the backlog holds t
 MAX_INCOMING_BYTES = 4096  # The hub sends only its handshake, pings and list of devices.
 RENEW_S = 3.0
 """ZeroMQ gives up for good after a refusal, so a socket that stays unconnected this long is replaced."""
-# Chosen times. Shorter ones notice a change sooner, at the cost of more traffic and more false alarms.
+# Shorter times notice a change sooner, at the cost of more traffic and more false alarms.
 RETRY_MS = 100  # Between tries to connect.
 PING_MS = 2000  # Between ZeroMQ's pings.
 SILENCE_MS = 6000  # Without an answer to a ping, before the hub counts as gone.

@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 VERSION = 1  # Of the wire format.
-HEARTBEAT_INTERVAL_S = 1.0  # Chosen: the hub sees a silent router within seconds, for little traffic.
+HEARTBEAT_INTERVAL_S = 1.0  # The hub sees a silent router within seconds, for little traffic.
 
 # Limits of the format, which bound what a message can cost the hub.
 MAX_MESSAGE_BYTES = 256 * 1024  # Holds the largest batch.

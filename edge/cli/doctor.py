@@ -17,7 +17,7 @@ EXAMPLES = """
     csiloc doctor model.onnx --config hub.toml
     csiloc doctor site.toml --listen tcp://0.0.0.0:5555 --keys keys --web 127.0.0.1:8080
 """
-MAX_LISTEN_S = 600  # A chosen bound, which only catches a slip.
+MAX_LISTEN_S = 600  # This only catches a slip.
 
 
 def register(commands: Commands) -> None:

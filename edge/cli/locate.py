@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 COLUMNS = ("take", "device", "time", "x", "y", "var_x", "cov_xy", "var_y", "zone", "floor", "inside")
-MAX_RATE_HZ = 1000  # A chosen bound, above the 600 frames a second that a router delivers.
+MAX_RATE_HZ = 1000  # This is above the 600 frames a second that a router delivers.
 EXAMPLES = """
     csiloc locate model.onnx walk > track.csv
     csiloc locate model.onnx --still desk door window

@@ -25,7 +25,7 @@ from edge.csi.subcarriers import SPACING_HZ, subcarrier_indices, trusted
 
 TAPS = 16  # At 80 MHz they span 200 ns, and so end before the copy from a sender's second antenna.
 LEAD = 2  # The first path lies at this tap. The taps before it hold the rise of its pulse.
-# The first path is the earliest with this share of the strongest one's power. The value is chosen: a lower one finds a
+# The first path is the earliest with this share of the strongest one's power. A lower one finds a
 # weaker direct path, but is sooner met by noise and sidelobes.
 FIRST_PATH = 10 ** (-12 / 10)
 HALF_RISE = 0.95  # Samples. Under a Hamming window, a lone path's amplitude is half its peak this long before the peak.
@@ -35,7 +35,7 @@ HALF_RISE = 0.95  # Samples. Under a Hamming window, a lone path's amplitude is 
 SEARCH_S = 650e-9
 SEARCH_PER_ANTENNA_S = 110e-9
 CYCLIC_SHIFTS_S = (200e-9, 400e-9)  # Of a second antenna, in 802.11n and ac.
-PEAK_TO_DIP = 2.0  # A chosen power ratio, which tells a second antenna's peak from the first one's decaying echoes.
+PEAK_TO_DIP = 2.0  # A power ratio, which tells a second antenna's peak from the first one's decaying echoes.
 
 # Offsets from the coarse first path, in samples.
 _EXCERPT = np.arange(-12, 24)  # The samples that are interpolated: the taps, with about ten to spare on each side.

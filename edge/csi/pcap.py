@@ -16,7 +16,7 @@ from edge.arrays import Bytes, Float, Int
 from edge.errors import InputError
 
 MAX_RECORD_BYTES = 1 << 20  # Four times libpcap's own limit.
-MAX_INTERFACES = 1024  # And sections, in one pcapng file. It is a chosen bound on the work that a crafted file makes.
+MAX_INTERFACES = 1024  # And sections, in one pcapng file. It bounds the work that a crafted file makes.
 # A gzipped file may unpack to this many times its size, and this much more. Real captures shrink by less than half.
 MAX_EXPANSION, FREE_EXPANSION_BYTES = 100, 16 << 20
 PCAP_MAGIC = 0xA1B2C3D4  # Of a file with times in microseconds.

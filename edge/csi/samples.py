@@ -12,7 +12,7 @@ EITHER_INTEGER_CHIP = "4339/43455c0"  # Their samples look alike, and early firm
 _WORDS_AT_ONCE = 1 << 14  # The work on them stays in the cache, and in memory that malloc keeps at hand.
 _BOTH_HALVES = (1 << 32) + 1  # Copies a 32-bit pattern into both halves of a complex64.
 _FLOAT_MANTISSA_BITS, _FLOAT_BIAS = 23, 127  # Of an IEEE 754 float32.
-_MIN_FITTING_SHARE = 0.9  # Of the words, for a format to be recognised. It is chosen to allow for some junk.
+_MIN_FITTING_SHARE = 0.9  # Of the words, for a format to be recognised. It allows for some junk.
 _MAX_INTEGER_SAMPLE = 1 << 13  # Integer samples are far smaller than their range, so their top bits repeat the sign.
 
 

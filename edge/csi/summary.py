@@ -21,7 +21,7 @@ from edge.csi.subcarriers import CORES, trusted
 MAX_TALLIED = 50_000  # Distinct values, such as senders. It bounds the memory, since phones make up addresses.
 LISTED_SENDERS = 10  # Few enough to read at a glance.
 
-# Chosen thresholds for the problems that are reported.
+# Thresholds for the problems that are reported.
 _NOTABLE_SHARE = 0.1  # Of frames. Healthy routers lose about 3%, and about 2% are narrow.
 _WEAK_DBM = -80  # At the strongest core.
 _STALL_S = 10  # Without any datagram.

@@ -12,7 +12,7 @@ from edge.errors import InputError
 from edge.hub.outputs.broker import make_client, why_unreachable
 from edge.hub.settings import Mqtt
 
-TIMEOUT_S = 3.0  # For each answer of a broker or a hub. It is chosen as long for a local network.
+TIMEOUT_S = 3.0  # For each answer of a broker or a hub. That is long for a local network.
 _POLL_S = 0.1  # The longest wait of one pass of paho's loop, and so how far a timeout may be overrun.
 
 

@@ -25,7 +25,7 @@ from edge.locate import Model, load_model
 from edge.site import Site, read_site
 from edge.text import listed
 
-MIN_ROUTERS = 3  # With fewer, the doctor warns. It is chosen as the number of ranges that fix a point in a plane.
+MIN_ROUTERS = 3  # With fewer, the doctor warns. Three ranges fix a point in a plane.
 _OTHERS_MAY_READ = stat.S_IRWXG | stat.S_IRWXO
 
 

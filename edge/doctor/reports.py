@@ -23,7 +23,7 @@ from edge.hub.state import StateFile
 from edge.text import read_text
 
 ENOUGH_REPORTS = 3  # In a row with nothing amiss; then the doctor stops listening.
-MAX_REPORT_BYTES = 4 << 20  # A chosen bound on what is read, in case something other than a hub answers.
+MAX_REPORT_BYTES = 4 << 20  # This bounds what is read, in case something other than a hub answers.
 _OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # Where to reach a hub that serves on every address.
 
 

@@ -15,8 +15,8 @@ from edge.router.verdict import MIN_FRAMES, judge
 from edge.site import Site
 from edge.text import shown
 
-POSE_S = 4.0  # How long each pose is heard. It is chosen: 100 frames from a phone that has the page open.
-MAX_POSE_S = 30.0  # A chosen bound, since a pose's datagrams are held in memory.
+POSE_S = 4.0  # How long each pose is heard. That is 100 frames from a phone that has the page open.
+MAX_POSE_S = 30.0  # Bounded, since a pose's datagrams are held in memory.
 MAX_DATAGRAMS = 4 * 600 * int(MAX_POSE_S)  # Four cores at a router's peak of 600 frames a second. They take 75 MB.
 
 _OFFLINE = "Its agent sends nothing: check its power and cable, then `csiloc router status`."

@@ -17,7 +17,7 @@ from edge.hub.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_de
 from edge.hub.state import State, StateFile
 from edge.text import check_name, fold, shown
 
-MAX_LOGIN_LENGTH = 256  # Characters of a username or a password. It is a chosen bound on what the page can store.
+MAX_LOGIN_LENGTH = 256  # Characters of a username or a password. It bounds what the page can store.
 
 
 class Choices:

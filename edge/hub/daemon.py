@@ -34,11 +34,11 @@ from edge.site import Site
 log = logging.getLogger(__name__)
 
 TICK_S = 1.0  # Between health reports, which is as often as the agents send heartbeats.
-# Between writes of the state file. It is chosen, and trades the learning that a crash loses for wear on a memory card.
+# Between writes of the state file. It trades the learning that a crash loses for wear on a memory card.
 SAVE_S = 60.0
 LAST_SAVE_S = 2.0  # How long a hub that stops waits for that file. It is well within the unit's TimeoutStopSec.
 # A cycle has a fixed cost of a few milliseconds, which the devices in it share. So cycles start at least this far
-# apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both are chosen, and trade delay for CPU time.
+# apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both trade delay for CPU time.
 MIN_CYCLE_S = 0.012
 MAX_WAIT_S = 0.1
 

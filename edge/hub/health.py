@@ -18,7 +18,7 @@ from edge.site import Site
 log = logging.getLogger(__name__)
 
 MAX_LOSS = 0.05  # The share of datagrams that may be lost unreported. About 3% is usual for a router.
-ENOUGH_FRAMES = 10  # Within RECENT_S, to judge a router by. It is chosen, so that a stray frame raises no problem.
+ENOUGH_FRAMES = 10  # Within RECENT_S, to judge a router by, so that a stray frame raises no problem.
 _PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the subcarriers.
 _SLOTS = 4 * CORES  # A frame has a datagram for each core and each of up to four spatial streams.
 

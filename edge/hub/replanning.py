@@ -9,7 +9,7 @@ from edge.locate import Model
 from edge.site import Site, site_to_dict
 from edge.text import fold
 
-# Two plans' floors whose elevations differ by less are one floor, measured again. It is chosen well below the height of
+# Two plans' floors whose elevations differ by less are one floor, measured again. It is well below the height of
 # a storey.
 SAME_FLOOR_M = 0.5
 _NEEDS_NO_FIT = ("format", "name", "zone")

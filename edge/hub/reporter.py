@@ -12,7 +12,7 @@ from edge.hub.presence import Presence
 from edge.hub.report import HealthReport, HubState, is_connected
 from edge.site import Site
 
-# The share of frames that must be narrower than the survey's before that is reported. It is a chosen bound, and high,
+# The share of frames that must be narrower than the survey's before that is reported. It is high,
 # because a device that uses the whole channel still sends some narrow frames.
 NARROW_SHARE = 0.9
 # Each is in the report from the start, so that its metric exists before the first drop.

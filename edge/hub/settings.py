@@ -25,8 +25,8 @@ from edge.text import check_name, fold, parse_toml, read_text, shown
 from edge.text.sections import Section, check_format
 
 FORMAT = 1  # The version of the settings file.
-MAX_PASSWORD_BYTES = 4096  # A chosen bound on the password's file, against a path that names the wrong file.
-MAX_PREFIX_LENGTH = 200  # Characters of a topics' prefix. It too is a chosen bound.
+MAX_PASSWORD_BYTES = 4096  # This bounds the password's file, against a path that names the wrong file.
+MAX_PREFIX_LENGTH = 200  # Characters of a topics' prefix.
 MAX_DEVICES = 500  # About as many as one core can locate once a second (docs/speed.md).
 
 

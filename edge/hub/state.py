@@ -18,7 +18,7 @@ from edge.text import check_name, read_start
 log = logging.getLogger(__name__)
 
 FORMAT = 1  # The version of the state file.
-MAX_BYTES = 16 << 20  # A chosen bound on what is read, against a path that names the wrong file.
+MAX_BYTES = 16 << 20  # This bounds what is read, against a path that names the wrong file.
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from edge.arrays import Float
 from edge.locate.card import Card
 
 MEMORY_WINDOWS = 1000  # Of the exponential means. At 10 Hz that is 100 s, so that a walk covers several rooms.
-LEAST_DEVIATION = 0.3  # Of the evidence, in nats for each router. A survey of a few takes shows less than there is.
+MIN_DEVIATION = 0.3  # Of the evidence, in nats for each router. A survey of a few takes shows less than there is.
 
 
 class Drift:
@@ -24,7 +24,7 @@ class Drift:
 
     def add_evidence(self, log_marginal: float, routers: int) -> None:
         """Take in how well the model explains a window that so many routers heard, with none of their phases stale."""
-        shortfall = (self._evidence - log_marginal / routers) / max(self._deviation, LEAST_DEVIATION)
+        shortfall = (self._evidence - log_marginal / routers) / max(self._deviation, MIN_DEVIATION)
         self._shortfall += (shortfall / self._tuning.drifted_evidence - self._shortfall) / MEMORY_WINDOWS
 
     def add_misfit(self, misfit: Float) -> None:

@@ -13,8 +13,8 @@ from edge.site import Site
 from edge.site.geometry import area, barriers, crosses, inside, walkable
 
 FINEST_M = 0.25  # A cell's side, which is about the error of a label.
-MOST_CELLS = 6000  # Or twice as many in a building. A larger site gets larger cells, which bounds a fix's cost.
-MOST_SQUARES = 4_000_000  # Of the bounding box, which a thin, slanting building fills little of. It bounds memory.
+MAX_CELLS = 6000  # Or twice as many in a building. A larger site gets larger cells, which bounds a fix's cost.
+MAX_SQUARES = 4_000_000  # Of the bounding box, which a thin, slanting building fills little of. It bounds memory.
 _STEPS = np.array([(dx, dy) for dy in (-1, 0, 1) for dx in (-1, 0, 1)])
 
 
@@ -32,8 +32,8 @@ class Grid:
         storeys = site.storeys
         corners = np.concatenate([each.outline for each in storeys])
         low, high = corners.min(0), corners.max(0)
-        cell_m2 = sum(area(each.outline) for each in storeys) / (MOST_CELLS * min(len(storeys), 2))
-        square_m2 = 2 * len(storeys) * (high - low).prod() / MOST_SQUARES
+        cell_m2 = sum(area(each.outline) for each in storeys) / (MAX_CELLS * min(len(storeys), 2))
+        square_m2 = 2 * len(storeys) * (high - low).prod() / MAX_SQUARES
         spacing = float(max(finest_m, np.sqrt(max(cell_m2, square_m2))))
         columns, rows = np.maximum(np.ceil((high - low) / spacing - 1e-6), 1).astype(int)
         left, bottom = ((low + high - spacing * np.array([columns, rows])) / 2).tolist()
@@ -109,7 +109,7 @@ class Grid:
         bits = np.unpackbits(np.frombuffer(base64.b64decode(data["floor"], validate=True), np.uint8))
         storeys = int(data.get("storeys", 1))
         floor = bits[: storeys * rows * columns].reshape(storeys * rows, columns).astype(bool)
-        if not (abs(x) + abs(y) < 1e8 and 1e-3 < spacing < 1e3 and floor.any() and floor.size <= MOST_SQUARES):
+        if not (abs(x) + abs(y) < 1e8 and 1e-3 < spacing < 1e3 and floor.any() and floor.size <= MAX_SQUARES):
             raise ValueError("the grid is empty or out of range")
         return cls((x, y), spacing, floor, storeys)
 

@@ -27,7 +27,7 @@ SETTLED_WINDOWS = 400  # After so many, they stay as they are.
 REFIT_WINDOWS = 5  # Between the two, they are estimated again this often.
 
 UNCHANGED_RAD = 0.6  # If the offsets that are learned again lie this near the old ones, the alarm was false.
-MOST_BACKOFF = 16  # Each false alarm doubles that router's threshold, up to this factor.
+MAX_BACKOFF = 16  # Each false alarm doubles that router's threshold, up to this factor.
 
 REFERENCE_WINDOWS = 5  # Of a fixed device, which are averaged for one estimate of the offsets.
 REFERENCE_CORRELATION = 0.85  # Each core's CIR must be this like the remembered one, or the room has changed.
@@ -89,7 +89,7 @@ class PhaseMonitor:
             if refit and own.learned >= RELEARNED_WINDOWS:
                 rotation = best_rotation(own.pairs)
                 if phases == UNKNOWN and abs(np.angle(rotation)).max() < UNCHANGED_RAD:
-                    self._backoff[router] = min(2 * self._backoff[router], MOST_BACKOFF)
+                    self._backoff[router] = min(2 * self._backoff[router], MAX_BACKOFF)
                 self._set(router, rotation, KNOWN)
 
     def compare(self, device: int, router: int, taps: Complex) -> bool:

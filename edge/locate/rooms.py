@@ -15,7 +15,7 @@ BY_STAIR, BY_LIFT = (0.7, 0.3), (0.9, 2.0)
 STAIR_LASTS_S = 3.0  # A device that was on a stair this recently may have taken it.
 ON_STAIR = 0.2  # The share of the posterior that puts a device on a stair.
 INSIDE_MEAN_S = 3.0  # The log odds of being inside are averaged over this time, since their errors persist.
-MOST_NATS = 8.0  # No one window counts for more in that mean.
+MAX_NATS = 8.0  # No one window counts for more in that mean.
 
 
 class Room(NamedTuple):
@@ -64,7 +64,7 @@ class RoomFilter:
         """After one more posterior [cell], at `time` in seconds."""
         kept, self._time = math.exp(-abs(time - self._time) / INSIDE_MEAN_S), time
         if odds is not None:
-            self._odds = kept * self._odds + min(max(odds, -MOST_NATS), MOST_NATS)
+            self._odds = kept * self._odds + min(max(odds, -MAX_NATS), MAX_NATS)
             self._weight = kept * self._weight + 1
             odds = self._odds / self._weight
         floor = self._debounced_floor(time, posterior) if len(self._rooms.names) > 1 else 0

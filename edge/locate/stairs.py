@@ -8,7 +8,7 @@ import numpy as np
 from edge.arrays import Bool, Float, Int
 from edge.site import Site
 
-LEAST_CELLS_WIDE = 1.5  # A narrower flight is widened, so that a row of cells runs up it at any angle.
+MIN_CELLS_WIDE = 1.5  # A narrower flight is widened, so that a row of cells runs up it at any angle.
 
 
 class Flight(NamedTuple):
@@ -29,7 +29,7 @@ def flights(site: Site, xy: Float, spacing: float) -> Iterator[Flight]:
     for stair in site.stairs:
         run = complex(*stair.end) - complex(*stair.start)
         own = (xy @ [1, 1j] - complex(*stair.start)) / run
-        aside = abs(own.imag * run) <= max(stair.width, LEAST_CELLS_WIDE * spacing) / 2
+        aside = abs(own.imag * run) <= max(stair.width, MIN_CELLS_WIDE * spacing) / 2
         yield Flight(site.floor_index(stair.floors[0]), aside & (own.real >= 0) & (own.real <= 1), own.real)
 
 

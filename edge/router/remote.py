@@ -9,7 +9,7 @@ from edge.errors import InputError
 from edge.router.bundle import FOLDER
 
 SSH_FAILED = 255  # ssh's exit status for a failure of its own.
-CONNECT_TIMEOUT_S = 15  # Chosen: ample on a local network, and a wrong address soon fails.
+CONNECT_TIMEOUT_S = 15  # Ample on a local network, and a wrong address soon fails.
 
 # These are the only commands that are sent, and nothing of the user's goes into them. The router has no sftp.
 _INSTALL = f"""

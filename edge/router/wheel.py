@@ -20,7 +20,7 @@ REQUIREMENT = "pyzmq>=26,<28"
 ABI_BY_PYTHON = {"3.11": "cp311", "3.12": "abi3"}
 """Entware's Pythons, and the ABI of each one's wheel. The stable ABI serves 3.12 and all later ones."""
 MAX_UNPACKED_BYTES = 24 << 20
-"""A chosen bound on one wheel: about half of the router's flash."""
+"""This bounds one wheel: about half of the router's flash."""
 GIVE_WHEELS = "give each wheel with --pyzmq"
 """The end of the message for a failed download, which the page replaces with its own way."""
 

@@ -12,7 +12,7 @@ from edge.text import shown
 
 TEMPLATE = "csiloc-hub@.service"
 HEADER = "# Written by `csiloc service install`. Keep changes of your own in a drop-in: `systemctl edit`.\n"
-MAX_INSTANCE_LENGTH = 64  # Characters. It is a chosen bound, well within systemd's 255 for a unit's whole name.
+MAX_INSTANCE_LENGTH = 64  # Characters. It is well within systemd's 255 for a unit's whole name.
 MEMORY_SHARE = "75%"  # The page's fits run in the service too, and need more than the hub's own limit.
 
 

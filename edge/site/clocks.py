@@ -8,14 +8,14 @@ import numpy as np
 from edge.arrays import Float, Int
 from edge.csi.frames import FRAME_GAP_S, unnumbered
 
-# These thresholds are chosen. Too low a one moves a clock that was right, and too high a one leaves a wrong clock.
+# A threshold that is too low moves a clock that was right, and one too high leaves a wrong clock.
 AGREEMENT_S = 1.0  # Clocks that are this close count as one, and as right.
 STEP_BACK_S, STEP_AHEAD_S = 1.0, 30 * 86_400.0  # More than this between two records is the clock being set.
 APART_S = 60.0  # Routers known to have recorded together, whose times lie this far apart, have a wrong clock.
 FAR_APART_S = 12 * 3600.0  # The same if that is not known, since a router may come into range late.
 MATCH_S = 0.05  # One frame's times at two routers differ by their clocks' offset, to within this.
 
-# Chosen bounds on the memory and the time that a take of any length needs.
+# These bound the memory and the time that a take of any length needs.
 _MAX_FRAMES = 4096  # Remembered of each router.
 _MAX_PAIRS = 1 << 16  # Of frames that are compared between two routers.
 _MAX_GAPS = 16  # The longest silences are kept, since each may hide a step of the clock.

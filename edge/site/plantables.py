@@ -15,14 +15,14 @@ from edge.text.sections import Section
 
 log = logging.getLogger(__name__)
 
-# Chosen limits. They bound the time and the memory of ray tracing, and catch a plan that is in another unit.
+# These bound the time and the memory of ray tracing, and catch a plan that is in another unit.
 MAX_TABLES = {"floor": 12, "stair": 50, "router": 64, "wall": 1000, "obstacle": 500, "zone": 250}
 MAX_FLOOR_CORNERS, MAX_PART_CORNERS = 1000, 200
 MIN_AREA_M2, MAX_AREA_M2 = 1, 20_000
 MAX_SIDE_M = 500
 MAX_HEIGHT_M = 50
 
-# Chosen tolerances for what lies outside the outline.
+# Tolerances for what lies outside the outline.
 ON_THE_PLAN_M = 0.5  # What lies this little outside is on the outer wall, or a little mismeasured.
 NEXT_DOOR_M = 20  # What lies farther outside than this is a mistake.
 OVERHANG_M = 5  # A part that begins on the floor may reach this far beyond it without a warning.

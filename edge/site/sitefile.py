@@ -23,7 +23,7 @@ from edge.text.sections import check_format
 log = logging.getLogger(__name__)
 
 FORMAT = 2  # It adds floors and stairs. A site without them is written as format 1.
-MAX_SIDES = 5000  # Of the outlines, the walls and the obstacles together. It is a chosen bound on ray tracing's work.
+MAX_SIDES = 5000  # Of the outlines, the walls and the obstacles together. It bounds ray tracing's work.
 MAX_ANTENNAS = CORES
 MAX_ANTENNA_OFFSET_M = 2  # From the router's position. It catches offsets that are given in centimetres.
 # A position without a height is assumed to be this high, but at no more than this share of the ceiling's height.

@@ -14,7 +14,7 @@ from edge.site.clocks import AGREEMENT_S, MATCH_S, STEP_AHEAD_S, Clock, describe
 LONG_S = 600.0  # Without shared frames, a shorter gap is taken for a device out of range.
 SILENCE_S = 1800.0  # A take in which nothing is heard for this long gets a warning.
 
-_MAX_STEPS = 16  # A chosen bound on the work for one log.
+_MAX_STEPS = 16  # This bounds the work for one log.
 _LONG_GAP_INTERVALS = 20  # In a slow log, a long gap must also last this many of its usual intervals.
 
 

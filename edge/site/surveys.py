@@ -24,7 +24,7 @@ from edge.text.tables import read_rows
 
 log = logging.getLogger(__name__)
 
-MAX_TAKES = 20_000  # A chosen bound on the time to open a survey, since every take is read once.
+MAX_TAKES = 20_000  # This bounds the time to open a survey, since every take is read once.
 
 
 @dataclass(frozen=True)

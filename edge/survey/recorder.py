@@ -28,12 +28,12 @@ from edge.text import listed, shown
 
 log = logging.getLogger(__name__)
 
-POINT_S = 10.0  # The default time at a point. It is chosen, and trades the surveyor's time for frames.
-# Chosen bounds, so that a take that nobody stops cannot fill the disk.
+POINT_S = 10.0  # The default time at a point. It trades the surveyor's time for frames.
+# Bounds, so that a take that nobody stops cannot fill the disk.
 MAX_TAKE_S = 600.0
 MAX_TAKE_BYTES = 2 << 30
 MAX_QUEUED_BATCHES = 10_000  # They wait for a slow disk. More are dropped, so that the hub's thread never blocks.
-FEW_FRAMES = 20  # If no router heard as many, a redo is suggested. It is chosen: two a second at a point.
+FEW_FRAMES = 20  # If no router heard as many, a redo is suggested. That is two a second at a point.
 NO_ROUTER = "no router is connected to the hub, so nothing can be recorded; see the Routers step, or `csiloc doctor`"
 _POLL_S = 0.05  # How soon the writer notices that the take has ended, when nothing arrives.
 

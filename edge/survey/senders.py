@@ -17,9 +17,9 @@ from edge.csi.subcarriers import CORES
 from edge.hub.listener import Listener
 from edge.hub.report import HealthReport
 
-REMEMBERED_S = 5  # The list covers this long. It is chosen short, so that it follows a phone that is moved.
+REMEMBERED_S = 5  # The list covers this long. It is short, so that it follows a phone that is moved.
 MAX_TALLIES = 1000  # Pairs of a sender and a router in one second. It bounds the memory that random MACs can take.
-MAX_SHOWN = 12  # A chosen length of the list. The operator's device, held at a router, is near its top.
+MAX_SHOWN = 12  # Senders in the list. The operator's device, held at a router, is near its top.
 _STREAMS = 4  # Nexmon reports up to this many spatial streams for each core.
 _SLOTS = CORES * _STREAMS
 _PRIVATE = 0x02 << 40  # The MAC's "locally administered" bit.

@@ -11,7 +11,7 @@ from edge.site.geometry import barriers, crosses, distance
 from edge.site.plan import Point
 
 CLEARANCE_M = 0.5  # From walls and obstacles, which is assumed to leave a person room to stand.
-MAX_CANDIDATES = 600  # Cells that are considered. It is a chosen bound, since the cost grows with its square.
+MAX_CANDIDATES = 600  # Cells that are considered. The cost grows with the square of their number.
 BEYOND_A_WALL_M = 3.0  # A point says less about the other side of a wall. It is assumed to be as if this much farther.
 
 

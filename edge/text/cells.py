@@ -14,7 +14,7 @@ from edge.errors import InputError
 from edge.text import fold, shown
 from edge.text.headings import Column
 
-MAX_WRONG_SHARE = 0.2  # Of a log's rows. It is chosen: more suggest that the rest is misread too.
+MAX_WRONG_SHARE = 0.2  # Of a log's rows. More suggest that the rest is misread too.
 
 _ENOUGH_TO_JUDGE = 50_000  # Wrong rows. If they are most so far, the rest of the file is not waited for.
 _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none", "-inf")

@@ -11,7 +11,7 @@ from edge.text.words import UNREADABLE, fold
 
 log = logging.getLogger(__name__)
 
-MAX_TOML_BYTES = 1 << 20  # A chosen bound on the time to parse a file.
+MAX_TOML_BYTES = 1 << 20  # This bounds the time to parse a file.
 SAMPLE_BYTES = 1 << 20  # Of a large file, to find its encoding.
 
 _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's.

@@ -9,7 +9,7 @@ from pathlib import Path
 from edge.errors import InputError
 from edge.text import fold, shown, suggest
 
-MAX_COLUMNS = 10_000  # A chosen bound, with room for a wide table of thousands of receivers.
+MAX_COLUMNS = 10_000  # This leaves room for a wide table of thousands of receivers.
 DELIMITERS = ",;\t| "
 
 

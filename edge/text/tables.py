@@ -25,7 +25,7 @@ from edge.text.headings import (
     plain,
 )
 
-MAX_CSV_BYTES = 256 << 20  # A chosen bound, since a table's readings are held in memory.
+MAX_CSV_BYTES = 256 << 20  # Bounded, since a table's readings are held in memory.
 MAX_LINE_LENGTH = 1 << 18  # Characters: the headings of thousands of receivers.
 MAX_TITLE_LINES = 30  # Above the headings. It bounds the search, which tries each line with every delimiter.
 

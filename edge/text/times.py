@@ -26,7 +26,7 @@ USUAL_FROM_S, USUAL_TO_S = 0.08, 5.0
 
 _FEW_GAPS = 4  # Fewer show no usual interval.
 _SHORTEST_TAKE_S = 1.0  # A unit that would make the whole take shorter is ruled out.
-_MOST_ROWS = 0.8  # The share of the rows that must fit a reading of the column as dates. It allows for wrong rows.
+_MAX_ROWS = 0.8  # The share of the rows that must fit a reading of the column as dates. It allows for wrong rows.
 _LOGGER_MINUTES = (2, 3, 5, 10, 15, 20, 30, 60)  # Intervals that a slow logger would be set to.
 # The kinds of cell: a number of unknown unit, seconds, a time without a date, and a row's number in place of a time.
 # A kind from 0 up is a time of day, on the ambiguous date of that index.
@@ -89,7 +89,7 @@ class Times:
             and not self._stated_unit()
         ):
             dated = np.array([self._moment(cell.strip(), rows, row) for row, cell in enumerate(cells)]).T
-            written = dated if np.isfinite(dated[0]).mean() > _MOST_ROWS else written  # Digits such as 20260131140509.
+            written = dated if np.isfinite(dated[0]).mean() > _MAX_ROWS else written  # Digits such as 20260131140509.
         rows.refuse(~np.isfinite(written[0]), "time", _NO_TIME)
         return written
 
@@ -210,7 +210,7 @@ class Times:
             if gaps < _FEW_GAPS or interval_s <= SLOWEST_S or _is_logger_setting(interval_s):
                 return epoch.seconds(count)
         for calendar in _CALENDARS:
-            if calendar.is_present(count).mean() > _MOST_ROWS and 0 < interval * calendar.size_s <= 60:
+            if calendar.is_present(count).mean() > _MAX_ROWS and 0 < interval * calendar.size_s <= 60:
                 self.problems.append(f"time is read as {calendar.name}; if that is wrong, head it like `time (s)`")
                 return calendar.seconds(count)
         unit = self._by_interval(interval, gaps, np.abs(count).max(), epoch)

@@ -13,7 +13,7 @@ from edge.text import shown
 from edge.web.handlers import field, read_json
 from edge.web.workspace import Workspace
 
-MAX_TRAFFIC_BYTES = 1 << 16  # A chosen bound on an upload that is thrown away. The page sends 1,200 bytes.
+MAX_TRAFFIC_BYTES = 1 << 16  # This bounds an upload that is thrown away. The page sends 1,200 bytes.
 
 
 class CheckRoutes:

@@ -19,8 +19,8 @@ from edge.text import read_text
 log = logging.getLogger(__name__)
 
 STATIC = Path(__file__).with_name("static")
-MIN_TOKEN_LENGTH = 16  # Characters. It is a chosen bound against guessing; the hub's own tokens have 20 random ones.
-SESSION_S = 30 * 86400  # A browser stays signed in for 30 days. It is chosen, so that the token is seldom typed.
+MIN_TOKEN_LENGTH = 16  # Characters. It guards against guessing; the hub's own tokens have 20 random ones.
+SESSION_S = 30 * 86400  # A browser stays signed in for 30 days, so that the token is seldom typed.
 HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

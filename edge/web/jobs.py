@@ -19,7 +19,7 @@ from edge.errors import InputError
 log = logging.getLogger(__name__)
 
 RUNNING, DONE, FAILED, CANCELLED = "running", "done", "failed", "cancelled"
-KEPT_LINES = 40  # Of the trainer's output, to explain a failure, and of its warnings. It is a chosen bound.
+KEPT_LINES = 40  # Of the trainer's output, to explain a failure, and of its warnings.
 _TRAINER_NEEDS = ("trainer", "torch", "onnx", "scipy", "tqdm")
 _REFUSAL, _WARNING = "trainer: ", "warning: "  # How the trainer's lines begin.
 

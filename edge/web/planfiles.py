@@ -18,7 +18,7 @@ from edge.text.sections import MAX_COORDINATE_M
 log = logging.getLogger(__name__)
 
 PLACEMENT_FORMAT = 1  # The version of the file that says where a picture lies.
-# Chosen bounds on the disk that uploads can take. The page shrinks a picture before it sends it.
+# These bound the disk that uploads can take. The page shrinks a picture before it sends it.
 MAX_PICTURE_BYTES = 8 << 20
 MAX_PICTURES = 24
 _PICTURE_TYPES = {b"\x89PNG\r\n\x1a\n": "image/png", b"\xff\xd8\xff": "image/jpeg"}  # No SVG: it can hold scripts.

@@ -12,9 +12,9 @@ from edge.locate import Fix, Model
 from edge.site import Site
 from edge.web.cells import cell_layers
 
-SHOWN_S = 3.0  # A fix leaves the map when the next is this late. It is chosen, so that a short gap does not blink.
+SHOWN_S = 3.0  # A fix leaves the map when the next is this late, so that a short gap does not blink.
 # A posterior is sent as at most MAX_CELLS cells, each with at least MIN_SHARE of the likeliest one's probability. They
-# are chosen, to keep each answer small. A cell at that share is drawn almost transparent.
+# keep each answer small. A cell at that share is drawn almost transparent.
 MAX_CELLS = 1000
 MIN_SHARE = 0.005
 _LEVELS = {"ok": "good", "degraded": "weak", "starting": "plain"}  # The page's style for a router's state.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from trainer.methods import METHODS
 
 SEEDS = 2**32  # A seed has 32 bits, since the paper's experiments start a CRC-32 from it.
-LONGEST_WALK_S = 1800  # A chosen bound on the time and memory of a simulated walk.
+LONGEST_WALK_S = 1800  # This bounds the time and memory of a simulated walk.
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:

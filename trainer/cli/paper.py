@@ -11,7 +11,7 @@ from trainer.cli._training import add_seed
 
 log = logging.getLogger(__name__)
 
-MAX_WORKERS = 1024  # A chosen bound, which catches a slip before it starts that many processes.
+MAX_WORKERS = 1024  # This catches a slip before it starts that many processes.
 EXAMPLES = """
     trainer paper --out experiments
     trainer paper --out experiments --full --workers 16

@@ -19,7 +19,7 @@ EXAMPLES = """
     trainer simulate site.toml --out survey --labels 0 --marks 20
     trainer simulate site.toml --out survey --signal rssi --tidy
 """
-MAX_TAKES = 1000  # A chosen bound on the time and memory of a simulation.
+MAX_TAKES = 1000  # This bounds the time and memory of a simulation.
 
 
 def register(commands: Commands) -> None:

@@ -30,7 +30,7 @@ STOREY_M = Floor.height + SLAB_M
 SPOT_SIZES_M = (0.001, 0.25, 0.5, 1.0, 2.0)  # Readings this close are one spot: the first size that gives good takes.
 
 _NEAR_ORIGIN_M = 1000  # Larger coordinates are a map's, and get an origin of their own.
-# A few positions far from the rest are slips, such as 0, 0 for unknown. These bounds are chosen.
+# A few positions far from the rest are slips, such as 0, 0 for unknown.
 _STRAY_SHARE = 0.05  # At most this share of the readings.
 _STRAY_M, _STRAY_FACTOR = 1000, 10  # A slip lies at least this far out, and this many times as far as the rest.
 _LARGEST_DEGREES = 0.05  # A building spans less of longitude and latitude. More is metres under those headings.

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 KERNELS, KERNEL_SIZE, CONVOLUTIONS = 16, 3, 3  # As in the paper's appendix.
-# The additive start. Both figures are chosen.
+# The additive start.
 OTHER_WEIGHTS_SCALE = 0.1  # A unit's weights on the other features, relative to torch's usual start.
 BIAS_SPREAD = 0.7  # In standard scores. It spreads the units' kinks over a feature's range.
 

@@ -18,7 +18,7 @@ from trainer.twin.scene import Scene
 
 NONE = -1  # In place of the index of a face, a beam or an interaction.
 
-# Pruning. These are chosen, and trade the faintest paths for time.
+# Pruning. These trade the faintest paths for time.
 MIN_GAIN = 1e-10  # In power, without spreading: -100 dB.
 MIN_BUDGET_POWER = 0.03  # Gain times radians. A beam is dropped if a whole budget of such beams would carry less.
 CLEARANCE_M = 0.25  # About the first Fresnel zone's radius, on a link of 5 m. A top this near a ray partly blocks it.

@@ -16,7 +16,7 @@ from trainer.twin.knife_edge import diffraction_coefficient
 from trainer.twin.plane import cross
 from trainer.twin.rays import Rays, interaction_gain, top_k
 
-# These are chosen bounds, which trade the faintest diffracted paths for time.
+# These trade the faintest diffracted paths for time.
 MAX_EDGES = 24
 MAX_BEAMS = 800  # From all the edges, at each depth of their tree.
 FULL_BEAMS_AT_PATHS = 32  # Where fewer paths are asked for, fewer beams are kept, down to a quarter.

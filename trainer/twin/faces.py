@@ -15,7 +15,7 @@ from trainer.twin.twins import Twin
 
 OUTLINE, WALL, OBSTACLE = range(3)
 
-# Allowances for a roughly drawn plan. All are chosen.
+# Allowances for a roughly drawn plan.
 MOUNTING_M = 0.5  # A router no farther than this outside the outline hangs on the wall's inner side.
 TOUCHING_M = 1e-3  # Things that are closer than this touch.
 THICKEST_WALL_M = 0.5  # A narrower notch in the outline is a wall.

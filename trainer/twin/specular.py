@@ -14,7 +14,7 @@ from trainer.twin.rays import EPSILON, Rays, interaction_gain, top_k
 from trainer.twin.scene import Scene
 from trainer.twin.transmission import through_floor_slabs
 
-# A position's candidates for each path asked for. These are chosen, and trade the faintest paths for time.
+# A position's candidates for each path asked for. These trade the faintest paths for time.
 BEAMS_PER_PATH = 0.67  # Fewer than one, since each beam gives several rays.
 RAYS_PER_PATH = 1.25  # More than one, since the estimate of the gain misjudges some.
 RECROSSING_GAIN = 1e-4  # The power gain assumed, in that estimate, for crossing a floor slab twice more: -40 dB.

@@ -24,7 +24,7 @@ from edge.files import write_whole
 from edge.text import check_name
 
 RELOAD_S = 0.5  # Between readings of the folder, which is about how long a revoked key still works.
-# Each warning is logged once in QUIET_S, and at most MAX_WARNINGS different ones. Both are chosen, so that an agent
+# Each warning is logged once in QUIET_S, and at most MAX_WARNINGS different ones, so that an agent
 # that keeps calling cannot fill the log.
 QUIET_S = 60.0
 MAX_WARNINGS = 32

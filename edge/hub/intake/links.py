@@ -5,12 +5,12 @@ from collections import deque
 
 from edge.agent.wire import HEARTBEAT_INTERVAL_S, Batch, Heartbeat
 
-# Rates are taken over this long, and a problem is reported for this long after it last occurred. It is chosen: longer
+# Rates are taken over this long, and a problem is reported for this long after it last occurred. Longer
 # would give steadier figures, but be slower to show a change.
 RECENT_S = 10.0
 OFFLINE_S = 5 * HEARTBEAT_INTERVAL_S  # So that a few late heartbeats do not make a router offline.
 CLOCK_WINDOW_S = 5.0  # It holds several heartbeats, yet a clock that is off by 500 ppm drifts only 2.5 ms in it.
-REMEMBERED_BOOTS = 8  # Earlier runs of an agent, by which a second one of its name is recognised. A chosen bound.
+REMEMBERED_BOOTS = 8  # Earlier runs of an agent, by which a second one of its name is recognised.
 
 
 class RecentProblems:

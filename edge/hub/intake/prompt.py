@@ -11,7 +11,7 @@ from contextlib import suppress
 from edge.errors import InputError
 
 DISCARD_PORT = 9  # The standard port of the Discard service, where a datagram does no harm.
-MAX_RATE_HZ = 100.0  # For each device. It is a chosen bound on the airtime that prompts take.
+MAX_RATE_HZ = 100.0  # For each device. It bounds the airtime that prompts take.
 PROMPT_BYTES = 1200
 """Very short frames may give no CSI, and an answer is as long as its prompt. This much fits IPv6's least MTU."""
 

@@ -25,11 +25,11 @@ from edge.hub.settings import Settings
 
 HANG_UP_BYTES = 4 * wire.MAX_MESSAGE_BYTES  # Beyond this, ZeroMQ hangs up without reading the message.
 QUEUED_MESSAGES = 256  # For each connection; then TCP holds the agent back.
-# The most that one cycle of the hub's loop reads. They are chosen bounds on its time and memory under a flood.
+# The most that one cycle of the hub's loop reads. They bound its time and memory under a flood.
 CYCLE_MESSAGES = 4096
 CYCLE_BYTES = 8 << 20
 # A message that was on its way for BEHIND_S shows a backlog. ZeroMQ is then given REFILL_MS to refill an emptied queue
-# from the kernel's buffers. Both are chosen.
+# from the kernel's buffers.
 BEHIND_S = 0.05
 REFILL_MS = 10
 # How many names of routers that are not on the plan are kept, and for how long. The plan editor offers them, and the

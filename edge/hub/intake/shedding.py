@@ -9,7 +9,7 @@ from edge.arrays import Bool, Float, Int
 CYCLE_S = 0.2  # One cycle of the hub's loop should take no longer. It is a fifth of the default `max_age_s`.
 MIN_DATAGRAMS = 256  # The least budget of a cycle, which holds one frame at 16 routers with 4 cores and 4 streams.
 MAX_DATAGRAMS = 8192  # The greatest, which is about what the intake reads in a cycle at 80 MHz.
-GROWTH = 1.1  # The budget's factor after a quick cycle. It is chosen: about seven such cycles undo one halving.
+GROWTH = 1.1  # The budget's factor after a quick cycle. About seven such cycles undo one halving.
 FRAME_S = 0.02  # All routers' datagrams of one frame are assumed to be stamped within this time.
 
 

@@ -20,7 +20,7 @@ from edge.hub.listener import Listener
 from edge.hub.report import HealthReport, is_delivering
 
 STALLED_S = 5.0  # Without a report for this long, the hub's loop is stuck. Reports come once a second.
-# Each connection has a thread. These chosen bounds keep idle clients from taking many, or from holding them for long.
+# Each connection has a thread. These bounds keep idle clients from taking many, or from holding them for long.
 MAX_CONNECTIONS = 8
 TIMEOUT_S = 5.0
 ROUTES = ("/health", "/metrics")

@@ -13,7 +13,7 @@ const EMPTY_FLOOR = [
   [0, 0],
   [12, 9],
 ];
-const LEAST_GRID_PX = 24;
+const MIN_GRID_PX = 24;
 
 const element = $("map");
 const layers = new Map(["grid", "plan", "routers", "over", "cursor"].map((name) => [name, { group: svg("g") }]));
@@ -112,12 +112,12 @@ export const pin = (point, attributes, ...children) =>
 export const label = (text, y, kind = "") => svg("text", { class: `label ${kind}`, y }, text);
 
 function grid() {
-  const step = Math.max(0.5, roundLength(LEAST_GRID_PX));
+  const step = Math.max(0.5, roundLength(MIN_GRID_PX));
   const [gap, origin] = [step * map.scale, map.toPixels([0, 0])];
   let path = "";
   for (let x = origin[0] % gap; x < map.size[0]; x += gap) path += `M${x},0v9999`;
   for (let y = origin[1] % gap; y < map.size[1]; y += gap) path += `M0,${y}h9999`;
-  const metres = roundLength(LEAST_GRID_PX * 1.25);
+  const metres = roundLength(MIN_GRID_PX * 1.25);
   return [
     svg("path", { class: "grid", d: path }),
     svg("path", { class: "ruler", d: `M12,${map.size[1] - 16}v5h${metres * map.scale}v-5` }),

@@ -41,7 +41,7 @@ HALF_COHERENCE = 3.0  # After n fingerprints the offsets' errors leave n / (n + 
 STANDING_COUNT = 0.03  # What an unlabelled take that is no part of a walk is worth; see `array_counts`.
 SHORTEST_WALK = 20  # Fingerprints that differ. A device that lies still gives a few too.
 DRAWS = 16  # Of cells from each sample's posterior, which stand for all of it.
-MOST_SEARCHED = 200  # Samples in a search, which scores each under hundreds of offsets.
+MAX_SEARCHED = 200  # Samples in a search, which scores each under hundreds of offsets.
 FOLDS, LABELS_MATTER = 4, 0.25  # Labels that are more than this share of a survey are validated in so many folds.
 
 
@@ -136,7 +136,7 @@ class ArrayCalibrator(Calibrator):
 
     def thinned(self, rows: Int) -> Int:
         """Few enough of these samples to search with: the labelled ones, and others from all along the walks."""
-        return np.union1d(rows[self.trusted[rows]][:MOST_SEARCHED], rows[:: -(-len(rows) // MOST_SEARCHED)])
+        return np.union1d(rows[self.trusted[rows]][:MAX_SEARCHED], rows[:: -(-len(rows) // MAX_SEARCHED)])
 
     def _links(self) -> Links:
         return self.radio_map.links(self.calibration.width).at(self.radio_map.cells)

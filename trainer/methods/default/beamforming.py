@@ -24,15 +24,13 @@ from edge.site import Router, Site
 from trainer.twin import antenna_offsets
 
 YAWS_DEGREES = np.arange(0.0, 360.0, 4.0)  # A step is well within the beam of a row 3 wavelengths long.
-LEAST_GAIN = 0.04  # The gain in coherence that makes a pose worth tracing.
-LEAST_MOVE_M = 0.6  # The antennas' own errors can pass for a smaller move, and are learned anyway.
+MIN_GAIN = 0.04  # The gain in coherence that makes a pose worth tracing.
+MIN_MOVE_M = 0.6  # The antennas' own errors can pass for a smaller move, and are learned anyway.
 WALL_GAP_M = 0.1  # A router is looked for this far within the floor's bounds.
 POLISHED = 4  # The best poses of the coarse search, from which the simplex method starts.
-REACH_M = (
-    0.14  # An antenna is looked for within twice this of its planned place, and each such length costs LEAST_GAIN.
-)
+REACH_M = 0.14  # An antenna is looked for within twice this of its planned place, and each such length costs MIN_GAIN.
 ANTENNA_STEP_M = 0.005  # A tenth of a wavelength at 5 GHz.
-LEAST_FOR_ANTENNAS = 60  # Devices. With fewer, some place in so large a search would fit by chance.
+MIN_FOR_ANTENNAS = 60  # Devices. With fewer, some place in so large a search would fit by chance.
 
 
 class Beamformer:
@@ -53,10 +51,10 @@ class Beamformer:
         score = self._coherence(router) if router.position and router.yaw is not None else -np.inf
         changes: list[tuple[Callable[[Router], Router], float]] = []
         if router.position:
-            changes.append((self._rotated, LEAST_GAIN))
-        changes.append((partial(self._moved, positions=positions), LEAST_GAIN))
-        if len(self._phasors) >= LEAST_FOR_ANTENNAS:
-            changes.append((self._with_antennas, 2 * LEAST_GAIN))
+            changes.append((self._rotated, MIN_GAIN))
+        changes.append((partial(self._moved, positions=positions), MIN_GAIN))
+        if len(self._phasors) >= MIN_FOR_ANTENNAS:
+            changes.append((self._with_antennas, 2 * MIN_GAIN))
         for change, margin in changes:
             changed = change(best)
             if (coherence := self._coherence(changed)) > score + margin:
@@ -85,7 +83,7 @@ class Beamformer:
         if router.position:
             starts = np.vstack([starts, [*router.position[:2], np.radians(router.yaw or 0)]])
         best = max(map(polished, starts), key=self._coherence)
-        near = router.position and math.dist(router.position, best.position or ()) < LEAST_MOVE_M
+        near = router.position and math.dist(router.position, best.position or ()) < MIN_MOVE_M
         return router if near else best
 
     def _with_antennas(self, router: Router) -> Router:
@@ -102,7 +100,7 @@ class Beamformer:
         antennas[: len(planned)] = planned
         for core in np.flatnonzero(self._phasors[0])[1:]:
             image = abs((left.T * (residual[:, core] * residual[:, 0].conj())) @ forward).ravel() / len(residual)
-            antennas[core, :2] += shifts[np.argmax(image - np.linalg.norm(shifts, axis=1) * LEAST_GAIN / REACH_M)]
+            antennas[core, :2] += shifts[np.argmax(image - np.linalg.norm(shifts, axis=1) * MIN_GAIN / REACH_M)]
         return replace(router, antennas=tuple((x, y, z) for x, y, z in antennas.round(3).tolist()))
 
     def _coherence(self, router: Router) -> float:

@@ -21,8 +21,8 @@ from trainer.methods.default.smoother import Smoother
 
 MEMORY_S = {"csi": 0.15, "cir": 0.3, "rssi": 1.5}  # How long a walking device's errors stay correlated.
 EM_ROUNDS = 7  # For a signal without phases. Each costs little.
-MOST_UNLABELLED_COUNT = 150  # In a map, all unlabelled samples count as at most this many labels: their places err.
-LEAST_ANCHORS = 4  # Labels and marks, without which nothing holds a map whose routers have no positions.
+MAX_UNLABELLED_COUNT = 150  # In a map, all unlabelled samples count as at most this many labels: their places err.
+MIN_ANCHORS = 4  # Labels and marks, without which nothing holds a map whose routers have no positions.
 ENOUGH_LABELS = 10  # To validate on without the marks, which are less exact.
 LEVEL_WEIGHT = 0.6  # On the levels' log-likelihood. While the maps are being made, they are less sure than they think.
 
@@ -94,7 +94,7 @@ class Calibrator:
 
     def counts(self) -> Float:
         """How many labels each sample [sample] is worth. Unlabelled ones mean nothing until the map is anchored."""
-        anchored = self.radio_map.placed.any() or self.anchors >= LEAST_ANCHORS
+        anchored = self.radio_map.placed.any() or self.anchors >= MIN_ANCHORS
         counts = np.where(self.trusted, 1, self._smoother.independence * (anchored and self._uses_unlabelled))
         counts[list(self._marks)] = 1
         return (counts * ~self._ignored).astype(np.float32)
@@ -106,7 +106,7 @@ class Calibrator:
     def _fit_maps(self) -> None:
         radio_map, levels, counts, stated = self.radio_map, self.samples.levels, self.counts(), self.trusted.copy()
         stated[list(self._marks)] = True
-        counts[~stated] *= min(1, MOST_UNLABELLED_COUNT / max(counts[~stated].sum(), 1))
+        counts[~stated] *= min(1, MAX_UNLABELLED_COUNT / max(counts[~stated].sum(), 1))
         weight = self.posterior * counts[:, None]
         if not stated.any() and not self._rounds:  # Only the offsets can be guessed, from the floor's mean.
             weight = np.broadcast_to(counts[:, None] / max(counts.sum(), 1) / len(radio_map.grid), weight.shape)

@@ -13,7 +13,7 @@ from trainer.methods.default.calibration import Calibrator
 from trainer.methods.default.power import log_distance
 
 FLATTEST_EXPONENT = 0.3  # A path-loss exponent below this means that the router is not where the plan has it.
-LEAST_FOR_EXPONENT = 15  # Labels. Fewer leave that exponent too uncertain.
+MIN_FOR_EXPONENT = 15  # Labels. Fewer leave that exponent too uncertain.
 NOTABLE_YAW_DEGREES = 8  # A smaller error is usual for a router that was aimed by eye.
 
 
@@ -95,7 +95,7 @@ def _path_loss_exponent(plan: Site, calibrator: Calibrator, index: int) -> float
     labels, floor = calibrator.samples.labels, plan.floor_index(plan.routers[index].floor)
     rows = calibrator.trusted & np.isfinite(power) & (labels.floor == floor)
     near = log_distance(plan, np.array([plan.routers[index].position]), floor, labels[rows])[0]
-    if rows.sum() < LEAST_FOR_EXPONENT or near.std() < 1:
+    if rows.sum() < MIN_FOR_EXPONENT or near.std() < 1:
         return np.inf
     (slope, _), covariance = np.polyfit(near, power[rows], 1, cov=True)
     return float(slope + np.sqrt(covariance[0, 0]))

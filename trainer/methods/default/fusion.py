@@ -21,7 +21,7 @@ DEGREES_OF_FREEDOM = 20.0  # Of the Student's t that the powers' errors follow, 
 GATES = 4  # The AGNN's outputs for each router; see `Fusion.forward`.
 # One unit of a gate moves the log odds of being blocked, and the power, by about their usual error.
 ODDS_PER_GATE, DB_PER_GATE = 2, 4
-_LEAST_DISTANCE = 0.05  # Compressed keys may give less, which exact ones cannot.
+_MIN_DISTANCE = 0.05  # Compressed keys may give less, which exact ones cannot.
 
 
 class Matches(NamedTuple):
@@ -56,7 +56,7 @@ def angular_gaussian(queries: Queries, distance: Tensor, log_determinant: Tensor
     It is zero for a router without taps.
     """
     dimensions = queries.dimensions[..., None, None]
-    log_distance = (distance + (dimensions == 0)).clamp_min(_LEAST_DISTANCE).log()
+    log_distance = (distance + (dimensions == 0)).clamp_min(_MIN_DISTANCE).log()
     return Matches(-dimensions * log_distance - log_determinant * (dimensions > 0), log_distance)
 
 

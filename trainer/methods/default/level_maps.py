@@ -15,7 +15,7 @@ from edge.arrays import Bool, Float, Int
 from trainer.methods.default.level_attention import LevelAttention
 from trainer.methods.default.places import Places
 
-BASIS_A_FLOOR, MOST_BASIS = 100, 240  # Functions in the residual. A fit's cost grows with the cube of their number.
+BASIS_A_FLOOR, MAX_BASIS = 100, 240  # Functions in the residual. A fit's cost grows with the cube of their number.
 RESIDUAL_LENGTH_M = 3.0  # The residual's length scale, about that of a room.
 MARGIN_M = 4.0  # The basis functions vanish on a box, which must be more than that length outside the floor.
 LOCAL_SHARE, LOCAL_M = 0.5, 0.8  # The share of the noise that repeats at one spot, and how far from it.
@@ -103,7 +103,7 @@ class LevelMap:
 def residual_basis(places: Places) -> Float:
     """Smooth functions [place, function] whose sum, with unit normal weights, is a Matérn process on each floor."""
     floors = places.floor[:, None] == np.unique(places.floor)
-    each = _hilbert_basis(places.xy, ~places.outdoors, min(BASIS_A_FLOOR, MOST_BASIS // floors.shape[1]))
+    each = _hilbert_basis(places.xy, ~places.outdoors, min(BASIS_A_FLOOR, MAX_BASIS // floors.shape[1]))
     return (floors[:, :, None] * each[:, None]).reshape(len(places), -1)
 
 

@@ -46,13 +46,13 @@ OPTIONS = {
 RANGES = {"twins": (1, 64), "steps": (0, 1_000_000)}  # What `--set` accepts.
 PRETRAINED = ("twins", "steps", "agnn", "graph", "meta")  # The options that belong to the base.
 
-LEAST_LABELS = 3  # For any validation.
-MOST_SUPPORT = 48  # Labels in the AGNN's step, each of which holds a score for every place.
-MOST_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
+MIN_LABELS = 3  # For any validation.
+MAX_SUPPORT = 48  # Labels in the AGNN's step, each of which holds a score for every place.
+MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
 _WINDOWS_AT_ONCE = 16  # This keeps the work in the processor's cache.
 
 # The rest were chosen on trial surveys, to give true ellipses and no false alarm of a reboot from a phone in a pocket.
-LEAST_SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The factor on a lone fix's covariance. Labels may raise it.
+MIN_SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The factor on a lone fix's covariance. Labels may raise it.
 # Antennas that were learned from more fingerprints are believed more. Between these two numbers of them, the weight
 # of the CIR rises, and the odds fall that a lone fix gives to a router's offsets being wrong.
 FINGERPRINTS = (20, 120)
@@ -87,14 +87,14 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         calibrator = calibrate_levels(radio_map, samples, signal, options["unlabelled"])
 
     weights, tuning = _defaults(calibrator)
-    validation, wrong, labels = {"spread": LEAST_SPREADS[signal]}, {}, None
-    if len(calibrator.validation_rows) >= LEAST_LABELS:
+    validation, wrong, labels = {"spread": MIN_SPREADS[signal]}, {}, None
+    if len(calibrator.validation_rows) >= MIN_LABELS:
         labels = held_out(calibrator)
-        if len(labels.rows) > LEAST_LABELS and (wrong := wrong_labels(labels, radio_map.grid, calibrator.trusted)):
+        if len(labels.rows) > MIN_LABELS and (wrong := wrong_labels(labels, radio_map.grid, calibrator.trusted)):
             calibrator.distrust(list(wrong))
             labels = held_out(calibrator)
         weights = best_weights(labels, weights)
-        validation = figures(labels, weights, radio_map.grid, LEAST_SPREADS[signal])
+        validation = figures(labels, weights, radio_map.grid, MIN_SPREADS[signal])
     floors = floor_figures(calibrator, labels, weights, seed)
     messages = [*findings(site, calibrator, wrong), *floor_findings(floors)]
     for message in messages:
@@ -151,7 +151,7 @@ def _tap_network(
 
     rows = np.linspace(0, len(calibrator.cell) - 1, REFERENCES).round().astype(int)
     references = examples(rows, torch.from_numpy(calibrator.posterior[rows])).references(slice(None))
-    rows = calibrator.validation_rows[:MOST_SUPPORT]
+    rows = calibrator.validation_rows[:MAX_SUPPORT]
     if len(rows) and options["steps"] and options["agnn"] and options["meta"]:
         adapt_gating(learned.gating, likelihood.fusion, examples(rows, targets(calibrator, rows)), references)
     gating = CachedAgnn(learned.gating, references)
@@ -161,7 +161,7 @@ def _tap_network(
 def _as_surveyed(network: nn.Module, card: Card, calibrator: Calibrator) -> dict[str, Any]:
     """How the survey's own fingerprints fare, for the localizer to compare live ones with."""
     fingerprints = calibrator.samples.fingerprints
-    fingerprints = fingerprints[:: -(-len(fingerprints) // MOST_USUAL)]
+    fingerprints = fingerprints[:: -(-len(fingerprints) // MAX_USUAL)]
     inputs = [torch.tensor(each).split(_WINDOWS_AT_ONCE) for each in card.inputs(fingerprints).values()]
     batches = [network(*batch) for batch in zip(*inputs, strict=True)]
     outputs = dict(zip(card.outputs, map(torch.cat, zip(*batches, strict=True)), strict=True))

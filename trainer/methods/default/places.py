@@ -12,7 +12,7 @@ from edge.site import Site
 from trainer.twin import outside_points
 
 # Places outside, as a share of the cells and in all. Only their mean likelihood is used, so they can be sparse.
-OUTSIDE_SHARE, FEWEST_OUTSIDE, MOST_OUTSIDE = 0.15, 150, 400
+OUTSIDE_SHARE, MIN_OUTSIDE, MAX_OUTSIDE = 0.15, 150, 400
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Places(Table):
     @classmethod
     def over(cls, site: Site, grid: Grid) -> "Places":
         climb = climbs(site, grid.xy, grid.storey, grid.spacing)[1]
-        count = int(np.clip(OUTSIDE_SHARE * len(grid), FEWEST_OUTSIDE, MOST_OUTSIDE))
+        count = int(np.clip(OUTSIDE_SHARE * len(grid), MIN_OUTSIDE, MAX_OUTSIDE))
         outside = cls.at(outside_points(site, count, np.random.default_rng(0)), site.ground, outdoors=True)
         return cls.join([cls(grid.xy, grid.storey, climb, np.zeros(len(grid), bool)), outside])
 

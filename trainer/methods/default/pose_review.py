@@ -17,11 +17,11 @@ from trainer.methods.default.power import position_posterior
 # more, since each pose that is found locates the survey better for the next.
 REVIEWS, REVIEWS_WITH_MISSING = 2, 4
 REFERENCE_WITHIN_M = 1.2  # An unlabelled sample serves as a reference point if its RMS error is expected below this.
-LEAST_REFERENCES = 4  # A pose has three unknowns, besides the phase offsets.
+MIN_REFERENCES = 4  # A pose has three unknowns, besides the phase offsets.
 TRIED_POSITIONS = 300  # The likeliest by the router's power.
 # A missing position is searched for only with so many placed routers, or so many labels and marks. With fewer, any
 # pose would confirm itself.
-LEAST_PLACED, LEAST_ANCHORS = 2, 12
+MIN_PLACED, MIN_ANCHORS = 2, 12
 
 
 def review_poses(calibrator: ArrayCalibrator) -> None:
@@ -43,13 +43,13 @@ def review_poses(calibrator: ArrayCalibrator) -> None:
 def _better_poses(calibrator: ArrayCalibrator) -> dict[int, tuple[float, Router]]:
     """By each router's index: the nats that another pose gains, and the router in that pose."""
     radio_map, fingerprints, placed = calibrator.radio_map, calibrator.samples.fingerprints, calibrator.plan.placed
-    anchored = placed.sum() >= LEAST_PLACED or calibrator.anchors >= LEAST_ANCHORS
+    anchored = placed.sum() >= MIN_PLACED or calibrator.anchors >= MIN_ANCHORS
     outer = (calibrator.equalised.gains != 0) & (calibrator.site_parameters.arrays.inner == 0).numpy()
     reviewed = np.flatnonzero((placed | anchored) & (outer.sum(1) > 1)).tolist()
     queries, better = calibrated_queries(fingerprints, calibrator.equalised), {}
     for index, posterior in zip(reviewed, _posteriors_without(calibrator, reviewed), strict=True):
         rows, xy = _reference_rows(calibrator, index, posterior, queries.cores[index].any(1).numpy())
-        if len(rows) < LEAST_REFERENCES:
+        if len(rows) < MIN_REFERENCES:
             continue
         taps, own = fingerprints.taps[rows, index], _of_router(queries.at(rows), index)
         references = ReferencePoints(xy, taps, own, outer[index], calibrator.calibration.width, calibrator.likelihood)

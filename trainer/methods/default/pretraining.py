@@ -24,7 +24,7 @@ from trainer.methods.default.tasks import Task, make_task
 from trainer.progress import progress
 
 LOOKS = 2  # Antennas of a sender that are read. Phones have two.
-MOST_TRACED = 96  # Routers times twins, which is what simulating costs.
+MAX_TRACED = 96  # Routers times twins, which is what simulating costs.
 PLAN_TWINS, PLAN_STEPS = 3, 120  # The error to expect comes from a short pretraining, since somebody waits for it.
 PLAN_NEAREST = 24  # Simulated fixes whose errors are averaged for each cell.
 _LEARNED = "learned."  # The prefix of the networks' weights among a base's arrays.
@@ -42,7 +42,7 @@ def pretrain(site: Site, features: FeatureSettings, options: dict[str, Any], see
     radio_map = RadioMap.blank(site, features.signal).traced(range(len(site.routers)), seed)
     learned, rng = Learned(len(site.routers), options["graph"]), np.random.default_rng([seed, 2])
     if features.signal == "csi" and options["steps"]:
-        placed, count = _all_placed(radio_map, seed), min(options["twins"], max(MOST_TRACED // len(site.routers), 2))
+        placed, count = _all_placed(radio_map, seed), min(options["twins"], max(MAX_TRACED // len(site.routers), 2))
         tasks = [make_task(placed, features, number, rng) for number in progress(range(count), "living in twins")]
         meta_learn(learned.likelihood, placed, tasks, options["steps"], rng)
         if options["agnn"]:

@@ -17,7 +17,7 @@ from trainer.methods.default.places import Places
 from trainer.progress import progress
 
 CELLS_WITHOUT_TAPS = 1500  # On each floor. Power changes slowly, so fewer do.
-MOST_LINKS = 100_000  # Routers times cells, which time and memory grow with. More routers get larger cells.
+MAX_LINKS = 100_000  # Routers times cells, which time and memory grow with. More routers get larger cells.
 POWER_TWINS = 3  # The power is their mean, so that no wall's exact place matters.
 
 
@@ -32,7 +32,7 @@ class RadioMap:
     @classmethod
     def blank(cls, site: Site, signal: str) -> "RadioMap":
         finest_m = FINEST_M if signal == "csi" else max(FINEST_M, np.sqrt(area(site.outline) / CELLS_WITHOUT_TAPS))
-        coarser_m = np.sqrt(sum(area(each.outline) for each in site.storeys) * len(site.routers) / MOST_LINKS)
+        coarser_m = np.sqrt(sum(area(each.outline) for each in site.storeys) * len(site.routers) / MAX_LINKS)
         grid, paths = Grid.over(site, max(finest_m, coarser_m)), PATHS * (signal == "csi")
         places = Places.over(site, grid)
         return cls(site, grid, places, paths, (TracedPaths.nothing(len(places), paths),) * len(site.routers))

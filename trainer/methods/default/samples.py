@@ -15,7 +15,7 @@ from edge.site import Site
 from trainer.methods import Recording
 from trainer.methods.default.places import Places
 
-MOST_UNLABELLED = 600  # Samples. A longer walk is thinned out, since each round of a fit scores them all.
+MAX_UNLABELLED = 600  # Samples. A longer walk is thinned out, since each round of a fit scores them all.
 WINDOW_HZ = {"csi": 10.0, "cir": 10.0, "rssi": 1.0}  # RSSI needs longer windows, to average its fading.
 STANDING_S = 5.0  # An unlabelled take of RSSI no longer than this counts as one spot.
 STANDING_CORRELATION, STANDING_SHARE = 0.8, 0.9  # So does one of CSI, with this correlation in this share of frames.
@@ -73,7 +73,7 @@ class Samples:
 def read_samples(recordings: Sequence[Recording], routers: int, settings: FeatureSettings) -> Samples:
     cut = [_windows(take, routers, settings) for take in recordings]
     unlabelled = sum(window.max() + 1 for take, (_, window) in zip(recordings, cut, strict=True) if take.xy is None)
-    stride = max(1, -(-int(unlabelled) // MOST_UNLABELLED))
+    stride = max(1, -(-int(unlabelled) // MAX_UNLABELLED))
     parts, labels, gaps = [], [], []
     marks = [Marks(np.zeros(0, int), np.zeros(0), np.zeros((0, 2)), np.zeros(0, int))]
     names: list[str] = []

@@ -8,12 +8,12 @@ from edge.locate.grid import Grid
 from edge.site import Site
 
 SPEED_M_S = 1.3  # A walker's. The walk diffuses by about this much in the time between two samples.
-MOST_STEPS = 16  # Of diffusion between two samples, which bounds the time that it takes.
-UNRELATED_STEPS = 4 * MOST_STEPS  # Samples that are further apart say nothing of each other.
+MAX_STEPS = 16  # Of diffusion between two samples, which bounds the time that it takes.
+UNRELATED_STEPS = 4 * MAX_STEPS  # Samples that are further apart say nothing of each other.
 JUMP_CHANCE = (
     1e-3  # That the walk goes on anywhere, so that it recovers from a wrong stretch or a door that is missing.
 )
-_LEAST_SCORE = -40  # Nats below a sample's best cell. Likelihoods would otherwise underflow in single precision.
+_MIN_SCORE = -40  # Nats below a sample's best cell. Likelihoods would otherwise underflow in single precision.
 
 
 class Smoother:
@@ -37,7 +37,7 @@ class Smoother:
         scores = scores * self.independence[:, None]
         for sample, mark in mark_scores.items():
             scores[sample] += mark
-        likelihood = np.exp((scores - scores.max(1, keepdims=True)).clip(_LEAST_SCORE))
+        likelihood = np.exp((scores - scores.max(1, keepdims=True)).clip(_MIN_SCORE))
         posterior = likelihood.copy()
         linked = np.flatnonzero(self._linked).tolist()
         for sample in linked:
@@ -51,6 +51,6 @@ class Smoother:
     def _diffuse(self, belief: Float, sample: int) -> Float:
         """Carry a belief [cell] over the gap before a sample, in either direction."""
         belief = belief / belief.sum() + np.float32(JUMP_CHANCE / len(belief))
-        for _ in range(int(min(self._steps[sample], MOST_STEPS))):
+        for _ in range(int(min(self._steps[sample], MAX_STEPS))):
             belief = self._transition @ belief
         return belief

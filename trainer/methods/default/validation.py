@@ -16,13 +16,13 @@ from trainer.methods.default.calibration import Calibrator
 from trainer.methods.default.fusion import Weights
 from trainer.methods.default.gating import label_log_likelihood
 
-MOST_LABELS = 120  # Each needs a map of its own, so a larger survey is thinned out.
+MAX_LABELS = 120  # Each needs a map of its own, so a larger survey is thinned out.
 LABEL_ERROR_M = 0.2  # The standard deviation of a label, along each axis.
 
 # A label is wrong if it is this far from its fix, and this far out in the tail of the fix's posterior.
 WRONG_M, WRONG_CHANCE = 1.5, 1e-3
 CAUTIOUS_WEIGHTS = Weights(0.9, 0.6)  # For that test, since a good label that is thrown away is lost for nothing.
-MOST_WRONG_SHARE = 0.25  # If more of the labels disagree, it is the twin that is wrong.
+MAX_WRONG_SHARE = 0.25  # If more of the labels disagree, it is the twin that is wrong.
 
 SCALES = (0.02, 0.1, 0.25, 0.5, 0.7, 0.85, 1.0)  # Tried on the weights of the CIR and of the levels.
 SCALE_DEVIATION, SCALE_DEGREES_OF_FREEDOM = 0.2, 3.0  # Of the Student's t that is the prior on their logarithms.
@@ -54,7 +54,7 @@ def targets(calibrator: Calibrator, rows: Int) -> Tensor:
 
 def held_out(calibrator: Calibrator) -> HeldOut:
     rows = calibrator.validation_rows
-    rows = rows[:: max(1, -(-len(rows) // MOST_LABELS))]
+    rows = rows[:: max(1, -(-len(rows) // MAX_LABELS))]
     return HeldOut(rows, calibrator.samples.stated.xy[rows], targets(calibrator, rows), *calibrator.left_out(rows))
 
 
@@ -66,7 +66,7 @@ def wrong_labels(labels: HeldOut, grid: Grid, labelled: Bool) -> dict[int, Float
     other_floor = grid.storey[posterior.argmax(1)] != grid.storey[labels.target.argmax(1).numpy()]
     wrong = (tail < WRONG_CHANCE) & ((np.linalg.norm(mean - labels.xy, axis=1) > WRONG_M) | other_floor)
     wrong &= labelled[labels.rows]
-    if wrong.mean() > MOST_WRONG_SHARE:
+    if wrong.mean() > MAX_WRONG_SHARE:
         return {}
     return dict(zip(labels.rows[wrong].tolist(), mean[wrong], strict=True))
 

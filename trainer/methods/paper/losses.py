@@ -12,7 +12,7 @@ from trainer.networks.plain import Plain
 
 Network: TypeAlias = Agnn | Plain
 
-STRESS_WEIGHT = 0.3  # Of the DLM's stress, beside the error at the labels. It is chosen, and not in the paper.
+STRESS_WEIGHT = 0.3  # Of the DLM's stress, beside the error at the labels. It is not in the paper.
 MAX_PAIRED = 64  # Labels, among which one step's stress compares all pairs. The work grows as their square.
 
 

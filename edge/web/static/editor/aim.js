@@ -10,7 +10,7 @@ import { neighbour } from "./storeys.js";
 
 const REACH_PX = matchMedia("(pointer: coarse)").matches ? 20 : 12; // A finger is less exact than a mouse.
 const ALIGN_PX = 7; // A point this near to the line through a corner snaps to it.
-const LEAST_SNAP_PX = 3; // Other points are rounded to a length that spans at least this.
+const MIN_SNAP_PX = 3; // Other points are rounded to a length that spans at least this.
 const KEYBOARD_REACH_M = 0.075; // The cursor's steps are exact, and none is further than this from a corner.
 
 const reach = (pixels) => (input.byKeyboard ? KEYBOARD_REACH_M : pixels / map.scale);
@@ -29,7 +29,7 @@ export function snap(point, { also = [], except = [] } = {}) {
   if (nearest && near(nearest, point)) return nearest.slice(0, 2);
   return point.map((value, axis) => {
     const aligned = corners.find((corner) => Math.abs(corner[axis] - value) <= reach(ALIGN_PX));
-    return aligned?.[axis] ?? round(value, input.byKeyboard ? 0.01 : roundLength(LEAST_SNAP_PX));
+    return aligned?.[axis] ?? round(value, input.byKeyboard ? 0.01 : roundLength(MIN_SNAP_PX));
   });
 }
 
