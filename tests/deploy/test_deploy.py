@@ -24,14 +24,14 @@ from tests.support.waiting import Process, free_port, wait_for
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 PASSWORDS = {"hub-home": "one secret", "homeassistant": "another", "reader": "a third"}
-MOST_EXPOSURE = 2.0  # On the scale of systemd-analyze, from 0 to 10.
+MAX_EXPOSURE = 2.0  # On the scale of systemd-analyze, from 0 to 10.
 
 
 def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
     unit = tmp_path / "csiloc-hub@home.service"
     text = (DEPLOY / "systemd/csiloc-hub@.service").read_text()
     unit.write_text(text.replace("/opt/csiloc/bin/csiloc", sys.executable))  # The program must exist.
-    assert exposure(unit) < MOST_EXPOSURE
+    assert exposure(unit) < MAX_EXPOSURE
 
 
 def make_certificate(folder):
