@@ -148,7 +148,8 @@ def capacity(hall: Hall, scratch: Path, seconds: float) -> Iterator[tuple[str, s
 def broker(hall: Hall, scratch: Path, seconds: float) -> Iterator[tuple[str, str, str]]:
     """One Mosquitto under a thousand connections, each publishing as a hub with five devices at 1 Hz would."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    payload = position_json("phone", Fix(1, time.time(), 4.216, 2.294, 0.09, 0.01, 0.06, "west", (*hall.steps,), None))
+    fix = Fix(1, time.time(), 4.216, 2.294, 0.09, 0.01, 0.06, "west", (*hall.steps,), None)
+    payload = position_json("phone", fix, hall.site)
     with Mosquitto(scratch) as mosquitto, Subscriber(mosquitto.port, "csiloc/+/device/+/position") as subscriber:
         hubs = [Client(CallbackAPIVersion.VERSION2) for _ in range(SITES)]
         for client in hubs:
