@@ -15,7 +15,7 @@ _TOLERABLE = {
     *("loss", "no_rssi", "stale_phases", "not_in_model", "drifted"),  # A router's.
     *("drift", "narrow", "late", "overload", "state"),  # The hub's.
 }
-_CHECKED_ELSEWHERE = {"no_devices", "no_routers", "fit_due"}  # The doctor has findings of its own for these.
+_CHECKED_ELSEWHERE = {"no_devices", "fit_due"}  # The doctor has findings of its own for these.
 
 
 def judge(health: HealthReport, site: Site, devices: Sequence[Device]) -> Iterator[Finding]:

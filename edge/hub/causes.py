@@ -9,7 +9,4 @@ UNHEARD = f"{WIFI_6} {MAKE_IT_SEND} Check that it is on the site's channel, and 
 FIXED_LIST = "A router that was bundled with `--device` forwards no other; bundle it again without that flag."
 RESTORE_KEYS = "restore the keys that its bundle was made with, or make and install a new bundle"
 # A refused handshake carries no router's name, so the hub cannot tell whose agent it was.
-KEY_REFUSED = (
-    "it is not connected; check its power and cable. "
-    f"The hub is also refusing some agent's key: if that agent is this router's, {RESTORE_KEYS}"
-)
+KEY_REFUSED = f"it is not connected, and the hub is refusing a router's key; if that is this router's, {RESTORE_KEYS}"

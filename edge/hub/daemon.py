@@ -24,7 +24,7 @@ from edge.hub.pipeline import Pipeline
 from edge.hub.presence import Presence, is_inside, last_seen_json
 from edge.hub.reloading import Reloader
 from edge.hub.replanning import former_names, why_fit_is_due
-from edge.hub.reporter import DROP_REASONS, HealthReporter, overall_state, why_no_routers
+from edge.hub.reporter import DROP_REASONS, HealthReporter, overall_state
 from edge.hub.settings import Settings
 from edge.hub.state import StateFile
 from edge.locate import Fix, Model
@@ -266,8 +266,6 @@ class Hub:
         self._notify("add_health", health)
         health["state"] = overall_state(health)
         self._log.update(health)
-        if message := why_no_routers(health):  # It is not logged, or every start would begin with a warning.
-            health["problems"].append({"code": "no_routers", "message": message})
         self._notify("on_health", health)
 
     def _start_engine(self, model: Model) -> LocationEngine:

@@ -91,18 +91,6 @@ class HealthReporter:
         return flagged
 
 
-def why_no_routers(health: HealthReport) -> str | None:
-    """The message of the problem `no_routers`, or None if a router is connected."""
-    routers = health["routers"].values()
-    if any(map(is_connected, routers)):
-        return None
-    if not routers:
-        return "there is no plan yet, so no router can connect; draw and save it on the page"
-    if any(router["state"] == "starting" for router in routers):
-        return "no router has connected yet; give their agents a few seconds"
-    return "no router is connected; see each router's problem, or run `csiloc doctor`"
-
-
 def overall_state(health: HealthReport) -> HubState:
     """The hub's state, once the outputs have added theirs to the report."""
     routers = health["routers"].values()

@@ -49,8 +49,7 @@ class HubSnapshot(Listener):
             "fixes": [_fix(name, fix) for name, (fix, _) in fresh.items()],
             "posterior": _posterior(posterior_of, *fresh[posterior_of]) if posterior_of in fresh else None,
             "routers": [_router(name, report) for name, report in health["routers"].items()],
-            # The page has its own words for absent routers, on the steps that need them.
-            "notices": [problem["message"] for problem in health["problems"] if problem["code"] != "no_routers"],
+            "notices": [problem["message"] for problem in health["problems"]],
             "fit_due": message_of("fit_due", health),
             "refusing": message_of("refused", health) is not None,
             "now": time(),

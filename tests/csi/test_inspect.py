@@ -66,7 +66,7 @@ PROBLEMS = {
 
 
 @pytest.mark.parametrize("expected", PROBLEMS)
-def test_each_problem_is_named_alone_with_a_mend(tmp_path, capsys, expected):
+def test_each_problem_is_named_alone_with_a_remedy(tmp_path, capsys, expected):
     (tmp_path / "ap1.pcap").write_bytes(pcap(PROBLEMS[expected]))
     (problem,) = summarise(tmp_path / "ap1.pcap")["problems"]
     assert expected in problem.partition("; ")[0]

@@ -118,7 +118,8 @@ def test_keys_that_are_missing_spare_exposed_or_unknown(doctor, address, site_fi
         _, said = doctor(site_file, "--keys", keys, seconds=1.5)
     assert "FAIL  hub: refused an agent" in said("hub")
     for router in "abc":  # Only one agent called, and nothing says whose it is.
-        assert "cable" in said(f"router {router}") and "if that agent is this router's" in said(f"router {router}")
+        assert "refusing a router's key; if that is this router's" in said(f"router {router}")
+        assert "cable" not in said(f"router {router}")
     for complaint in ("none for c;", "lets in old", "chmod 600"):
         assert complaint in said("keys")
 

@@ -87,7 +87,7 @@ def test_without_a_file_there_is_no_broker_and_only_loopback():
     ],
     ids=lambda value: value[:24],
 )
-def test_mistakes_are_named_with_their_mend(tmp_path, content, said):
+def test_mistakes_are_named_with_their_remedy(tmp_path, content, said):
     with pytest.raises(InputError) as refusal:
         read(tmp_path, content)
     assert said in str(refusal.value)
@@ -120,6 +120,6 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, at, cut, put):
 
 def test_the_manuals_example_is_valid(tmp_path):
     example = re.search("```toml\n(.*?)```", (Path(__file__).parents[2] / "docs" / "hub.md").read_text(), re.S)[1]
-    for name in ("ca.pem", "mqtt-password"):
+    for name in ("broker.crt", "mqtt.password"):
         (tmp_path / name).write_text("x")
     assert len(read(tmp_path, example).devices) == 2

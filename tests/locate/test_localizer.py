@@ -99,7 +99,7 @@ def test_a_silent_router_is_not_listed(studio):
 
 
 @pytest.mark.parametrize("rebooted", ["c", "abcd"])
-def test_a_reboot_is_seen_and_mended_from_traffic_and_that_survives_a_restart(studio, rebooted):
+def test_a_reboot_is_seen_and_corrected_from_traffic_and_that_survives_a_restart(studio, rebooted):
     localizer, stale = Localizer(studio.model), set()
     follow(localizer, studio.hear(studio.channels["walk"][:50]))
     readings = studio.hear(studio.channels["walk"], start=100, rebooted=rebooted)
@@ -116,7 +116,7 @@ def test_a_reboot_is_seen_and_mended_from_traffic_and_that_survives_a_restart(st
 
 
 @pytest.mark.parametrize("pinned", [True, False])
-def test_a_fixed_device_mends_a_reboot_at_once(studio, pinned):
+def test_a_fixed_device_corrects_a_reboot_at_once(studio, pinned):
     localizer = Localizer(studio.model)
     if pinned:
         localizer.pin(BEACON, tuple(studio.xy["tests"][0]))

@@ -103,7 +103,7 @@ def test_each_step_is_read_back(router, value, stuck_at, message):
     assert collects(router.tick()) and not router.says("problem")
 
 
-def test_a_wireless_restart_is_mended_without_the_driver(router):
+def test_a_wireless_restart_is_repaired_without_the_driver(router):
     radio_boot = router.install().tick().says("radio_boot")
     router.set(chanspec="0xd024, 36")
     assert collects(router.tick()) and router.says("radio_boot") == radio_boot

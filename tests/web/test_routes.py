@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 
 from edge.hub.listener import Listener
-from edge.hub.report import message_of
 from edge.locate import Fix
 from edge.site import read_site
 from edge.web.snapshot import HubSnapshot
-from tests.support.flat import Recorder
 from tests.support.live import Feeder
 from tests.support.waiting import wait_for
 from tests.support.web import serving
@@ -132,17 +130,6 @@ def test_a_fix_leaves_the_map_when_no_other_follows(monkeypatch):
     assert [(fix["x"], fix["y"]) for fix in snapshot.live(None)["fixes"]] == [(1, 2)]
     now[0] += 0.2
     assert snapshot.live("phone")["fixes"] == []
-
-
-def test_a_hub_that_is_down_for_want_of_routers_says_so(site_file, flat, caplog):
-    seen = Recorder()
-    with serving(site_file, seen) as client:
-        first = seen.health(lambda health: True)
-        assert first["state"] == "down" and "no router has connected yet" in message_of("no_routers", first)
-        assert not client.get("live", lambda live: live["routers"])["notices"]
-        with Feeder(client.hub.address, flat.steps):
-            assert not seen.health(lambda health: health["state"] == "ok")["problems"]
-    assert "no router" not in caplog.text
 
 
 @pytest.mark.parametrize(("folder", "name"), [("trial", "trial"), ("flat #2", "home"), (".csiloc", "home")])
