@@ -2,12 +2,13 @@
 
     python3 -m venv build/sionna && build/sionna/bin/pip install sionna-rt==2.2.0
     DRJIT_LIBLLVM_PATH=/usr/lib/x86_64-linux-gnu/libLLVM-19.so \\
-        python benchmarks/sionna_check.py build/sionna/bin/python benchmarks/sites/*.toml
+        python -m benchmarks.sionna_check build/sionna/bin/python benchmarks/sites/*.toml
 """
 
 import argparse
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -139,7 +140,10 @@ def main() -> None:
     arguments = parser.parse_args()
     print(HEADER)
     for path in arguments.sites:
-        print(compare(path, arguments), flush=True)
+        if len(read_site(path).storeys) > 1:
+            print(f"{path}: left out, since Sionna is given only one floor", file=sys.stderr)
+        else:
+            print(compare(path, arguments), flush=True)
 
 
 if __name__ == "__main__":

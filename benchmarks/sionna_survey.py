@@ -2,7 +2,7 @@
 
 The perturbation, diffuse tail and receiver are still ours. See sionna_check.py for the set-up.
 
-    python benchmarks/sionna_survey.py build/sionna/bin/python benchmarks/sites/flat.toml survey held-out
+    python -m benchmarks.sionna_survey build/sionna/bin/python benchmarks/sites/flat.toml survey held-out
 """
 
 import argparse
@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from sionna_check import sionna
 
+from benchmarks.sionna_check import sionna
 from edge.arrays import Float, Int
 from edge.files import whole_folder
 from edge.site import read_site
