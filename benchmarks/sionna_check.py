@@ -29,7 +29,7 @@ DYNAMIC_RANGE = 1e-3  # Delay spread counts the paths within 30 dB of the strong
 FIRST_PATH = 10 ** (-12 / 10)
 AUDIBLE_DB = -100.0  # Links that both tracers find weaker are left out: no router hears them.
 HEADER = (
-    "| Site | Links | Power, twin less Sionna (dB): median, 90% within | Delay spread (ns): twin, Sionna, correlation "
+    "| Site | Links | Power, twin minus Sionna (dB): median, 90% within | Delay spread (ns): twin, Sionna, correlation "
     "| Same first path | Links a second: twin, Sionna | Ratio |\n|---|---|---|---|---|---|---|"
 )
 
