@@ -1,7 +1,7 @@
 """Ten minutes of one hub with 16 routers, 50 devices and a fault every few seconds: python -m benchmarks.soak
 
 Everything runs on loopback, on a simulated hall. It fails if memory grows after the first minute, if positions do not
-resume after a fault, or if the hub ends before it is told to.
+resume after a fault, if no new model is taken up, or if the hub ends before it is told to.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks.bench_site import Hall, devices, work_folder
 from edge.agent.wire import MAX_MESSAGE_BYTES
 from edge.files import write_whole
+from edge.locate.integrity import with_checksum
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.live import Feeder, HubProcess, Wire, stamped
 
@@ -75,7 +76,8 @@ def faults(hall: Hall, model: Path, hub: HubProcess, broker: Mosquitto, feeder: 
 
     def model_changes() -> None:
         """A bad file, then the model with another number in its doc_string, which is field 6 of the protobuf."""
-        good = hall.model.read_bytes() + b"\x32\x08" + rng.bytes(4).hex().encode()
+        unsigned = hall.model.read_bytes()[: -len(with_checksum(b""))]
+        good = with_checksum(unsigned + b"\x32\x08" + rng.bytes(4).hex().encode())
         outage(lambda: write_whole(model, good[:999]), lambda: write_whole(model, good))
 
     return [
@@ -113,7 +115,7 @@ def soak(hall: Hall, scratch: Path, minutes: int, frames_hz: float) -> None:
     print(f"faults: {injected.total()} of {len(injected)} kinds; models swapped in: {swaps}; positions: {positions}")
     print(f"dropped: {health['dropped']}")
     print(f"MB, the median of each minute: {', '.join(f'{mb:.0f}' for mb in by_minute)}; peak {peak_mb:.0f}")
-    if status or health["dropped"]["failure"] or by_minute[-1] > FLAT * by_minute[1]:
+    if status or not swaps or health["dropped"]["failure"] or by_minute[-1] > FLAT * by_minute[1]:
         raise SystemExit(f"the soak failed: exit status {status}, memory {by_minute[-1] / by_minute[1]:.2f} times")
 
 
