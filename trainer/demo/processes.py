@@ -74,9 +74,8 @@ class Processes:
         self.wait_for(name, lambda: _listens(port))
 
     def __exit__(self, *_: object) -> None:
-        handlers = {
-            number: signal.signal(number, signal.SIG_IGN) for number in STOP_SIGNALS
-        }  # Such as a second Ctrl-C.
+        # A further signal, such as a second Ctrl-C, must not interrupt the stopping.
+        handlers = {number: signal.signal(number, signal.SIG_IGN) for number in STOP_SIGNALS}
         try:
             for child, _path in reversed(self._children.values()):
                 child.terminate()

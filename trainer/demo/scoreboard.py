@@ -64,10 +64,8 @@ class Scoreboard:
         while not self._inbox.empty():
             fix = self._inbox.get()
             step = min(self._steps, key=lambda step: abs(step.time - fix["time"]))
-            estimate, baselines = (
-                (fix["x"], fix["y"]),
-                baseline_estimates(self._card, self._recent_power_dbm(step.time)),
-            )
+            estimate = fix["x"], fix["y"]
+            baselines = baseline_estimates(self._card, self._recent_power_dbm(step.time))
             centre_xy, centre_floor = baselines[CENTRE]
             wknn_xy, wknn_floor = baselines.get(WKNN, baselines[CENTRE])
             errors = np.linalg.norm(np.vstack([estimate, wknn_xy, centre_xy]) - step.xy, axis=1)
