@@ -36,6 +36,7 @@ def test_two_floors_are_built_and_surveyed(browser, tmp_path, flat):
             button(page, "Stop and keep").click()
             page.get_by_label("Time at a point").select_option("3")
             for name, floor in (("p001", "bedrooms"), ("p002", "ground")):
+                expect(page.locator("#recording")).to_be_hidden()  # Until then, a tap belongs to the last take.
                 floor_button(page, floor).click()
                 tap(page, (2, 2))
                 button(page, "Record here").click()
