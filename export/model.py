@@ -20,20 +20,32 @@ OPSET = 18  # The newest that every supported ONNX Runtime runs.
 TRACED_BATCH = 3  # Any size serves that is not checked below.
 CHECKED_BATCHES = (1, 8)  # Neither is the traced size, so a size that the trace froze is caught.
 TOLERANCE = 1e-3  # Absolute and relative: float32 sums in another order, in metres or in log odds.
+_LEARNED = "csiloc.learned"  # The name of a tensor.
 
 
 class ExportError(RuntimeError):
     """The exported graph does not compute what the module does."""
 
 
-def export_model(module: torch.nn.Module, card: Card, path: Path | str) -> None:
-    """Write the model file, whole or not at all. The same module and card always give the same bytes."""
+def export_model(module: torch.nn.Module, card: Card, path: Path | str, learned: bytes = b"") -> None:
+    """Write the model file, whole or not at all. The same arguments always give the same bytes.
+
+    `learned` is what adapting the model again will need. No node reads it, so ONNX Runtime does not keep it.
+    """
     graph = to_onnx(module, card.example_inputs(TRACED_BATCH), card.outputs)
+    if learned:
+        graph.graph.initializer.append(onnx.numpy_helper.from_array(np.frombuffer(learned, np.uint8), _LEARNED))
     onnx.helper.set_model_props(graph, card.to_metadata())
     onnx.checker.check_model(graph)
     content = with_checksum(graph.SerializeToString(deterministic=True))
     _check_against_torch(content, module, card)
     write_whole(path, content)
+
+
+def read_learned(path: Path | str) -> bytes:
+    """The `learned` bytes of a file that `load_model` has accepted. They are empty in a model that carries none."""
+    tensors = onnx.load_from_string(Path(path).read_bytes()).graph.initializer
+    return next((tensor.raw_data for tensor in tensors if tensor.name == _LEARNED), b"")
 
 
 def to_onnx(module: torch.nn.Module, inputs: Mapping[str, Float], outputs: Sequence[str]) -> onnx.ModelProto:

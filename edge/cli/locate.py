@@ -18,7 +18,22 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-COLUMNS = ("take", "device", "time", "x", "y", "var_x", "cov_xy", "var_y", "zone", "floor", "inside")
+COLUMNS = (
+    "take",
+    "device",
+    "time",
+    "x",
+    "y",
+    "var_x",
+    "cov_xy",
+    "var_y",
+    "zone",
+    "floor",
+    "inside",
+    "vx",
+    "vy",
+    "moving",
+)
 MAX_RATE_HZ = 1000  # This is above the 600 frames a second that a router delivers.
 EXAMPLES = """
     csiloc locate model.onnx walk > track.csv
@@ -60,7 +75,8 @@ def run(arguments: argparse.Namespace) -> None:
             numbers = [f"{fix.time:.3f}", f"{fix.x:.3f}", f"{fix.y:.3f}"]
             numbers += [f"{value:.6f}" for value in (fix.var_x, fix.cov_xy, fix.var_y)]
             place = [spreadsheet_safe(fix.zone), spreadsheet_safe(fix.floor), f"{fix.inside:.3f}"]
-            table.writerow([spreadsheet_safe(take.name), take.device, *numbers, *place])
+            motion = [f"{value:.3f}" for value in (fix.vx, fix.vy, fix.moving)]
+            table.writerow([spreadsheet_safe(take.name), take.device, *numbers, *place, *motion])
 
 
 def _still(model: "Model", take: "Take") -> Iterator["Fix"]:

@@ -232,7 +232,7 @@ class Hub:
         self._names = {device.mac: device.name for device in settings.devices}
         self._reporter.watch(self._names.values())
         self._newest = {mac: fix for mac, fix in self._newest.items() if mac in self._names}
-        self._presence.watch({it.name: it.away_after_s or settings.away_after_s for it in settings.devices}, now)
+        self._presence.watch({it.name: it.away_after_s or settings.away_after_s or 30 for it in settings.devices}, now)
         try:
             if not at_start:
                 before, self._prompter = self._prompter, _prompter(settings)

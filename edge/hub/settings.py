@@ -62,7 +62,7 @@ class Settings:
     insecure: bool = False
     rate_hz: float = 10.0
     max_age_s: float = 1.0
-    away_after_s: float = 30.0
+    away_after_s: float | None = None  # Without it, how a device was last seen decides.
     prompt_hz: float = 2.0
     state: Path | None = None
     site: Path | None = None

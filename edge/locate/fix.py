@@ -19,3 +19,7 @@ class Fix:
     posterior: Float = field(repr=False, compare=False)  # [cell]
     floor: str = ""  # Its name, in a site of several.
     inside: float = 1.0  # The chance that the device is within the building.
+    vx: float = 0.0  # The mean velocity, in m/s.
+    vy: float = 0.0
+    moving: float = 0.0  # The chance that the device is on its way, and not at rest or only fidgeting.
+    leaving: float = 0.0  # The chance that it is outside, or about to reach the building's outline.

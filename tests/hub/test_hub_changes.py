@@ -283,7 +283,7 @@ def test_presence_follows_inside_only_if_a_setting_says_so(flat, monkeypatch, fo
         chance[0] = 0.1
         heard = seen.fix(lambda fix: fix.inside < 0.5).time
         seen.fix(lambda fix: fix.time > heard + 2)
-        hub._presence.expire(time.monotonic() + hub.settings.away_after_s - 1.9)
+        hub._presence.expire(time.monotonic() + 30 - 1.9)
         seen.fix()
     assert seen.presence == [("phone", True, "west"), ("phone", True, ""), *[("phone", False, "")] * follows]
 

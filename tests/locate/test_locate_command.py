@@ -15,7 +15,7 @@ from edge.cli import main
 from edge.locate import load_model
 from edge.site import open_survey
 
-HEADER = "take,device,time,x,y,var_x,cov_xy,var_y,zone,floor,inside\n"
+HEADER = "take,device,time,x,y,var_x,cov_xy,var_y,zone,floor,inside,vx,vy,moving\n"
 
 
 @pytest.fixture

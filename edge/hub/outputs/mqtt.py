@@ -31,7 +31,8 @@ def position_json(device: str, fix: Fix, site: Site | None) -> str:
         numbers["z"] = round(site.elevations[site.floor_index(fix.floor)] + site.device_height, 3)
     spread = {"var_x": round(fix.var_x, 6), "cov_xy": round(fix.cov_xy, 6), "var_y": round(fix.var_y, 6)}
     place = {"zone": fix.zone, "floor": fix.floor, "inside": round(float(fix.inside), 3)}
-    return json.dumps({"device": device, **numbers, **spread, **place, "routers": fix.routers})
+    motion = {"vx": round(fix.vx, 3), "vy": round(fix.vy, 3), "moving": round(fix.moving, 3)}
+    return json.dumps({"device": device, **numbers, **spread, **place, "routers": fix.routers, **motion})
 
 
 class MqttOutput(Listener):

@@ -83,7 +83,7 @@ function deviceCard(device) {
         ...attributes,
       }),
     );
-  const away = { type: "number", min: 0.5, max: 86400, step: "any", placeholder: state.setup.presence.away_after_s };
+  const away = { type: "number", min: 0.5, max: 86400, step: "any", placeholder: state.setup.presence.away_after_s ?? "automatic" };
   return html(
     "form",
     { class: "card", "data-key": mac, "aria-label": name, onsubmit: (event) => act(event, mac, saveDevice) },

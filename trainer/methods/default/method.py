@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import nn
 
-from edge.arrays import Float
 from edge.locate import Card
 from edge.locate.tuning import Tuning
 from trainer.base import Base
@@ -25,6 +24,7 @@ from trainer.methods.default.pose_review import review_poses
 from trainer.methods.default.pretraining import Learned, unpack
 from trainer.methods.default.radio_map import RadioMap
 from trainer.methods.default.samples import Samples, read_samples
+from trainer.methods.default.surveyed import CSI_TUNING, LEVEL_TUNING, as_surveyed
 from trainer.methods.default.validation import best_weights, figures, held_out, targets, wrong_labels
 from trainer.networks.agnn import CachedAgnn
 
@@ -48,8 +48,6 @@ PRETRAINED = ("twins", "steps", "agnn", "graph", "meta")  # The options that bel
 
 MIN_LABELS = 3  # For any validation.
 MAX_SUPPORT = 48  # Labels in the AGNN's step, each of which holds a score for every place.
-MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
-_WINDOWS_AT_ONCE = 16  # This keeps the work in the processor's cache.
 
 # The rest were chosen on trial surveys, to give true ellipses and no false alarm of a reboot from a phone in a pocket.
 MIN_SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The factor on a lone fix's covariance. Labels may raise it.
@@ -60,20 +58,6 @@ TAP_WEIGHTS = (0.8, 1.1)
 WRONG_OFFSET_ODDS = (2e-2, 3e-3)
 POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
 INSIDE_LOG_ODDS = 2.0  # The prior that a device which is heard is within the building.
-LEVEL_TUNING = Tuning(stays_s=600.0)
-CSI_TUNING = replace(
-    LEVEL_TUNING,
-    faint_coupling=0.05,
-    clear_coupling=0.3,
-    agreeing=0.36,
-    stale_cusum=7.0,
-    suspect_odds=-1.0,
-    shared_error=0.1,
-    track_weight=0.7,
-    jumps_hz=1e-3,
-    drifted_misfit=0.33,
-    drifted_evidence=1.5,
-)
 
 
 @torch.no_grad()
@@ -109,7 +93,8 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
     validation = {"inside_odds": INSIDE_LOG_ODDS} | validation
     card = Card(site, base.method, base.features, radio_map.grid, {}, calibration.to_dict(), validation)
     results = {"weights": weights._asdict(), "tuning": asdict(tuning), "findings": messages, "floors": floors}
-    return Fitted(network, replace(card, validation=validation | _as_surveyed(network, card, calibrator) | results))
+    usual = as_surveyed(network, card, samples.fingerprints) | {"memory_s": MEMORY_S[signal]}
+    return Fitted(network, replace(card, validation=validation | usual | results))
 
 
 def _calibrate_arrays(
@@ -156,26 +141,3 @@ def _tap_network(
         adapt_gating(learned.gating, likelihood.fusion, examples(rows, targets(calibrator, rows)), references)
     gating = CachedAgnn(learned.gating, references)
     return TapNetwork(TapAttention(keys), prediction, likelihood.fusion, gating, radio_map, weights)
-
-
-def _as_surveyed(network: nn.Module, card: Card, calibrator: Calibrator) -> dict[str, Any]:
-    """How the survey's own fingerprints fare, for the localizer to compare live ones with."""
-    fingerprints = calibrator.samples.fingerprints
-    fingerprints = fingerprints[:: -(-len(fingerprints) // MAX_USUAL)]
-    inputs = [torch.tensor(each).split(_WINDOWS_AT_ONCE) for each in card.inputs(fingerprints).values()]
-    batches = [network(*batch) for batch in zip(*inputs, strict=True)]
-    outputs = dict(zip(card.outputs, map(torch.cat, zip(*batches, strict=True)), strict=True))
-    covariance = card.grid.moments(outputs["scores"].softmax(1).numpy())[1]
-    evidence = (outputs["scores"].logsumexp(1).numpy() - np.log(len(card.grid))) / fingerprints.heard.sum(1)
-    return {
-        "variance": float(np.median(np.trace(covariance, axis1=1, axis2=2)) / 2),
-        "evidence": [float(evidence.mean()), float(evidence.std())],
-        "memory_s": MEMORY_S[calibrator.signal],
-        **({"misfit": _usual_misfit(outputs["misfit"].numpy())} if "misfit" in outputs else {}),
-    }
-
-
-def _usual_misfit(misfit: Float) -> list[float]:
-    """Each router's mean over the windows in which it had taps; or that of all, since a few windows may flatter it."""
-    sums, counts = misfit.sum(0), np.count_nonzero(misfit, axis=0)
-    return np.maximum(sums / counts.clip(1), sums.sum() / max(counts.sum(), 1)).tolist()
