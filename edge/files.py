@@ -72,6 +72,19 @@ def whole_folder(path: Path | str) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
+def remove_folder(path: Path) -> None:
+    """Delete a folder, which vanishes from its place in one step. Of a link to a folder, only the link goes."""
+    if path.is_symlink():
+        path.unlink()
+    elif path.exists():
+        shutil.rmtree(doomed := path.with_name(".deleted"), ignore_errors=True)  # What a crash left of another.
+        shutil.rmtree(path.rename(doomed))
+
+
+def folder_bytes(path: Path) -> int:
+    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+
+
 def _draft(path: Path) -> Path:
     """A hidden name beside the path. The path's own name is cut, since file systems limit a name's length."""
     return path.with_name(f".{path.name[:64]}.{secrets.token_hex(4)}.part")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-BASICS = {"edge", "edge.arrays", "edge.errors", "edge.files"}
+BASICS = {"edge", "edge.arrays", "edge.bin", "edge.errors", "edge.files"}
 TEXT = BASICS | {"edge.text", "numpy"}
 CSI = BASICS | {"edge.csi", "numpy"}
 SITE = TEXT | CSI | {"edge.site"}
@@ -27,6 +27,7 @@ MAY_IMPORT = {  # Besides the standard library.
     "edge": set(),
     "edge.errors": set(),
     "edge.files": {"edge.errors"},
+    "edge.bin": {"edge.errors", "edge.files"},
     "edge.arrays": {"numpy"},
     "edge.text": TEXT,
     "edge.csi": CSI,
