@@ -19,7 +19,7 @@ from tests.support.flat import PATIENT_S, PHONE
 from tests.support.waiting import DEADLINE_S, wait_for
 
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
-HANDSET = {"viewport": {"width": 375, "height": 720}, "has_touch": True, "is_mobile": True, "color_scheme": "dark"}
+HANDSET = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mobile": True, "color_scheme": "dark"}
 JARGON = re.compile(r"posterior|agml|wknn|\btrain\W* extra|onnx runtime|RMSE?\b|covariance|\bmend\b", re.IGNORECASE)
 _TO_PIXELS = """async (xy) => {
   for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
@@ -120,6 +120,44 @@ def pixels(page, xy):
 def tap(page, *points):
     for xy in points:
         page.mouse.click(*pixels(page, xy))
+
+
+class Finger:
+    """Real touch events, for a tab on a HANDSET. A place is (x, y) in the window, or a locator."""
+
+    def __init__(self, page):
+        self._page, self._session = page, page.context.new_cdp_session(page)
+
+    def tap(self, place, times=1):
+        """Every tap is on the same spot of the glass, whatever has come to lie there, and after the page has drawn."""
+        spot = self._spot(place)
+        for _ in range(times):
+            self._touch("touchStart", spot)
+            self._touch("touchEnd")
+            self._page.evaluate("new Promise(requestAnimationFrame)")
+
+    def tap_map(self, *points):
+        for xy in points:
+            self.tap(pixels(self._page, xy))
+
+    def drag(self, start, end, steps=6):
+        (x, y), (to_x, to_y) = self._spot(start), self._spot(end)
+        self._touch("touchStart", (x, y))
+        for k in range(1, steps + 1):
+            self._touch("touchMove", (x + (to_x - x) * k / steps, y + (to_y - y) * k / steps))
+            self._page.evaluate("new Promise(requestAnimationFrame)")
+        self._touch("touchEnd")
+
+    def _spot(self, place):
+        if isinstance(place, tuple):
+            return place
+        place.tap(trial=True)  # Waits until it is in view, still and uncovered.
+        box = place.bounding_box()
+        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+    def _touch(self, kind, *spots):
+        points = [{"x": x, "y": y} for x, y in spots]
+        self._session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
 
 
 def drag(page, start, end):

@@ -153,7 +153,7 @@ def test_on_a_phone_behind_a_token_names_stay_text_and_everything_fits(browser, 
         expect(page.locator(".posterior rect").first).to_be_attached()
         map_box = page.locator("#map").bounding_box()
         plan_box = page.locator(".outline").bounding_box()
-        assert map_box["height"] > 0.75 * 720 and plan_box["height"] * plan_box["width"] > 0.5 * 375 * 720
+        assert map_box["height"] > 0.75 * 720 and plan_box["height"] * plan_box["width"] > 0.5 * 390 * 720
         for step in ("Live", "Plan", "Routers", "Fit", "Settings", "Doctor", "Survey"):
             go_to(page, step)
             assert page.locator("main img").count() == 0
@@ -279,7 +279,7 @@ def test_on_a_phone_the_lengths_of_a_new_rectangle_are_whole(browser, tmp_path):
         pixels(page, (0, 0))  # Waits for the map to take its size.
         look_at(page, "rectangle")
         boxes = [length.bounding_box() for length in page.locator(".length").all()]
-        assert all(0 <= box["x"] <= 375 - box["width"] for box in boxes)
+        assert all(0 <= box["x"] <= 390 - box["width"] for box in boxes)
 
 
 def test_on_a_phone_the_routers_leave_a_small_plan_in_view(browser, site_file):

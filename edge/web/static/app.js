@@ -1,7 +1,8 @@
 // Leads through the five steps and two further screens, which share one map.
 //
 // A step has `intervalMs`, `extent()` and `enter()`; it may have `onSetup()`, `onLive()`, `onFloor()`,
-// `leave()`, and the map's handlers (input.js).
+// `leave()`, and the map's handlers (input.js). Its `view()` gives its panel. While the hub does not answer, the
+// panel is put away, since what it says may no longer hold, unless the step `worksOffline`.
 
 import { $, all, say } from "./dom.js";
 import { doctor } from "./doctor.js";
@@ -18,12 +19,16 @@ import { routers } from "./routers.js";
 import { settings } from "./settings.js";
 import { follow, on, state } from "./state.js";
 import { survey } from "./survey.js";
+import "./taps.js";
+import { mount, redraw } from "./view.js";
 
 const STEPS = new Map(Object.entries({ plan, routers, survey, fit, live, doctor, settings }));
 const FIRST_INTERVAL_MS = 200; // Between requests to the hub, until a step is open.
 
 let step = null;
 let hadModel = false;
+
+const panelOf = (name) => document.querySelector(`section[data-step="${name}"]`);
 
 function done() {
   const { site, takes, model } = state.setup;
@@ -62,6 +67,7 @@ function open() {
   document.body.dataset.at = name;
   expandPanel(false);
   $("panel").scrollTop = 0;
+  if (step.view) mount(panelOf(name), step.view);
   handle(step);
   map.orient(siteExtent(state.setup.site));
   map.extent = step.extent;
@@ -87,9 +93,12 @@ function showSetup() {
 function showLive() {
   $("offline").hidden = state.online;
   if (!step) return;
-  for (const link of all("nav a")) link.classList.toggle("done", Boolean(done()[link.hash.slice(1)]));
+  for (const link of all("nav a")) link.classList.toggle("done", state.online && Boolean(done()[link.hash.slice(1)]));
+  $("unknown").hidden = state.online || Boolean(step.worksOffline ?? step === survey);
+  panelOf(document.body.dataset.at).hidden = !$("unknown").hidden;
   step.onLive?.();
   map.draw("routers");
+  redraw();
   showHealth();
 }
 

@@ -6,6 +6,7 @@ import { call } from "./api.js";
 const RETRY_MS = 1000;
 
 /** `setup` changes seldom (site, devices, takes), `live` with every answer. `query` is what else to ask for. */
+/** @type {{ setup: any, live: any, online: boolean, query: Record<string, string> }} */
 export const state = { setup: null, live: null, online: true, query: {} };
 
 const events = new EventTarget();

@@ -123,6 +123,7 @@ async function save() {
 }
 
 export const plan = {
+  worksOffline: true,
   intervalMs: 1000,
   extent: () => [...siteExtent(draft.site), ...pictureExtent(picture())],
   tap: (point) => apply(() => tool.tap(point)),
