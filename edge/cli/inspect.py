@@ -36,10 +36,12 @@ def _as_text(summary: dict[str, Any]) -> str:
             ("chip", f"bcm{summary['chip']}, with the {summary['header']} header"),
             ("channel", ", ".join(summary["channels"])),
             ("frames", f"{summary['frames']} in {seconds:.1f} s{rate}, from {start:%Y-%m-%d %H:%M:%S} UTC"),
+            ("repeated", f"{summary['duplicates']} of them are non-HT duplicates, read at 20 MHz"),
             ("cores", ", ".join(map(str, summary["cores"])) or "none"),
             ("streams", str(summary["streams"])),
             ("senders", str(summary["senders"])),
         ]
+        rows = [row for row in rows if row[0] != "repeated" or summary["duplicates"]]
     for sender in summary["most_heard"]:
         power = "" if sender["power_dbm"] is None else f"  {sender['power_dbm']:4.0f} dBm"
         rows.append(("", f"{sender['sender']}  {sender['frames']:7} frames{power}"))

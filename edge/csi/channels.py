@@ -45,6 +45,11 @@ def primary_index(value: int) -> int:
     return value >> _PRIMARY_SHIFT & _PRIMARY_MASK
 
 
+def is_2_ghz(value: int) -> bool:
+    """Whether a chanspec is in the 2.4 GHz band."""
+    return not value & _BAND_5_GHZ
+
+
 def centre_hz(channel: int, bandwidth: int) -> float:
     """The frequency in the middle of the whole bonded channel."""
     centre = chanspec(channel, bandwidth) & _CENTRE_MASK

@@ -36,17 +36,16 @@ class Fingerprints(Table):
 def pool(readings: Readings, window: Int, windows: int, routers: int, settings: FeatureSettings) -> Fingerprints:
     """Pool the readings by `window` [reading], a number below `windows`, and by router.
 
-    Of a router's frames, only those of one width count: the width whose frames add up to the most MHz. The abnormal
-    ones among them are dropped, by their Mahalanobis distance. The taps are the principal component of the rest, and
-    the power and the profile are their means.
+    Of a router's frames, only the widest count, since narrower ones add little to them. The abnormal ones among those
+    are dropped, by their Mahalanobis distance. The taps are the principal component of the rest, and the power and the
+    profile are their means.
     """
     key = np.asarray(window) * routers + readings.router
     order = key.argsort(kind="stable")
     groups = _Groups(key[order])
     if np.count_nonzero(readings.width != readings.width[:1]):
-        widths = np.unique(readings.width)[::-1]
-        total_mhz = groups.sum((readings.width[order, None] == widths) * widths)
-        order = order[readings.width[order] == groups.broadcast(widths[total_mhz.argmax(1)])]
+        width = (readings.width * readings.taps.any((1, 2)))[order]  # A blank frame has no say.
+        order = order[width == groups.broadcast(np.maximum.reduceat(width, groups.starts))]
         groups = _Groups(key[order])
 
     taps, delay_ns = np.ascontiguousarray(readings.taps[order], np.complex64), readings.delay_ns[order]

@@ -7,8 +7,9 @@ import numpy as np
 
 from edge.arrays import Complex, Float, Int, Table
 from edge.csi.cir import FIRST_PATH, LEAD, TAPS, impulse_response, impulse_responses
-from edge.csi.clean import cancel_gain, clean_csi
-from edge.csi.subcarriers import CORES, trusted
+from edge.csi.clean import by_width, cancel_gain, cut_out, equalise
+from edge.csi.occupancy import occupancy
+from edge.csi.subcarriers import CORES, SUBCHANNEL_MHZ, trusted
 
 if TYPE_CHECKING:
     from edge.csi.frames import Frames
@@ -43,7 +44,7 @@ class Readings(Table):
     sender: Int
     power_dbm: Float  # [reading, core]; NaN where unknown.
     taps: Complex  # [reading, core, tap], of about unit energy in all; zero for an absent core.
-    width: Int  # MHz that the frame filled. The taps are 1 / width apart.
+    width: Int  # MHz that the frame filled, or one copy of a non-HT duplicate. The taps are 1 / width apart.
     delay_ns: Float  # When a sounder saw the first path; NaN on Wi-Fi hardware, which cannot tell.
 
 
@@ -61,17 +62,32 @@ def read_frames(frames: "Frames", settings: FeatureSettings) -> Readings:
         raw = frames.csi[..., subcarriers[np.linspace(0, len(subcarriers) - 1, TAPS).astype(int)]]
         taps[..., :TAPS] = np.where(abs(raw) < _LARGEST_RAW, raw, 0)
     elif settings.taps:
-        to_taps = impulse_response if settings.looks == 1 else impulse_responses
         with np.errstate(over="ignore", invalid="ignore"):  # A corrupt sample may be of any size.
             for start in range(0, count, _FRAMES_AT_ONCE):
-                block = frames.csi[start : start + _FRAMES_AT_ONCE]
-                for rows, filled_mhz, csi in clean_csi(block, frames.bandwidth, frames.chip):
-                    rows = start + rows
-                    gain = cancel_gain(csi, power_dbm[rows])
-                    taps[rows], width[rows] = to_taps(csi, filled_mhz) * gain[..., None], filled_mhz
+                block = slice(start, start + _FRAMES_AT_ONCE)
+                csi = equalise(frames.csi[block], frames.bandwidth, frames.chip)
+                _transform(csi, frames.bandwidth, power_dbm[block], taps[block], width[block])
         if not np.isfinite(taps.sum()):
             taps[~np.isfinite(taps).all((1, 2))] = 0
     return Readings(frames.time, frames.router, frames.sender, power_dbm, taps, width, _unknown(count))
+
+
+def _transform(csi: Complex, bandwidth: int, power_dbm: Float, taps: Complex, width: Int) -> None:
+    """Fill in the `taps` [frame, core, tap] and the `width` [frame] of equalised CSI [frame, core, bin].
+
+    A duplicate's copies fade independently, as a sender's antennas do, so its second look is another copy. That one's
+    phase is arbitrary, and is turned to the first's, so that a still device's frames agree.
+    """
+    to_taps = impulse_response if taps.shape[2] == TAPS else impulse_responses
+    filled = occupancy(csi, bandwidth)
+    for rows, mhz, own in by_width(csi, bandwidth, filled):
+        taps[rows], width[rows] = to_taps(own, mhz) * cancel_gain(own, power_dbm[rows])[..., None], mhz
+    if len(filled.second) and taps.shape[2] > TAPS:
+        rows = filled.duplicate.nonzero()[0]
+        own, first = cut_out(csi, rows, filled.second, SUBCHANNEL_MHZ), taps[rows, :, :TAPS]
+        second = to_taps(own, SUBCHANNEL_MHZ)[..., :TAPS] * cancel_gain(own, power_dbm[rows])[..., None]
+        second *= np.exp(1j * np.angle(np.vecdot(second, first).sum(1)))[:, None, None]
+        taps[rows] = np.concatenate([first, second], 2) * np.sqrt(0.5)
 
 
 def read_rssi(time: Float, router: Int, rssi_dbm: Float, settings: FeatureSettings) -> Readings:

@@ -9,20 +9,22 @@ import numpy as np
 
 from edge.arrays import Int
 from edge.csi.capture import Capture
-from edge.csi.channels import describe_chanspec
-from edge.csi.clean import frame_widths
+from edge.csi.channels import describe_chanspec, is_2_ghz
+from edge.csi.clean import equalise
 from edge.csi.datagrams import Datagrams, Kind
 from edge.csi.frames import FRAME_GAP_S, FrameAssembler, Frames, unnumbered
 from edge.csi.mac import format_mac
+from edge.csi.occupancy import occupancy
 from edge.csi.pcap import RECORD_COMMAND
 from edge.csi.samples import AC86U_CHIP, EITHER_INTEGER_CHIP
-from edge.csi.subcarriers import CORES, trusted
+from edge.csi.subcarriers import CORES, SUBCHANNEL_MHZ, trusted
 
 MAX_TALLIED = 50_000  # Distinct values, such as senders. It bounds the memory, since phones make up addresses.
 LISTED_SENDERS = 10  # Few enough to read at a glance.
 
 # Thresholds for the problems that are reported.
 _NOTABLE_SHARE = 0.1  # Of frames. Healthy routers lose about 3%, and about 2% are narrow.
+_MOSTLY = 0.75  # Of frames. A phone may send a duplicate beside each data frame, which does no harm.
 _WEAK_DBM = -80  # At the strongest core.
 _STALL_S = 10  # Without any datagram.
 _STEP_BACK_S = 1  # Between two datagrams, for the clock to count as having been set.
@@ -44,6 +46,7 @@ def summarise(path: Path | str) -> dict[str, Any]:
         "other_records": capture.other_records,
         "senders": len(statistics.senders),
         "frames": statistics.frames,
+        "duplicates": statistics.duplicates,
         "start": statistics.start if kind else None,
         "seconds": round(max(statistics.end - statistics.start, 0), 6),
         "channels": [describe_chanspec(value) for value, _ in statistics.chanspecs.most_common(LISTED_SENDERS)],
@@ -67,7 +70,7 @@ class _Statistics:
     """Running statistics of one kind of datagram."""
 
     def __init__(self) -> None:
-        self.frames = self.streams = 0
+        self.frames = self.duplicates = self.streams = 0
         self.start, self.end = np.inf, -np.inf
         self.cores = np.zeros(CORES, int)  # In how many frames each is.
         self.senders: Counter[int] = Counter()
@@ -100,9 +103,10 @@ class _Statistics:
         strongest = np.fmax.reduce(frames.power_dbm, axis=1)
         tally(self._powers, frames.sender << 8 | np.nan_to_num(-strongest).astype(int))
         with np.errstate(over="ignore", invalid="ignore"):  # A corrupt sample may be of any size.
-            width = frame_widths(frames.csi, frames.bandwidth, frames.chip)
+            filled = occupancy(equalise(frames.csi, frames.bandwidth, frames.chip), frames.bandwidth)
+        self.duplicates += len(filled.second)
         faults = {
-            "narrow": width < frames.bandwidth,
+            "narrow": (SUBCHANNEL_MHZ * filled.count < frames.bandwidth) & ~filled.duplicate,
             "blank": ~((frames.csi != 0).any(axis=1) & trusted(frames.bandwidth)).any(axis=1),
             "no power": np.isnan(strongest),
             "weak": strongest < _WEAK_DBM,
@@ -138,11 +142,17 @@ class _Statistics:
         if len(self.chanspecs) > 1:
             yield "the channel changed while recording, as it does when wireless restarts; set it and record again"
         used = self.cores[self.cores > 0]
-        if kind.chip == AC86U_CHIP and len(used) < CORES:
-            yield f"only {len(used)} of {CORES} cores are collected, which costs accuracy; collect with `-C 15`"
+        at_2_ghz = all(is_2_ghz(value) for value in self.chanspecs)  # There the inner antenna's core hears nothing.
+        if kind.chip == AC86U_CHIP and len(used) < (cores := CORES - at_2_ghz):
+            yield f"only {len(used)} of {cores} cores are collected, which costs accuracy; collect with `-C 15`"
         if (lost := 1 - used.mean() / self.frames) > _NOTABLE_SHARE:
             yield f"{lost:.0%} of the frames' cores are missing; lighten the router with `-N 1` and a filter on senders"
         yield from self._frame_problems(kind)
+        if self.duplicates > _MOSTLY * self.frames:
+            yield (
+                f"{self.duplicates / self.frames:.0%} of the frames are non-HT duplicates, which count as 20 MHz; "
+                "have the device send data, as in answer to long pings"
+            )
         if self._gaps_s[0] < -_STEP_BACK_S:
             yield f"the clock went back by {-self._gaps_s[0]:.0f} s; let NTP set it before recording"
         if self._gaps_s[1] > _STALL_S:

@@ -29,6 +29,7 @@ def test_a_healthy_capture_in_words_and_as_json(tmp_path, capsys):
         "other_records": 1,
         "senders": 2,
         "frames": 12,
+        "duplicates": 0,
         "start": START,
         "seconds": 0.903,
         "channels": ["157/80"],
@@ -73,6 +74,14 @@ def test_each_problem_is_named_alone_with_a_remedy(tmp_path, capsys, expected):
     assert problem.partition("; ")[2]
     assert main(["inspect", str(tmp_path / "ap1.pcap")]) == 0
     assert problem in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(("cores", "problems"), [([0, 1, 3], []), ([0, 1], ["only 2 of 3 cores are collected"])])
+def test_at_2_4_ghz_three_cores_are_all_that_there_are(tmp_path, cores, problems):
+    (tmp_path / "ap1.pcap").write_bytes(
+        pcap(healthy(cores=cores, bandwidth=20, chanspec=0x1006, csi=FLAT[:64].tobytes()))
+    )
+    assert [problem.partition(",")[0] for problem in summarise(tmp_path / "ap1.pcap")["problems"]] == problems
 
 
 def test_what_is_no_capture_ends_with_one_message(tmp_path, capsys):

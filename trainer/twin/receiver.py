@@ -8,6 +8,7 @@ from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.frames import Frames
 from edge.csi.subcarriers import (
     CORES,
+    SPACING_HZ,
     SUBCHANNEL_MHZ,
     occupied,
     receiver_filter,
@@ -28,6 +29,8 @@ AGC_STEP_DB = 3.0  # Of the automatic gain control.
 POWER_JITTER_DB = 0.55  # Of the reported power, before it is rounded.
 NARROW_CHANCE = 0.024  # That a frame fills only the primary 20 MHz.
 IDLE_DB = (-47.0, -23.0)  # The range of the power beside a narrow frame, relative to it.
+GAP_DB = (-37.0, -20.0)  # The same for the gaps between a non-HT duplicate's copies.
+COPY_DELAY_S = 25e-9  # The spread of those copies' delays.
 LOSS_CHANCE = 0.03  # That a router misses a frame, however strong.
 
 # These are assumed.
@@ -79,6 +82,7 @@ class Receiver:
         sequence: Int | None = None,
         device_dbm: float = DEVICE_DBM,
         width: Int | int | None = None,
+        duplicate: Bool | bool = False,
     ) -> Frames:
         """The frames that get through `channels` [frame, core, bin]. `time` and `sequence` count them by default.
 
@@ -90,10 +94,15 @@ class Receiver:
         timing offset d in samples, and the filter B.
 
         `width` [frame] is the MHz that each fills, round the primary channel. Without it, a few fill only 20.
+        A `duplicate` [frame] is a legacy frame that is repeated in each 20 MHz of the channel.
         """
         rng, count = self._rng, len(channels)
+        duplicate = np.broadcast_to(duplicate, count) & (self._bandwidth > SUBCHANNEL_MHZ)
         if width is not None:
-            channels = self._narrowed(channels, np.broadcast_to(width, count))
+            channels = self._narrowed(channels, np.where(duplicate, self._bandwidth, width))
+        if duplicate.any():
+            channels = channels.copy()
+            channels[duplicate] *= self._copies(np.count_nonzero(duplicate))
         parts = np.ascontiguousarray(channels[..., occupied(self._bandwidth)], np.complex64).view(np.float32)
         power_gain = np.einsum("fcb,fcb->fc", parts, parts) / (parts.shape[-1] // 2)  # The mean of |H|^2.
         power_dbm = 10 * np.log10(power_gain + np.finfo(np.float32).tiny) + device_dbm + self.gain_db
@@ -129,6 +138,15 @@ class Receiver:
                 channels, idle = channels.copy(), 10 ** (self._rng.uniform(*IDLE_DB, (len(rows), 1, 1)) / 20)
                 channels[rows] *= np.where(spectrum != 0, spectrum, idle.astype(np.float32))
         return channels
+
+    def _copies(self, count: int) -> Complex:
+        """What duplicates send [frame, 1, bin], relative to a wide frame. Each copy has its own phase and delay."""
+        rng, part = self._rng, subchannels(self._bandwidth)
+        offset = self._subcarriers % _BINS_IN_20_MHZ - _BINS_IN_20_MHZ // 2
+        sent, size = (offset != 0) & (abs(offset) <= _LEGACY_EDGE), (count, 1, part.max() + 1)
+        cycles = rng.random(size)[..., part] - rng.normal(0, COPY_DELAY_S, size)[..., part] * SPACING_HZ * offset
+        gaps = 10 ** (rng.uniform(*GAP_DB, (count, 1, 1)) / 20)
+        return phasor(cycles) * np.where(sent, np.sqrt(occupied(self._bandwidth).sum() / sent.sum()), gaps)
 
     def _timing_and_phase(self, count: int) -> Complex:
         """The factor exp(j (theta + phi_m)) exp(-2 pi j k d_m / N), as [frame, core, bin]."""
