@@ -1,6 +1,7 @@
 // Elements from plain values. Text always goes in as text, never as markup.
 
-export const $ = (id) => document.getElementById(id);
+/** An element that the page always has. @param {string} id */
+export const $ = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 export const all = (selector) => [...document.querySelectorAll(selector)];
 
 function fill(element, attributes, children) {
@@ -13,6 +14,7 @@ function fill(element, attributes, children) {
 }
 
 export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+/** @type {(tag: string, attributes?: Record<string, unknown>, ...children: unknown[]) => SVGElement} */
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 

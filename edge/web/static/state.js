@@ -1,3 +1,4 @@
+// @ts-check
 // What the hub last said. The page asks again only when it has drawn the last answer, so a slow browser
 // skips fixes and nothing queues.
 
@@ -5,11 +6,13 @@ import { call } from "./api.js";
 
 const RETRY_MS = 1000;
 
-/** `setup` changes seldom (site, devices, takes), `live` with every answer. `query` is what else to ask for. */
-/** @type {{ setup: any, live: any, online: boolean, query: Record<string, string> }} */
+/** `setup` changes seldom (site, devices, takes), `live` with every answer. `query` is what else to ask for.
+ * @type {{ setup: any, live: any, online: boolean, query: Record<string, string> }}
+ */
 export const state = { setup: null, live: null, online: true, query: {} };
 
 const events = new EventTarget();
+/** @param {"setup" | "live"} name @param {() => void} action */
 export const on = (name, action) => events.addEventListener(name, action);
 
 let asking = Promise.resolve();
@@ -37,13 +40,18 @@ export function refresh() {
   return asking;
 }
 
-/** Changes something on the hub, and returns when `state` shows it. */
+/** Changes something on the hub, and returns when `state` shows it.
+ * @param {string} method
+ * @param {string} route
+ * @param {unknown} [body]
+ */
 export async function change(method, route, body) {
   const answer = await call(method, route, body);
   await refresh();
   return answer;
 }
 
+/** @param {() => number} intervalMs */
 export async function follow(intervalMs) {
   for (;;) {
     await refresh();

@@ -66,6 +66,22 @@ export const message = (text) =>
     .split("`")
     .map((part, index) => (index % 2 ? html`<code>${part}</code>` : part));
 
+/** A command to type, with a button that copies it.
+ * @param {string} text
+ */
+export function command(text) {
+  /** @param {{ target: HTMLElement }} event */
+  const copy = ({ target }) => {
+    getSelection()?.selectAllChildren(/** @type {Element} */ (target.previousElementSibling));
+    document.execCommand("copy"); // The clipboard API needs HTTPS or loopback; this works over plain HTTP too.
+  };
+  const words = text.split(" ").map((word, index) => html`${index ? " " : ""}<span>${word}</span>`);
+  return html`<div class="command">
+    <pre tabindex="0">${words}</pre>
+    <button type="button" @click=${copy}>Copy</button>
+  </div>`;
+}
+
 // So a listener only has to change the state. No form is ever sent by the browser itself.
 for (const name of ["click", "input", "change", "submit", "toggle"]) document.addEventListener(name, redrawSoon, true);
 document.addEventListener("submit", (event) => event.preventDefault());
