@@ -19,10 +19,11 @@ check-aarch64: $(VENV)/.dev
 check-install: $(VENV)/.dev
 	$(BIN)/pytest tests/package/install_check.py
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev node_modules/.package-lock.json
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	npm run --silent lint
 
 fuzz: $(VENV)/.train
 	$(BIN)/pip install --quiet --editable '.[fuzz]'
@@ -30,6 +31,7 @@ fuzz: $(VENV)/.train
 
 accuracy: $(VENV)/.train
 	$(BIN)/python -m benchmarks.simulated
+	$(BIN)/python -m benchmarks.evening
 
 bench: $(VENV)/.dev
 	$(BIN)/pip install --quiet csiread==1.4.1
@@ -61,3 +63,6 @@ $(VENV)/.train: pyproject.toml
 $(VENV)/.dev: $(VENV)/.train
 	$(BIN)/pip install --quiet --editable '.[train,dev]'
 	touch $@
+
+node_modules/.package-lock.json: package-lock.json
+	npm ci --silent

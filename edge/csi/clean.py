@@ -42,8 +42,8 @@ def clean_csi(csi: Complex, bandwidth: int, chip: str) -> Iterator[tuple[Int, in
 
 def by_width(csi: Complex, bandwidth: int, filled: Occupancy) -> Iterator[tuple[Int, int, Complex]]:
     """Equalised CSI [frame, core, bin] in groups of one width: the frames' indices, their MHz, and their CSI."""
-    for count in sorted(counts := set(filled.count.tolist())):
-        rows, width = (filled.count == count).nonzero()[0], SUBCHANNEL_MHZ * count
+    for count in sorted(counts := set(filled.parts.tolist())):
+        rows, width = (filled.parts == count).nonzero()[0], SUBCHANNEL_MHZ * count
         if width < bandwidth:
             yield rows, width, cut_out(csi, rows, filled.first[rows], width)
         else:

@@ -37,7 +37,7 @@ class Occupancy(NamedTuple):
     """The subchannels to read, counted from the bottom of the channel. Of a duplicate, that is its best copy."""
 
     first: Int  # [frame]
-    count: Int  # [frame]: 1, 2 or 4.
+    parts: Int  # [frame]: how many, which is 1, 2 or 4.
     duplicate: Bool  # [frame]
     second: Int  # [duplicate]: the next best copy of each duplicate.
 

@@ -106,7 +106,7 @@ class _Statistics:
             filled = occupancy(equalise(frames.csi, frames.bandwidth, frames.chip), frames.bandwidth)
         self.duplicates += len(filled.second)
         faults = {
-            "narrow": (SUBCHANNEL_MHZ * filled.count < frames.bandwidth) & ~filled.duplicate,
+            "narrow": (SUBCHANNEL_MHZ * filled.parts < frames.bandwidth) & ~filled.duplicate,
             "blank": ~((frames.csi != 0).any(axis=1) & trusted(frames.bandwidth)).any(axis=1),
             "no power": np.isnan(strongest),
             "weak": strongest < _WEAK_DBM,

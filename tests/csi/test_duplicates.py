@@ -53,14 +53,14 @@ def test_duplicates_and_wide_frames_are_told_apart_despite_fading_and_noise(band
     router, channels = Receiver(rng, bandwidth, calibrated=True), faded(bandwidth, cores, spread_s, rng)
     for duplicate, width in ((False, bandwidth), (True, 20)):
         frames = router.receive(channels, device_dbm=dbm, width=bandwidth, duplicate=duplicate)
-        assert np.mean(20 * filled(frames).count == width) >= right
+        assert np.mean(20 * filled(frames).parts == width) >= right
 
 
 def test_a_weak_narrow_frame_is_not_taken_for_a_wide_one():
     """At 8 dB above the noise, the idle subchannels hold only noise, but much of it."""
     rng = np.random.default_rng(0)
     frames = Receiver(rng, 80, True, primary=3).receive(faded(80, 4, 30e-9, rng), device_dbm=-75, width=20)
-    assert np.mean((filled(frames).count == 1) & (filled(frames).first == 3)) > 0.98
+    assert np.mean((filled(frames).parts == 1) & (filled(frames).first == 3)) > 0.98
 
 
 @pytest.mark.parametrize("many", [1, 9, 60])

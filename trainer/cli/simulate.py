@@ -18,8 +18,10 @@ EXAMPLES = """
     trainer simulate site.toml --out survey --labels 5 --seed 3 --held-out tests
     trainer simulate site.toml --out survey --labels 0 --marks 20
     trainer simulate site.toml --out survey --signal rssi --tidy
+    trainer simulate site.toml --out survey --evening later --minutes 10 --habits restless
 """
-MAX_TAKES = 1000  # This bounds the time and memory of a simulation.
+MAX_TAKES, MAX_MINUTES = 1000, 240  # These bound the time and memory of a simulation.
+HABITS = ("usual", "sitting", "restless", "robot")  # Named here, so that `--help` need not load the twin.
 
 
 def register(commands: Commands) -> None:
@@ -47,24 +49,35 @@ def register(commands: Commands) -> None:
         help="a new folder for a later visit to the same twin: 50 labelled takes, and a walk with its truth",
     )
     parser.add_argument("--outside", metavar="DIR", type=Path, help="a new folder for 50 takes from beyond the walls")
+    parser.add_argument("--evening", metavar="DIR", type=Path, help="a new folder for a later evening, with its truth")
+    minutes = whole_number(1, MAX_MINUTES)
+    parser.add_argument("--minutes", metavar="N", type=minutes, help="the evening's length (default 30)")
+    parser.add_argument("--habits", type=str.lower, choices=HABITS, help="who lives it (default usual)")
+    parser.add_argument("--unprompted", action="store_true", help="no hub pings the phone in it, so it is often silent")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from edge.files import whole_folder
     from edge.site import read_site
-    from trainer.twin import simulate_survey
+    from trainer.twin import Evening, World, simulate_survey
 
     site, out, labels, walk_s = read_site(arguments.site), arguments.out, arguments.labels, arguments.walk
     if not labels and not walk_s:
         raise InputError(f"{out}: the survey would be empty; ask for some --labels or a --walk")
     if arguments.marks > walk_s:
         raise InputError(f"{out}: {arguments.marks} marks need as many seconds; ask for fewer, or a longer --walk")
-    folders = {name: path for name in ("out", "held_out", "outside") if (path := getattr(arguments, name))}
+    if not arguments.evening and (arguments.minutes or arguments.habits or arguments.unprompted):
+        raise InputError("--minutes, --habits and --unprompted describe an evening; name its folder with --evening")
+    folders = {name: path for name in ("out", "held_out", "outside", "evening") if (path := getattr(arguments, name))}
     for one, other in itertools.combinations(folders.values(), 2):
         if one.resolve().is_relative_to(other.resolve()) or other.resolve().is_relative_to(one.resolve()):
             raise InputError(f"{other}: overlaps {one}, so it would not be held out; name a folder beside it")
     with ExitStack() as stack:
         drafts: dict[str, Any] = {name: stack.enter_context(whole_folder(path)) for name, path in folders.items()}
         options = {"labels": labels, "walk_s": walk_s, "marks": arguments.marks, "life": 0.0 if arguments.tidy else 1.0}
+        if evening := drafts.pop("evening", None):
+            world = World(site, arguments.signal, arguments.seed, options["life"])
+            seconds, habits = 60 * (arguments.minutes or 30), arguments.habits or "usual"
+            Evening(world, seconds, habits, prompted=not arguments.unprompted).write(evening)
         simulate_survey(site, seed=arguments.seed, signal=arguments.signal, **options, **drafts)
     log.info("simulated %d labelled takes and %d s of walk with %d marks in %s", labels, walk_s, arguments.marks, out)

@@ -9,10 +9,11 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from edge.arrays import Complex
+from edge.arrays import Complex, Float, Int
 from edge.csi.capture import pcap_header, pcap_records
 from edge.csi.channels import chanspec
 from edge.csi.frames import Frames
@@ -26,9 +27,10 @@ from trainer.demo.processes import LOOPBACK, START_S, DemoError, Processes, free
 from trainer.demo.scoreboard import Scoreboard
 from trainer.methods import DEFAULT_METHOD
 from trainer.pipeline import fit
-from trainer.twin import Poses, Receiver
+from trainer.twin import Evening, Receiver
 from trainer.twin.firmware import payloads
 from trainer.twin.survey import DEVICE, Recorder
+from trainer.twin.traffic import Sent
 from trainer.twin.world import RATE_HZ, Visit, World
 
 log = logging.getLogger(__name__)
@@ -36,11 +38,22 @@ log = logging.getLogger(__name__)
 QUICK = ("twins=4", "steps=150")  # The default method on a small budget.
 # The survey has the still takes and the walk that `trainer simulate` gives by default, and a mark every six seconds.
 LABELS, SURVEY_WALK_S, MARKS = 20, 120.0, 20
-ENDLESS_WALK_S = 120.0  # An endless walk paces a route of this length, there and back.
+ENDLESS_S = 180.0  # An endless evening is this long, and is lived forwards and backwards in turn.
 
 
-def run_demo(site_path: Path, method: str, settings: Sequence[str], seed: int, walk_s: float | None) -> None:
-    """Walk for `walk_s` seconds, or until interrupted if that is None."""
+class _Script(NamedTuple):
+    """Where the device is at each step, what it sends, and through which channels."""
+
+    xy: Float  # [step, 2]
+    floor: Int  # [step]
+    sent: Sent
+    channels: Complex  # [router, frame, core, bin]
+
+
+def run_demo(
+    site_path: Path, method: str, settings: Sequence[str], seed: int, seconds: float | None, habits: str | None = None
+) -> None:
+    """Live an evening with these `habits`, or else walk. It lasts `seconds`, or until interrupted if that is None."""
     site = read_site(site_path)
     with tempfile.TemporaryDirectory(prefix="csiloc-demo-") as name:
         folder = Path(name)
@@ -48,9 +61,7 @@ def run_demo(site_path: Path, method: str, settings: Sequence[str], seed: int, w
         log.info("1/3 surveying %s: %d routers, %d labels and a marked walk", site.name, len(site.routers), LABELS)
         world = World(site, "csi", seed, life=1.0)
         Recorder(world).survey(folder / "survey", LABELS, SURVEY_WALK_S, MARKS)
-        visit = Visit(world)
-        route = visit.walk(walk_s or ENDLESS_WALK_S, visit.rng)
-        channels = np.stack([visit.csi(visit.channel(router, route)) for router in range(len(site.routers))], axis=1)
+        script = _script(world, seconds or ENDLESS_S, habits)
         log.info("2/3 fitting %s", method)
         settings = [*QUICK, *settings] if method == DEFAULT_METHOD else settings
         # Another seed, so that no twin that the model learns from is the one that it is tested in.
@@ -64,15 +75,27 @@ def run_demo(site_path: Path, method: str, settings: Sequence[str], seed: int, w
             )
             agents = _start_hub_and_agents(processes, site, broker_port, hub_port, web_port)
             routers = _Routers(site, [each for each in world.receivers if isinstance(each, Receiver)], agents)
-            log.info("live map: http://%s:%d/%s", LOOPBACK, web_port, "" if walk_s else "  (Ctrl-C ends the demo)")
+            log.info("live map: http://%s:%d/%s", LOOPBACK, web_port, "" if seconds else "  (Ctrl-C ends the demo)")
             with Scoreboard(card, broker_port) as board:
                 try:
-                    _walk(processes, routers, board, route, channels, endless=walk_s is None)
+                    _play(processes, routers, board, script, endless=seconds is None)
                 except KeyboardInterrupt:
-                    if walk_s or not board.fixes:
+                    if seconds or not board.fixes:
                         raise
                     print()
                 print(board.summary(), flush=True)
+
+
+def _script(world: World, seconds: float, habits: str | None) -> _Script:
+    routers = range(len(world.receivers))
+    if habits:
+        evening = Evening(world, seconds, habits)
+        channels = [np.concatenate([evening.csi(*part) for part in evening.channels(router)]) for router in routers]
+        return _Script(evening.truth.xy, evening.truth.floor, evening.sent, np.stack(channels))
+    visit = Visit(world)
+    walk = visit.walk(seconds, visit.rng)
+    channels = [visit.csi(visit.channel(router, walk)) for router in routers]
+    return _Script(walk.position[:, :2], walk.floor, Sent.steadily(len(walk), world.plan.bandwidth), np.stack(channels))
 
 
 def _start_hub_and_agents(
@@ -105,12 +128,12 @@ class _Routers:
         for router in range(len(agents)):
             self._write(router, pcap_header())
 
-    def receive(self, channels: Complex, now: float, sequence: int) -> Frames:
-        """One frame from the device, through `channels` [router, core, bin]."""
-        frames = []
-        for router, receiver in enumerate(self._receivers):
+    def receive(self, sent: Sent, channels: Complex, now: float, sequence: int) -> Frames:
+        """One step's frames from the device, through `channels` [router, frame, core, bin]."""
+        frames, time, numbers = [], now + sent.after_s - sent.after_s.max(initial=0), sequence * ~sent.duplicate
+        for router, (receiver, own) in enumerate(zip(self._receivers, channels, strict=True)):
             frames.append(
-                receiver.receive(channels[router, None], np.array([now]), router, DEVICE, np.array([sequence]))
+                receiver.receive(own, time, router, DEVICE, numbers, width=sent.width, duplicate=sent.duplicate)
             )
             self._write(router, pcap_records(*payloads(frames[-1], self._chanspec)))
         return Frames.join(frames)
@@ -121,11 +144,9 @@ class _Routers:
                 pipe.write(records)
 
 
-def _walk(
-    processes: Processes, routers: _Routers, board: Scoreboard, route: Poses, channels: Complex, endless: bool
-) -> None:
+def _play(processes: Processes, routers: _Routers, board: Scoreboard, script: _Script, endless: bool) -> None:
     """The device stands still until its first position arrives, and then sets off."""
-    steps = range(len(route))
+    steps = range(len(script.xy))
     walk = itertools.cycle([*steps, *reversed(steps)]) if endless else iter(steps)
     began = due = time.monotonic()
     for sequence in itertools.count(1):
@@ -135,8 +156,9 @@ def _walk(
             return
         if not board.fixes and time.monotonic() - began > START_S:
             raise DemoError(f"no position arrived within {START_S:.0f} s; is the computer overloaded?")
-        now = time.time()
-        board.sent(now, route.position[step, :2], route.floor[step], routers.receive(channels[step], now, sequence))
+        now, rows = time.time(), script.sent.step == step
+        frames = routers.receive(script.sent[rows], script.channels[:, rows], now, sequence)
+        board.sent(now, script.xy[step], script.floor[step], frames)
         board.score()
         due = max(due + 1 / RATE_HZ, time.monotonic())
         time.sleep(max(due - time.monotonic(), 0))

@@ -87,7 +87,7 @@ class Scoreboard:
         (squares, right_floor), method = self._sums / self.fixes, self._card.method
         model, wknn, centre = np.sqrt(squares)
         text = (
-            f"RMSE over {self.fixes} positions of a simulated walk: {method} {model:.2f} m, "
+            f"RMSE over {self.fixes} positions of a simulated device: {method} {model:.2f} m, "
             f"WKNN on power {wknn:.2f} m, guessing the centre {centre:.2f} m"
         )
         floors = f"\nOn the right floor: {method} {right_floor[0]:.0%}, WKNN on power {right_floor[1]:.0%}"

@@ -16,11 +16,15 @@ The modules, in the order in which a plan becomes a capture:
     links, tidy             The whole channel of a lived-in twin, and of a tidy one
     receiver, meters        CSI, RSSI and CIR, with each receiver's impairments
     firmware                CSI as Nexmon's datagrams
-    world, survey           Visits to one twin, and the files that they leave
+    world, survey, takes    Visits to one twin, and the files that they leave
+    habits, gestures        An evening's stays and walks, and how a phone moves on a body
+    traffic, evening        When a phone sends, and all that the routers hear of an evening
 """
 
 from trainer.twin.antennas import Phones, RouterArray
 from trainer.twin.bodies import Carriage, Poses, carry
+from trainer.twin.evening import Evening, Truth
+from trainer.twin.habits import HABITS, Habits
 from trainer.twin.links import sense
 from trainer.twin.meters import instruments
 from trainer.twin.multipath import Paths
@@ -31,15 +35,21 @@ from trainer.twin.tidy import observe
 from trainer.twin.tracer import trace
 from trainer.twin.twins import Twin, antenna_offsets, perturb
 from trainer.twin.walks import outside_points, random_places, random_points, random_walk
+from trainer.twin.world import World
 
 __all__ = [
+    "HABITS",
     "Carriage",
+    "Evening",
+    "Habits",
     "Paths",
     "Phones",
     "Poses",
     "Receiver",
     "RouterArray",
+    "Truth",
     "Twin",
+    "World",
     "antenna_offsets",
     "building_walk",
     "carry",

@@ -76,6 +76,10 @@ class Links:
     def batches(self, poses: Poses, phones: Phones, max_paths: int = PATHS) -> Iterator[tuple[Int, Multipath]]:
         """The indices of some poses at a time, and their channels [position, core, antenna, path]."""
         traced = self._trace(self._twin, self._router, poses.position, max_paths=max_paths, floor=poses.floor)
+        return self.along(traced, poses, phones)
+
+    def along(self, traced: Paths, poses: Poses, phones: Phones) -> Iterator[tuple[Int, Multipath]]:
+        """The same, from paths that have been traced."""
         for start in range(0, len(poses), BATCH):
             rows = np.arange(start, min(start + BATCH, len(poses)))
             yield rows, self._channel(traced[rows], poses[rows], phones[rows % len(phones)])

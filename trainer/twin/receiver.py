@@ -102,7 +102,7 @@ class Receiver:
             channels = self._narrowed(channels, np.where(duplicate, self._bandwidth, width))
         if duplicate.any():
             channels = channels.copy()
-            channels[duplicate] *= self._copies(np.count_nonzero(duplicate))
+            channels[duplicate] *= self._copies(int(duplicate.sum()))
         parts = np.ascontiguousarray(channels[..., occupied(self._bandwidth)], np.complex64).view(np.float32)
         power_gain = np.einsum("fcb,fcb->fc", parts, parts) / (parts.shape[-1] // 2)  # The mean of |H|^2.
         power_dbm = 10 * np.log10(power_gain + np.finfo(np.float32).tiny) + device_dbm + self.gain_db

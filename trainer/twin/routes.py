@@ -1,6 +1,7 @@
 """Walks through a whole building: a stroll on each floor, and the stairs or a lift between them."""
 
 import itertools
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from edge.arrays import Float, Int
+from edge.arrays import Bool, Float, Int
 from edge.site import Site
 from edge.site.geometry import area, barriers, crosses, distance, walkable
+from trainer.twin.plane import as_complex, as_xy
 from trainer.twin.walks import MARGIN_M, free_floor, random_points, random_walk
 
 WALKING_M_S, CLIMBING_M_S = 1.0, 0.5  # Measured on the plan. Assumed.
@@ -49,32 +51,69 @@ def building_walk(site: Site, seconds: float, rng: Generator, rate_hz: float = 1
     return Route(*(np.concatenate(column)[:steps] for column in zip(*legs, strict=True)))
 
 
-def _shortest_way(floor: Site, start: Float, goals: Float) -> Float | None:
+def way_between(
+    site: Site, start: tuple[Float, int], goal: tuple[Float, int], rng: Generator, rate_hz: float
+) -> Route | None:
+    """The shortest way from one position and floor to another, if there is one."""
+    floors = [free_floor(site, index) for index in range(len(site.elevations))]
+    legs, up = [_on_floor(start[0][None], start[1])], 1 if goal[1] > start[1] else -1
+    for here in range(start[1], goal[1], up):
+        xy = legs[-1].xy[-1]
+        by_stair = _by_stair(site, floors, here, here + up, xy, rate_hz)
+        if not by_stair and any(site.floor_index(stair.floors[0]) == min(here, here + up) for stair in site.stairs):
+            return None
+        legs += by_stair or _by_lift(floors, here, here + up, xy, rng, rate_hz)
+    if (way := _shortest_way(floors[goal[1]], legs[-1].xy[-1], goal[0][None], MARGIN_M)) is None:
+        return None
+    legs.append(_on_floor(_paced(way, WALKING_M_S / rate_hz), goal[1]))
+    return Route(*(np.concatenate(column) for column in zip(*legs, strict=True)))
+
+
+def facing(xy: Float) -> Float:
+    """The direction [step] of the latest step, in radians. A pause keeps it."""
+    steps = np.diff(xy, axis=0, append=xy[-1:])
+    latest = np.maximum.accumulate(np.arange(len(xy)) * steps.any(axis=1))
+    return np.arctan2(steps[latest, 1], steps[latest, 0])
+
+
+def _shortest_way(floor: Site, start: Float, goals: Float, elbow_m: float = 0.0) -> Float | None:
     """The waypoints [waypoint, 2] from `start` to the nearest of `goals` [goal, 2], by Dijkstra's algorithm, if any."""
-    walls, low, high = barriers(floor), np.min(floor.outline, axis=0), np.max(floor.outline, axis=0)
-    spacing = max(LATTICE_M, np.sqrt(area(floor.outline) / MAX_NODES))
-    nodes = np.stack(np.meshgrid(*map(np.arange, low + spacing / 2, high, [spacing] * 2)), axis=-1).reshape(-1, 2)
-    nodes = np.vstack([start, goals, nodes[walkable(floor, nodes)]])
-    one, other = KDTree(nodes).query_pairs(1.5 * spacing, output_type="ndarray").T  # This takes in the diagonals.
-    clear = ~crosses(nodes[one], nodes[other], walls)
-    cramped = np.where(distance(walls, nodes) < MARGIN_M, CRAMPED_COST, 1)
+    walls, (spacing, lattice, cramped, pairs) = barriers(floor), _lattice(floor)
+    nodes, ends = np.vstack([start, goals, lattice]), 1 + len(goals)
+    near = np.argwhere(np.triu(np.linalg.norm(nodes[:ends, None] - nodes, axis=2) <= 1.5 * spacing, 1))
+    one, other = np.vstack([near[~crosses(nodes[near[:, 0]], nodes[near[:, 1]], walls)], pairs + ends]).T
+    cramped = np.where(np.append(distance(walls, nodes[:ends]) < MARGIN_M, cramped), CRAMPED_COST, 1)
     length = np.linalg.norm(nodes[one] - nodes[other], axis=1) + 1e-9  # A sparse matrix has no edges of length 0.
     cost = length * np.maximum(cramped[one], cramped[other])
-    graph = csr_matrix((cost[clear], (one[clear], other[clear])), (len(nodes), len(nodes)))
+    graph = csr_matrix((cost, (one, other)), (len(nodes), len(nodes)))
     metres, previous = dijkstra(graph, directed=False, indices=0, return_predecessors=True)
     way = [1 + metres[1 : 1 + len(goals)].argmin()]
     if np.isinf(metres[way[0]]):
         return None
     while way[-1]:
         way.append(previous[way[-1]])
-    return _straightened(nodes[way[::-1]], walls)
+    return _straightened(nodes[way[::-1]], walls, elbow_m)
 
 
-def _straightened(waypoints: Float, walls: Float) -> Float:
-    """The way without the waypoints that someone who looks ahead would skip."""
+@lru_cache(maxsize=16)
+def _lattice(floor: Site) -> tuple[float, Float, Bool, Int]:
+    """The spacing, the nodes [node, 2], which of them are beside a wall, and the pairs [pair, 2] that a step joins."""
+    walls, low, high = barriers(floor), np.min(floor.outline, axis=0), np.max(floor.outline, axis=0)
+    spacing = max(LATTICE_M, np.sqrt(area(floor.outline) / MAX_NODES))
+    nodes = np.stack(np.meshgrid(*map(np.arange, low + spacing / 2, high, [spacing] * 2)), axis=-1).reshape(-1, 2)
+    nodes = nodes[walkable(floor, nodes)]
+    pairs = KDTree(nodes).query_pairs(1.5 * spacing, output_type="ndarray")  # This takes in the diagonals.
+    clear = ~crosses(nodes[pairs[:, 0]], nodes[pairs[:, 1]], walls)
+    return spacing, nodes, distance(walls, nodes) < MARGIN_M, pairs[clear]
+
+
+def _straightened(waypoints: Float, walls: Float, elbow_m: float) -> Float:
+    """The way without the waypoints that someone would skip who looks ahead, and needs this much room on each side."""
     kept = [0]
     while kept[-1] < len(waypoints) - 1:
-        blocked = crosses(waypoints[kept[-1]], waypoints[kept[-1] + 2 :], walls)
+        here, ahead = waypoints[kept[-1]], waypoints[kept[-1] + 2 :]
+        lanes = as_xy(np.outer([-1j, 0, 1j], elbow_m * np.exp(1j * np.angle(as_complex(ahead - here)))))
+        blocked = crosses(here + lanes, ahead + lanes, walls).any(0)
         kept.append(kept[-1] + 1 + int(np.append(blocked, True).argmax()))
     return waypoints[kept]
 

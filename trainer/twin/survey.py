@@ -1,6 +1,5 @@
 """Simulated surveys, written as the files that a user would bring."""
 
-import csv
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,24 +12,22 @@ from edge.csi.channels import chanspec
 from edge.csi.frames import Frames
 from edge.site import Site, marks_to_csv, points_to_csv
 from edge.site.floors import beyond_floor
-from edge.site.folders import MARKS, POINTS, SIMULATED
+from edge.site.folders import MARKS, POINTS
 from trainer.twin.bodies import Carriage, Poses, carry
 from trainer.twin.firmware import payloads
-from trainer.twin.links import Tracer, one_antenna
-from trainer.twin.meters import Meter
+from trainer.twin.links import Tracer
 from trainer.twin.receiver import Receiver
+from trainer.twin.takes import DEVICE, EPOCH, log_rows, new_take, write_log
 from trainer.twin.tracer import trace
 from trainer.twin.walks import outside_points, random_places
 from trainer.twin.world import RATE_HZ, Visit, World
 
-DEVICE, BYSTANDER = 0x02_00_00_00_00_01, 0x02_00_00_00_00_02  # Locally administered addresses.
+BYSTANDER = DEVICE + 1
 BYSTANDER_EVERY = 7  # Another sender is heard after every so many of the device's frames.
-EPOCH = 1_750_000_000.0  # The Unix time of the first take. It is fixed, so that a seed always gives the same files.
 BETWEEN_TAKES_S = 30.0  # The surveyor's time to reach the next spot. Assumed.
 LABEL_FRAMES, TEST_FRAMES = 20, 10  # In a still take: two seconds of a survey, and one of a test.
 LABEL_M, MARK_M, MARK_S = 0.1, 0.2, 0.3  # The standard deviations of a surveyor's errors. Assumed.
 WALK, TRACK = "walk", "track"  # The names of the survey's walk and of the held-out one.
-_COLUMNS = {"rssi": ("time", "router", "rssi"), "cir": ("time", "router", "delay_ns", "power_dbm")}
 
 
 def simulate_survey(
@@ -141,8 +138,7 @@ class Recorder:
         takes, signal = [take for take in takes if len(take.time)], self.world.signal
         out.mkdir(exist_ok=True)
         for take in takes:
-            (out / take.name).mkdir()
-            (out / take.name / SIMULATED).write_text("This take was simulated. No real router recorded it.\n")
+            new_take(out / take.name)
         xy, floor = random_places(visit.free, 1, visit.rng)
         bystander = carry(visit.twin, xy, visit.rng, Carriage.TABLE, floor=floor)
         poses = Poses.join([*(take.poses for take in takes), bystander])
@@ -155,14 +151,10 @@ class Recorder:
                 if isinstance(receiver, Receiver):
                     if capture := self._capture(router, receiver, visit.csi(sent), visit.csi(channel[-1:]), time):
                         (out / take.name / f"{name}.pcap").write_bytes(pcap_header() + capture)
-                    continue
-                frame, *values = receiver.receive(one_antenna(sent), np.arange(len(sent)), self._site.bandwidth)
-                columns = (each.astype(int) if isinstance(receiver, Meter) else each.round(2) for each in values)
-                rows[take.name] += zip(time[frame].round(4), [name] * len(frame), *columns, strict=True)
-        if signal in _COLUMNS:
-            for name, table in rows.items():
-                with (out / name / f"{signal}.csv").open("w", newline="", encoding="utf-8") as file:
-                    csv.writer(file, lineterminator="\n").writerows([_COLUMNS[signal], *sorted(table)])
+                else:
+                    rows[take.name] += log_rows(receiver, name, sent, time, self._site.bandwidth)
+        for name, table in rows.items():
+            write_log(out / name, signal, table)
 
     def _capture(self, router: int, receiver: Receiver, device: Complex, bystander: Complex, time: Float) -> bytes:
         """One router's records of one take, from the two senders' channels [frame, core, bin]."""

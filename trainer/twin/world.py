@@ -12,7 +12,7 @@ from trainer.twin.bodies import Carriage, Poses, carry
 from trainer.twin.links import Links, Tracer, csi
 from trainer.twin.meters import instruments
 from trainer.twin.multipath import Multipath
-from trainer.twin.routes import Route, building_walk
+from trainer.twin.routes import Route, building_walk, facing
 from trainer.twin.tracer import trace
 from trainer.twin.twins import add_people, perturb
 
@@ -34,13 +34,16 @@ class World:
 
 
 class Visit:
-    """A day in a world, with a new phone. A `surveyor` holds it in the hand, and anyone else keeps it anywhere."""
+    """A day in a world, with a new phone. A `surveyor` holds it in the hand, and anyone else keeps it anywhere.
 
-    def __init__(self, world: World, surveyor: bool = False) -> None:
-        people, self.rng = world.rng.spawn(2)
+    It is the world's next day, unless `rng` draws another.
+    """
+
+    def __init__(self, world: World, surveyor: bool = False, rng: Generator | None = None) -> None:
+        people, self.rng = (rng or world.rng).spawn(2)
         self.world, self.twin, self._surveyor = world, add_people(world.twin, people), surveyor
         self.free = replace(world.plan, obstacles=world.plan.obstacles + self.twin.obstacles)  # To stand and walk in.
-        self._phone = Phones.draw(1, people)
+        self.phone = Phones.draw(1, people)
 
     def stand(self, xy: Float, floor: Int, frames: int, rng: Generator) -> Poses:
         """The poses [spot times frame] of a phone that stays at each spot `xy` [spot, 2] for a while."""
@@ -53,11 +56,11 @@ class Visit:
         if self.free.stairs and _takes_a_lift(route):
             route = building_walk(self.world.plan, seconds, rng, RATE_HZ)
         carriage = Carriage.HAND if self._surveyor else rng.choice(ON_THE_MOVE)
-        return carry(self.twin, route.xy, rng, carriage, _facing(route.xy), 0, route.floor, route.climb)
+        return carry(self.twin, route.xy, rng, carriage, facing(route.xy), 0, route.floor, route.climb)
 
     def channel(self, router: int, poses: Poses) -> Multipath:
         """The channel [pose, core, antenna, path] from the phone to one router."""
-        batches = Links(self.twin, router, self.world.tracer).batches(poses, self._phone, PATHS)
+        batches = Links(self.twin, router, self.world.tracer).batches(poses, self.phone, PATHS)
         return Multipath.join([channel for _, channel in batches])
 
     def csi(self, channel: Multipath) -> Complex:
@@ -67,10 +70,3 @@ class Visit:
 
 def _takes_a_lift(route: Route) -> bool:
     return bool((route.climb[1:][np.diff(route.floor) != 0] == 0).any())
-
-
-def _facing(xy: Float) -> Float:
-    """The direction [step] of the latest step, in radians. A pause keeps it."""
-    steps = np.diff(xy, axis=0, append=xy[-1:])
-    latest = np.maximum.accumulate(np.arange(len(xy)) * steps.any(axis=1))
-    return np.arctan2(steps[latest, 1], steps[latest, 0])
