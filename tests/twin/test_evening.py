@@ -90,7 +90,9 @@ def test_paths_that_are_shifted_for_a_fidget_are_those_traced_there(world):
     evening = Evening(world, 8, Habits(60, (1, 1), (1, 0, 0)), alone=True)
     shifted, exact = evening._paths(0, np.arange(80)), trace(evening._visit.twin, 0, evening._poses.position)
     assert np.ptp(evening.truth.xy, axis=0).max() > 0.015  # Over a quarter of a wavelength.
-    assert np.median(abs(np.angle(shifted.amplitude[:, 0] / exact.amplitude[:, 0]))) < 0.1
+    # What is left grows with the move: the wavefront is curved, and a wall's or an edge's phase varies with the angle.
+    moved_rad = 2 * np.pi / 0.052 * np.linalg.norm(evening._poses.position - evening._poses.position[0], axis=1)
+    assert (abs(np.angle(shifted.amplitude[:, 0] / exact.amplitude[:, 0])) <= 0.05 * moved_rad + 1e-3).all()
 
 
 @pytest.mark.parametrize("signal", ["csi", "rssi"])
