@@ -23,6 +23,9 @@ MATERIALS = (  # The building materials of ITU-R P.2040.
     "floorboard",
     "metal",
 )
+# What the hub publishes for a device in no zone or away, and what Home Assistant takes for a sensor without a value.
+# A zone or a floor of such a name could not be told from these.
+RESERVED_NAMES = ("elsewhere", "not_home", "unknown", "unavailable", "none")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.errors import InputError
 from edge.site.geometry import area, beyond, self_crossing
-from edge.site.plan import MATERIALS, Outline, Site
+from edge.site.plan import MATERIALS, RESERVED_NAMES, Outline, Site
 from edge.text import fold, keyword, shown, suggest
 from edge.text.sections import Section
 
@@ -114,6 +114,16 @@ def check_reach(site: Site, source: str) -> None:
                     overhangs.append(problem)
     for problem in overhangs:
         log.warning("%s: %s; check it", source, problem)
+
+
+def reserved_names(site: Site) -> list[str]:
+    """A message for each zone or floor whose name means something else to whoever reads the hub's topics."""
+    named = [*(("zone", zone.name) for zone in site.zones), *(("floor", floor.name) for floor in site.floors)]
+    return [
+        f"{kind} {name!r}: automations would take that name for a device that is not there; choose another"
+        for kind, name in dict.fromkeys(named)
+        if fold(name) in RESERVED_NAMES
+    ]
 
 
 def check_unique(names: Sequence[str], kind: str, source: str, parts: bool = False) -> None:

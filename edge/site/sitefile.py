@@ -15,7 +15,15 @@ from edge.errors import InputError
 from edge.site.building import LOWEST_CEILING_M, floor_of, read_floors, read_stair
 from edge.site.geometry import area, barriers
 from edge.site.plan import Floor, Obstacle, Router, Site, Stair, Wall, Zone
-from edge.site.plantables import MAX_HEIGHT_M, MAX_TABLES, PlanTable, check_reach, check_unique, floor_outline
+from edge.site.plantables import (
+    MAX_HEIGHT_M,
+    MAX_TABLES,
+    PlanTable,
+    check_reach,
+    check_unique,
+    floor_outline,
+    reserved_names,
+)
 from edge.site.plantables import ON_THE_PLAN_M as ON_THE_PLAN_M
 from edge.text import parse_toml, read_text
 from edge.text.sections import check_format
@@ -41,6 +49,8 @@ def parse_site(text: str, source: str) -> Site:
     """The site that this TOML describes. `source` names it in messages."""
     site = site_from_dict(parse_toml(text, source), source)
     check_reach(site, source)
+    for problem in reserved_names(site):  # Earlier releases accepted these, so the file must still open.
+        log.warning("%s: %s", source, problem)
     return site
 
 

@@ -1,7 +1,5 @@
 """The page's routes. Whatever touches the disk runs off the event loop, one thing at a time."""
 
-import asyncio
-
 from aiohttp import web
 
 from edge.errors import InputError
@@ -12,7 +10,8 @@ from edge.text import MAX_TOML_BYTES
 from edge.web.check_routes import CheckRoutes
 from edge.web.fit_routes import FitRoutes
 from edge.web.guards import STATIC, Guard, Handler, add_headers, is_private, refusal
-from edge.web.handlers import FileWorker, field, new_names, point, read_json
+from edge.web.handlers import FileWorker, field, point, read_json
+from edge.web.plan_routes import PlanRoutes
 from edge.web.planfiles import MAX_PICTURE_BYTES
 from edge.web.router_routes import RouterRoutes
 from edge.web.settings_routes import SettingsRoutes
@@ -37,11 +36,7 @@ def make_app(workspace: Workspace, guard: Guard) -> web.Application:
             web.get("/api/health", routes.health),
             *(web.get(route, routes.metrics) for route in ROUTES),
             web.get("/api/setup", routes.setup),
-            web.put("/api/site", routes.save_site),
-            web.get("/api/picture", routes.picture),
-            web.put("/api/picture", routes.save_picture),
-            web.patch("/api/picture", routes.place_picture),
-            web.delete("/api/picture", routes.remove_picture),
+            *PlanRoutes(workspace, worker).routes(),
             web.get("/api/senders", routes.senders),
             web.post("/api/recording", routes.record),
             web.put("/api/recording/marks", routes.mark),
@@ -75,7 +70,7 @@ async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse
 class _Routes:
     def __init__(self, workspace: Workspace, guard: Guard, worker: FileWorker) -> None:
         self._workspace, self._guard = workspace, guard
-        self._files, self._recorder = workspace.files, workspace.recorder
+        self._recorder = workspace.recorder
         self._answer = worker.answer
 
     async def page(self, request: web.Request) -> web.StreamResponse:
@@ -98,28 +93,6 @@ class _Routes:
 
     async def setup(self, request: web.Request) -> web.Response:
         return await self._answer(self._workspace.setup)
-
-    async def save_site(self, request: web.Request) -> web.Response:
-        body = await read_json(request)
-        renamed = new_names(body, "renamed_routers"), new_names(body, "renamed_floors")
-        return await self._answer(self._workspace.save_site, body.get("site"), body.get("version"), *renamed)
-
-    async def picture(self, request: web.Request) -> web.Response:
-        if not self._files.picture(_floor(request)).is_file():
-            return refusal(404, "there is no picture; upload one")
-        content, kind = await asyncio.to_thread(self._files.read_picture, _floor(request))
-        kept = {"Cache-Control": "private, max-age=86400"}  # The page asks for it by its stamp.
-        return web.Response(body=content, content_type=kind, headers=kept)
-
-    async def save_picture(self, request: web.Request) -> web.Response:
-        content = await request.clone(client_max_size=MAX_PICTURE_BYTES).read()
-        return await self._answer(self._files.save_picture, _floor(request), content, request.query)
-
-    async def place_picture(self, request: web.Request) -> web.Response:
-        return await self._answer(self._files.place_picture, _floor(request), await read_json(request))
-
-    async def remove_picture(self, request: web.Request) -> web.Response:
-        return await self._answer(self._files.remove_picture, _floor(request))
 
     async def senders(self, request: web.Request) -> web.Response:
         return web.json_response({"senders": self._workspace.senders.heard()})
@@ -146,7 +119,3 @@ class _Routes:
 
     async def remove_take(self, request: web.Request) -> web.Response:
         return await self._answer(self._workspace.remove_take, request.match_info["name"])
-
-
-def _floor(request: web.Request) -> str:
-    return request.query.get("floor", "")

@@ -61,7 +61,7 @@ class HubSnapshot(Listener):
 
 
 def _fix(name: str, fix: Fix) -> dict[str, Any]:
-    keys = ("time", "x", "y", "var_x", "cov_xy", "var_y", "inside")
+    keys = ("time", "x", "y", "var_x", "cov_xy", "var_y", "inside", "moving")
     numbers = {key: round(float(getattr(fix, key)), 4) for key in keys}
     return {"device": name, **numbers, "zone": fix.zone, "floor": fix.floor, "routers": fix.routers}
 

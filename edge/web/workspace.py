@@ -19,7 +19,7 @@ from edge.hub.replanning import former_names, on_plan, why_fit_is_due
 from edge.locate import Model
 from edge.site import MATERIALS, Site, site_to_dict
 from edge.site.folders import POINTS
-from edge.site.plan import Point
+from edge.site.plan import RESERVED_NAMES, Point
 from edge.survey import Recorder, Senders
 from edge.survey.recorder import NO_ROUTER, Mark
 from edge.survey.spots import suggest_spot, surveyed_on
@@ -65,12 +65,17 @@ class Workspace:
         return site
 
     def save_site(
-        self, data: Any, version: Any, routers: Mapping[str, str], floors: Mapping[str, str]
+        self,
+        data: Any,
+        version: Any,
+        routers: Mapping[str, str],
+        floors: Mapping[str, str],
+        removed: Sequence[str] = (),
     ) -> dict[str, Any]:
         before = self.snapshot.site
         with suppress(InputError):  # Saving is how a damaged file is repaired.
             before = self.site()
-        self._changes.save(before, data, version, routers, floors)
+        self._changes.save(before, data, version, routers, floors, removed)
         return {"version": self.files.version()}
 
     def record(
@@ -132,6 +137,7 @@ class Workspace:
             "site_problem": problem,
             "blank_site": _blank_site(self.files.path),
             "materials": MATERIALS,
+            "reserved_names": RESERVED_NAMES,
             "picture": pictures.get(""),
             "pictures": pictures,
             "former_names": former,
