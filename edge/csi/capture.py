@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.arrays import Bytes, Float, Int
 from edge.csi.datagrams import Datagrams, Kind, no_datagrams, sort_datagrams, why_refused
-from edge.csi.pcap import PCAP_MAGIC, RECORD_COMMAND, RecordReader, Records, rows_at
+from edge.csi.pcap import BLOCK_BYTES, PCAP_MAGIC, RECORD_COMMAND, RecordReader, Records, rows_at
 from edge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -36,14 +36,15 @@ _IP_HEADER_BYTES, _UDP_HEADER_BYTES = 20, 8
 _IP = np.dtype({"names": ["version", "fragment", "protocol"], "formats": ["u1", ">u2", "u1"], "offsets": [0, 6, 9]})
 _FRAGMENT_OFFSET_MASK = 0x1FFF
 _SNAPSHOT_BYTES = 262_144  # The longest packet that a written file declares, which is tcpdump's default.
+_WHOLE_BLOCK_BYTES = 32 << 20  # A file that is read whole in one block needs no copy to join its blocks.
 _MAX_LENGTHS = 16  # Of payloads in one block, which bounds the work on junk. Firmware makes at most six.
 
 
 class Capture:
     """One pass over a capture file. Once it has been iterated, the counts and `problems` are complete."""
 
-    def __init__(self, path: Path | str, router: int = 0) -> None:
-        self.path, self.router = path, router
+    def __init__(self, path: Path | str, router: int = 0, block_bytes: int = BLOCK_BYTES) -> None:
+        self.path, self.router, self._block_bytes = path, router, block_bytes
         self.kinds: Counter[Kind] = Counter()
         self.other_records = 0
         self.problems: list[str] = []
@@ -53,7 +54,7 @@ class Capture:
     def __iter__(self) -> Iterator[Datagrams]:
         try:
             with open(self.path, "rb") as file:
-                reader = RecordReader(file, self.path)
+                reader = RecordReader(file, self.path, self._block_bytes)
                 for records in reader:
                     for datagrams in self._datagrams(records):
                         self.kinds[datagrams.kind] += len(datagrams.time)
@@ -120,17 +121,20 @@ class Capture:
 
 def stream_capture(path: Path | str) -> Iterator[Datagrams]:
     """A capture's datagrams in blocks, each of one kind, in flat memory. What is wrong with it is logged at the end."""
-    capture = Capture(path)
+    return _with_warnings(Capture(path))
+
+
+def _with_warnings(capture: Capture) -> Iterator[Datagrams]:
     yield from capture
     for problem in capture.problems:
-        log.warning("%s: %s", path, problem)
+        log.warning("%s: %s", capture.path, problem)
 
 
 def read_capture(path: Path | str) -> Datagrams:
     """A whole capture. If it mixes chips, widths or firmwares, the commonest kind, with a warning."""
     blocks: dict[Kind, list[Datagrams]] = {}
     counts: Counter[Kind] = Counter()
-    for datagrams in stream_capture(path):
+    for datagrams in _with_warnings(Capture(path, block_bytes=_WHOLE_BLOCK_BYTES)):
         blocks.setdefault(datagrams.kind, []).append(datagrams)
         counts[datagrams.kind] += len(datagrams)
         if counts.total() > MAX_WHOLE_DATAGRAMS:

@@ -21,7 +21,7 @@ import numpy as np
 
 from edge.arrays import Complex, Float, Int
 from edge.csi.clean import delay_profile
-from edge.csi.subcarriers import SPACING_HZ, subcarrier_indices, trusted
+from edge.csi.subcarriers import CORES, SPACING_HZ, subcarrier_indices, trusted
 
 TAPS = 16  # At 80 MHz they span 200 ns, and so end before the copy from a sender's second antenna.
 LEAD = 2  # The first path lies at this tap. The taps before it hold the rise of its pulse.
@@ -39,23 +39,26 @@ PEAK_TO_DIP = 2.0  # A power ratio, which tells a second antenna's peak from the
 
 # Offsets from the coarse first path, in samples.
 _EXCERPT = np.arange(-12, 24)  # The samples that are interpolated: the taps, with about ten to spare on each side.
-_FINE_GRID = np.arange(-3, 3, 0.25)  # Where the leading edge is looked for.
-_EARLIEST_PEAK = -0.5  # Coarse timing marks the rise, so an earlier peak is not the first path's.
+_FINE_STEP = 0.25
+_FINE_GRID = np.arange(-3, 3, _FINE_STEP)  # Where the leading edge is looked for.
+# Coarse timing marks the rise, so a peak before this place on that grid is not the first path's.
+_EARLIEST_PEAK = int(_FINE_GRID.searchsorted(-0.5))
+# [peak from there on, place]: the index of each place before the peak, and 0 for the others.
+_PLACES_BEFORE = np.tril(np.tile(np.arange(len(_FINE_GRID)), (len(_FINE_GRID), 1)), -1)[_EARLIEST_PEAK:]
+_LOOKS, _ONES = np.array([[0], [1]]), np.ones(2 * CORES, np.float32)
 
 _STEPS_PER_SAMPLE = 32  # Fine timing is rounded to these, so that the filters can be tabulated.
 _ROLL_OFF = 0.15  # The share of the band that is tapered, so that a path's ringing dies within the excerpt.
 _HAMMING_CENTRE = 2.35  # A Hamming window on the subcarriers convolves the samples with [1, 0.54 / 0.23, 1].
-_SEARCH_MARGIN = 4  # Samples added to a search: the peak, the one after it, and the two that smoothing spoils.
 _DIP_PLACES = np.linspace(0.3, 0.9, 7)  # Where the dip between two antennas is looked for, as shares of their shift.
 
 
 def impulse_response(csi: Complex, bandwidth: int) -> Complex:
     """The taps [frame, core, tap] of cleaned CSI [frame, core, bin], on the CSI's scale of energy."""
-    length = csi.shape[2]
-    search = round(SEARCH_S * SPACING_HZ * length)
-    samples = _inverse_dft(csi, max(search + _SEARCH_MARGIN, len(_EXCERPT)))
-    peak = delay_profile(samples)[:, :length].argmax(1)
-    excerpt = _excerpt(samples, _coarse_timing(samples, peak, search, length), length)
+    samples = _inverse_dft(csi)
+    peak = delay_profile(samples)[:, : csi.shape[2]].argmax(1)
+    first = _coarse_timing(_smoothed_profile(samples), peak, round(SEARCH_S * SPACING_HZ * csi.shape[2]))
+    excerpt = _excerpt(samples, first)
     return (_alignment_filter(excerpt, bandwidth) @ excerpt).view(np.complex64).swapaxes(1, 2)
 
 
@@ -66,19 +69,14 @@ def impulse_responses(csi: Complex, bandwidth: int) -> Complex:
     fades on its own, so it is a second look at the same paths. It is read with the first antenna's fine timing, and its
     taps are zero where there is none.
     """
-    length, search = csi.shape[2], int(SEARCH_PER_ANTENNA_S * bandwidth * 1e6)
-    samples = _inverse_dft(_fill_gaps(csi, bandwidth), len(_EXCERPT))
-    profile = delay_profile(_hamming_smoothed(samples))[:, 1 : length + 1]  # Smoothing spoils sample 0.
+    samples = _inverse_dft(_fill_gaps(csi, bandwidth))
+    profile = _smoothed_profile(samples)
     peak, shift = _find_cyclic_shift(profile, bandwidth)
-    first = _coarse_timing(samples, peak + 1, search, length)
-    excerpt = _excerpt(samples, first, length)
-    alignment = _alignment_filter(excerpt, bandwidth)
-    taps = np.zeros((len(csi), 2 * TAPS, csi.shape[1]), np.complex64)
-    taps[:, :TAPS] = (alignment @ excerpt).view(np.complex64)
-    if shift.any():
-        taps[:, TAPS:] = (alignment @ _excerpt(samples, first + shift, length)).view(np.complex64)
-        taps[shift == 0, TAPS:] = 0
-    return taps.swapaxes(1, 2)
+    first = _coarse_timing(profile, peak, int(SEARCH_PER_ANTENNA_S * bandwidth * 1e6))
+    excerpts = _excerpt(samples, first + shift * _LOOKS)  # [look, frame, sample, part]
+    taps = _alignment_filter(excerpts[0], bandwidth) @ excerpts
+    taps[1, shift == 0] = 0
+    return taps.view(np.complex64).transpose(1, 3, 0, 2).reshape(*csi.shape[:2], 2 * TAPS)
 
 
 def path_taps(delay_s: Float, bandwidth: int, bridged: bool = False) -> Complex:
@@ -97,68 +95,70 @@ def path_taps(delay_s: Float, bandwidth: int, bridged: bool = False) -> Complex:
     return (np.exp(2j * np.pi * lag[..., None] * subcarriers / len(subcarriers)) @ weight).astype(np.complex64)
 
 
-def _inverse_dft(csi: Complex, repeated: int) -> Complex:
-    """The circular CIR [frame, core, sample]. Its first samples are `repeated` at the end, so that no slice wraps."""
+def _inverse_dft(csi: Complex) -> Complex:
+    """The circular CIR [frame, core, sample]. Its first samples are repeated at the end, so that no excerpt wraps."""
     frames, cores, length = csi.shape
-    samples = np.empty((frames, cores, length + repeated), np.complex64)
+    samples = np.empty((frames, cores, length + len(_EXCERPT)), np.complex64)
     np.fft.ifft(csi, norm="ortho", out=samples[..., :length])
-    samples[..., length:] = samples[..., :repeated]
+    samples[..., length:] = samples[..., : len(_EXCERPT)]
     return samples
 
 
-def _slices(samples: Complex, start: Int, length: int) -> Complex:
-    """This many of the samples [frame, core, sample], from each frame's own start [frame]."""
-    (frames, cores, size), (frame_step, core_step, step) = samples.shape, samples.strides
-    shape, strides = (frames, size - length + 1, cores, length), (frame_step, step, core_step, step)
-    return np.ndarray(shape, samples.dtype, samples, strides=strides)[np.arange(frames), start]
+def _smoothed_profile(samples: Complex) -> Float:
+    """The circular PDP [frame, sample] with lower sidelobes, as under a Hamming window."""
+    smooth, flat, length = _HAMMING_CENTRE * samples, samples.reshape(-1), samples.shape[2] - len(_EXCERPT)
+    inner = smooth.reshape(-1)[1:-1]
+    inner += flat[:-2]
+    inner += flat[2:]
+    profile = delay_profile(smooth)
+    profile[:, 0] = profile[:, length]  # Each core's first sample had another core's as its neighbour.
+    return profile[:, :length]
 
 
-def _coarse_timing(samples: Complex, peak: Int, search: int, length: int) -> Int:
+def _around(profile: Float, centre: Int, offsets: Int) -> Float:
+    """A circular profile [frame, sample] at offsets [place] from each frame's centre, as [place, frame]."""
+    return profile[np.arange(len(profile)), centre + offsets[:, None] & profile.shape[1] - 1]
+
+
+def _coarse_timing(profile: Float, peak: Int, search: int) -> Int:
     """The first sample [frame], up to `search` before the peak, where the smoothed PDP is FIRST_PATH of its highest."""
-    start = peak - search
-    searched = _slices(samples, (start - 1) % length, search + _SEARCH_MARGIN)
-    profile = delay_profile(_hamming_smoothed(searched))[:, 1:-1]
-    return start + (profile >= FIRST_PATH * profile.max(1, keepdims=True)).argmax(1)
+    searched = _around(profile, peak, np.arange(-search, 2))
+    return peak + ((searched >= FIRST_PATH * searched.max(0)).argmax(0) - search)
 
 
-def _hamming_smoothed(samples: Complex) -> Complex:
-    """The samples with lower sidelobes, as under a Hamming window. Each core's first and last are spoilt."""
-    smooth, flat = _HAMMING_CENTRE * samples, samples.reshape(-1)
-    smooth.reshape(-1)[1:-1] += flat[:-2] + flat[2:]
-    return smooth
-
-
-def _excerpt(samples: Complex, first: Int, length: int) -> Float:
-    """The samples round `first` [frame], as [frame, sample, part]: each core's real and imaginary parts.
+def _excerpt(samples: Complex, first: Int) -> Float:
+    """The samples round `first` [..., frame], as [..., frame, sample, part]: each core's real and imaginary parts.
 
     The filters are real, so applying them to the parts is cheaper than a complex product.
     """
-    excerpt = _slices(samples, (first + _EXCERPT[0]) % length, len(_EXCERPT))
-    return np.ascontiguousarray(excerpt.swapaxes(1, 2)).view(np.float32)
+    (frames, cores, size), (frame_step, core_step, step) = samples.shape, samples.strides
+    length = size - len(_EXCERPT)
+    shape, strides = (frames, length, len(_EXCERPT), cores), (frame_step, step, step, core_step)
+    excerpts = np.ndarray(shape, samples.dtype, samples, strides=strides)
+    return np.ascontiguousarray(excerpts[np.arange(frames), first + _EXCERPT[0] & length - 1]).view(np.float32)
 
 
 def _alignment_filter(excerpt: Float, bandwidth: int) -> Float:
     """The fractional-delay filter [frame, tap, sample] that puts the excerpt's first path at tap LEAD."""
-    first_path = _leading_edge(_oversampling_filter(bandwidth) @ excerpt) + HALF_RISE
-    step = np.rint((first_path - _FINE_GRID[0]) * _STEPS_PER_SAMPLE).astype(int)
-    return _delay_filters(bandwidth).take(step, 0, mode="clip")
+    edge = _leading_edge(_oversampling_filter(bandwidth) @ excerpt)
+    step = edge * (_FINE_STEP * _STEPS_PER_SAMPLE) + (HALF_RISE * _STEPS_PER_SAMPLE + 0.5)
+    return _delay_filters(bandwidth).take(step.astype(int), 0, mode="clip")
 
 
 def _leading_edge(oversampled: Float) -> Float:
-    """Where the first path reaches half its amplitude, in samples [frame]. Later paths move this less than its peak.
+    """Where on _FINE_GRID the first path reaches half its amplitude [frame]. Later paths move this less than its peak.
 
-    `oversampled` [frame, place, part] is the excerpt on _FINE_GRID. The edge is interpolated linearly between places.
+    `oversampled` [frame, place, part] is the excerpt on that grid. The edge is interpolated linearly between places.
     """
-    amplitude = np.sqrt(np.square(oversampled) @ np.ones(oversampled.shape[2], np.float32))
-    rows, places = np.arange(len(oversampled)), np.arange(len(_FINE_GRID))
-    falls = np.ones(amplitude.shape, bool)
-    falls[:, :-1] = (amplitude[:, 1:] < amplitude[:, :-1]) & (_FINE_GRID[:-1] >= _EARLIEST_PEAK)
+    amplitude = np.sqrt(np.square(oversampled) @ _ONES[: oversampled.shape[2]])
+    rows, late = np.arange(len(amplitude)), amplitude[:, _EARLIEST_PEAK:]
+    falls = np.ones(late.shape, bool)
+    np.less(late[:, 1:], late[:, :-1], out=falls[:, :-1])
     peak = falls.argmax(1)
-    half = amplitude[rows, peak] / 2
-    last_below = (places * ((amplitude < half[:, None]) & (places < peak[:, None]))).argmax(1)
-    low, high = amplitude[rows, last_below], amplitude[rows, last_below + 1]
-    fraction = np.fmin(np.fmax((half - low) / np.maximum(high - low, 1e-30), 0), 1)
-    return _FINE_GRID[last_below] + fraction * (_FINE_GRID[1] - _FINE_GRID[0])
+    amplitude -= late[rows, peak, None] / 2
+    last_below = (_PLACES_BEFORE.take(peak, 0) * (amplitude < 0)).argmax(1)
+    low, high = amplitude[rows, last_below + _LOOKS]
+    return last_below + np.fmin(np.fmax(low / np.minimum(low - high, -1e-30), 0), 1)
 
 
 @cache
@@ -199,10 +199,11 @@ def _fill_gaps(csi: Complex, bandwidth: int) -> Complex:
     Each is a weighted mean of its two trusted neighbours, rotated along the phase slope of the frame's mean delay.
     """
     gaps, neighbours, distances, weights = _gaps(bandwidth)
-    slope = np.angle(np.vecdot(csi[..., :-1], csi[..., 1:]).sum(1))  # Radians per subcarrier.
-    rotated_weights = weights * np.exp(1j * slope[:, None, None, None] * distances)
+    lag = np.vecdot(csi[..., :-1], csi[..., 1:]).sum(1)[:, None, None]
+    turn = np.arctan2(lag.imag, lag.real) * distances  # [frame, side, gap], in radians.
+    rotated = csi.take(neighbours, 2) * ((np.cos(turn) + 1j * np.sin(turn)) * weights)[:, None]
     csi = csi.copy()
-    csi[..., gaps] = (csi[..., neighbours] * rotated_weights).sum(2)
+    csi[..., gaps] = rotated[:, :, 0] + rotated[:, :, 1]
     return csi
 
 
@@ -223,21 +224,24 @@ def _find_cyclic_shift(profile: Float, bandwidth: int) -> tuple[Int, Int]:
     The weaker antenna shows as a peak one cyclic shift before or after the highest, with a dip between the two.
     Without such a peak, the shift is 0.
     """
-    shifts, near, between = _shift_candidates(bandwidth)
-    rows, highest, middle = np.arange(len(profile)), profile.argmax(1), abs(near).max()
-    centred = profile[rows[:, None], (highest[:, None] + np.arange(-middle, middle + 1)) % profile.shape[1]]
-    candidates = centred[:, middle + near]  # [frame, shift, place]
-    height, dip = candidates.max(2), centred[:, middle + between].min(2)
-    distinct = (height > FIRST_PATH * centred[:, middle, None]) & (height > PEAK_TO_DIP * dip)
-    best = (height * distinct).argmax(1)
-    shift = shifts[best] * distinct[rows, best]
-    return highest + np.where(shift < 0, near[best, candidates[rows, best].argmax(1)], 0), abs(shift)
+    shifts, offsets, near = _shift_candidates(bandwidth)
+    rows, highest = np.arange(len(profile)), profile.argmax(1)
+    seen = _around(profile, highest, offsets.ravel()).reshape(*offsets.shape, -1)  # [place, shift, frame]
+    candidates = seen[:near]
+    height = candidates.max(0)
+    height *= height > np.maximum(FIRST_PATH * seen[-1], PEAK_TO_DIP * seen[near:-1].min(0))
+    best = height.argmax(0)
+    shift = shifts[best] * (height[best, rows] > 0)
+    return highest + (shift < 0) * offsets[candidates[:, best, rows].argmax(0), best], abs(shift)
 
 
 @cache
-def _shift_candidates(bandwidth: int) -> tuple[Int, Int, Int]:
-    """The cyclic shifts [shift] of either sign, in samples; and the offsets [shift, place] near each and before it."""
+def _shift_candidates(bandwidth: int) -> tuple[Int, Int, int]:
+    """The cyclic shifts [shift] of either sign, in samples; offsets [place, shift] from the highest peak; and a count.
+
+    That many of the offsets lie near each shift. Those that follow lie before it, and the last is 0.
+    """
     shifts = np.rint(np.outer(CYCLIC_SHIFTS_S, [1, -1]).ravel() * bandwidth * 1e6).astype(int)
     tolerance = bandwidth // 40  # The whole samples in 25 ns.
-    between = np.rint(np.outer(shifts, _DIP_PLACES)).astype(int)
-    return shifts, shifts[:, None] + np.arange(-tolerance, tolerance + 1), between
+    near, between = shifts + np.arange(-tolerance, tolerance + 1)[:, None], np.rint(np.outer(_DIP_PLACES, shifts))
+    return shifts, np.vstack([near, between, 0 * shifts]).astype(int), len(near)

@@ -10,10 +10,11 @@ from functools import cache
 import numpy as np
 
 from edge.arrays import Complex, Float, Int
-from edge.csi.occupancy import Occupancy, occupancy
+from edge.csi.occupancy import occupancy
 from edge.csi.samples import AC86U_CHIP
 from edge.csi.subcarriers import SPACING_HZ, SUBCHANNEL_MHZ, receiver_filter, rotation, subcarrier_indices, trusted
 
+_FRAMES_AT_ONCE = 64  # So that the work stays in the processor's cache.
 _TINY = np.finfo(np.float32).tiny
 
 
@@ -35,22 +36,43 @@ def equalise(csi: Complex, bandwidth: int, chip: str) -> Complex:
 
 
 def clean_csi(csi: Complex, bandwidth: int, chip: str) -> Iterator[tuple[Int, int, Complex]]:
-    """The channel's response from raw CSI [frame, core, bin], in the groups of `by_width`."""
-    equalised = equalise(csi, bandwidth, chip)
-    return by_width(equalised, bandwidth, occupancy(equalised, bandwidth))
+    """The channel's response from raw CSI [frame, core, bin], zero on untrusted subcarriers, in groups of one width.
+
+    Each group is its frames' indices, their width in MHz, and their CSI. A narrow frame is cut out of the wide
+    channel, as if the router had been tuned to it, and so is the best copy of a duplicate.
+    """
+    return (group[:3] for group in clean_looks(csi, bandwidth, chip, 1))
 
 
-def by_width(csi: Complex, bandwidth: int, filled: Occupancy) -> Iterator[tuple[Int, int, Complex]]:
-    """Equalised CSI [frame, core, bin] in groups of one width: the frames' indices, their MHz, and their CSI."""
-    for count in sorted(counts := set(filled.parts.tolist())):
-        rows, width = (filled.parts == count).nonzero()[0], SUBCHANNEL_MHZ * count
-        if width < bandwidth:
-            yield rows, width, cut_out(csi, rows, filled.first[rows], width)
-        else:
-            yield rows, width, csi if len(counts) == 1 else csi[rows]
+def clean_looks(csi: Complex, bandwidth: int, chip: str, looks: int) -> Iterator[tuple[Int, int, Complex, int]]:
+    """The groups of `clean_csi`, each with a count. With two `looks`, so many of its last rows are second copies.
+
+    A group costs as much as many frames do, so narrow frames wait until enough of them have gathered.
+    """
+    waiting: dict[int, list[tuple[Int, Complex]]] = {}  # By width. Second copies are under 0.
+    for start in range(0, len(csi), _FRAMES_AT_ONCE):
+        block = equalise(csi[start : start + _FRAMES_AT_ONCE], bandwidth, chip)
+        filled = occupancy(block, bandwidth)
+        for parts in (all_parts := set(filled.parts.tolist())):
+            rows, width = (filled.parts == parts).nonzero()[0], SUBCHANNEL_MHZ * parts
+            if width == bandwidth:
+                yield start + rows, width, block if len(all_parts) == 1 else block[rows], 0
+            else:
+                waiting.setdefault(width, []).append((start + rows, _cut_out(block, rows, filled.first[rows], width)))
+        if looks > 1 and len(filled.second):
+            rows = filled.duplicate.nonzero()[0]
+            waiting.setdefault(0, []).append((start + rows, _cut_out(block, rows, filled.second, SUBCHANNEL_MHZ)))
+        gathered = sum(len(rows) for pieces in waiting.values() for rows, _ in pieces)
+        if gathered > 2 * _FRAMES_AT_ONCE or start + _FRAMES_AT_ONCE >= len(csi):
+            seconds = waiting.pop(0, [])
+            for width, pieces in waiting.items():
+                copies = seconds if width == SUBCHANNEL_MHZ else []
+                rows, narrow = (np.concatenate(column) for column in zip(*pieces, *copies, strict=True))
+                yield rows, width, narrow, sum(len(rows) for rows, _ in copies)
+            waiting.clear()
 
 
-def cut_out(csi: Complex, rows: Int, first: Int, width: int) -> Complex:
+def _cut_out(csi: Complex, rows: Int, first: Int, width: int) -> Complex:
     """`width` MHz of some frames' equalised CSI, from their `first` subchannels, as if the router were tuned to it."""
     bins, factors = _narrow_bands(round(csi.shape[2] * SPACING_HZ / 1e6), width)
     band = first * SUBCHANNEL_MHZ // width

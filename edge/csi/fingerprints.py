@@ -14,6 +14,7 @@ from edge.csi.readings import FeatureSettings, Readings
 ABNORMAL_SHARE = 0.1  # The paper drops the tenth of the frames that lie furthest from the rest.
 PROFILE_FLOOR = 1e-4  # A share of a frame's energy. At -40 dB it is about the noise measured in strong frames.
 NOMINAL_DBM = -50.0  # The received power that is assumed where the firmware reports none.
+_MISSING = (0, np.nan, 0, 0, 0, np.nan)  # In each field of the fingerprints, for a router that heard nothing.
 _PRIOR_SPREAD_DB = 1.0  # Added to the spread of a window's frames, which may be few. Power is reported in whole dB.
 
 
@@ -41,42 +42,46 @@ def pool(readings: Readings, window: Int, windows: int, routers: int, settings: 
     profile are their means.
     """
     key = np.asarray(window) * routers + readings.router
-    order = key.argsort(kind="stable")
-    groups = _Groups(key[order])
-    if np.count_nonzero(readings.width != readings.width[:1]):
-        width = (readings.width * readings.taps.any((1, 2)))[order]  # A blank frame has no say.
-        order = order[width == groups.broadcast(np.maximum.reduceat(width, groups.starts))]
-        groups = _Groups(key[order])
-
-    taps, delay_ns = np.ascontiguousarray(readings.taps[order], np.complex64), readings.delay_ns[order]
-    frames, profile = groups.counts, delay_profile(taps)
+    if np.bincount(key).max(initial=0) > 1 and np.count_nonzero(readings.width != readings.width[0]):
+        width, widest = readings.width * readings.taps.any((1, 2)), np.zeros(windows * routers, int)
+        np.maximum.at(widest, key, width)  # A blank frame has no say.
+        rows = (width == widest[key]).nonzero()[0]
+        readings, key = readings[rows], key[rows]
     with np.errstate(invalid="ignore"):  # A mean of nothing known is NaN.
-        power_dbm = _mean_known(readings.power_dbm[order])
-        if len(frames) < len(order):  # Otherwise each group has one frame, which is its own mean.
-            dropped = ABNORMAL_SHARE * (settings.clean and settings.signal != "rssi")  # In RSSI the spread is fading.
-            frames = frames - (dropped * frames).astype(int)
-            ranked = np.lexsort((_mahalanobis(profile, power_dbm, groups), groups.index))
-            kept = np.empty(len(order), bool)
-            kept[ranked] = np.arange(len(order)) < groups.broadcast(groups.starts + frames)
-            taps = _principal_component(taps, taps[ranked[groups.starts]], kept, groups)
-            means = groups.mean(np.column_stack([10 ** (power_dbm / 10), delay_ns, profile]), kept)
-            power_dbm, delay_ns, profile = 10 * np.log10(means[:, 0]), means[:, 1], means[:, 2:]
+        taps, power_dbm = np.ascontiguousarray(readings.taps, np.complex64), _mean_known(readings.power_dbm)
+        profile = delay_profile(taps)
+        each = Fingerprints(np.ones(len(key), int), power_dbm, taps, profile, readings.width, readings.delay_ns)
+        if np.bincount(key).max(initial=0) > 1:  # Otherwise each frame is its own mean.
+            order = key.argsort(kind="stable")
+            groups = _Groups(key[order])
+            each, key = _combined(each[order], groups, settings), groups.keys
+    return _by_window(each, key, windows, routers)
 
-    def by_window(values: NDArray[Any], missing: float = 0) -> NDArray[Any]:
-        if len(values) < windows * routers:
-            padded = np.full((windows * routers, *values.shape[1:]), missing, values.dtype)
-            padded[groups.keys] = values
-            values = padded
-        return values.reshape(windows, routers, *values.shape[1:])
 
-    return Fingerprints(
-        frames=by_window(frames),
-        power_dbm=by_window(power_dbm, np.nan),
-        taps=by_window(_unit_energy(taps)),
-        profile=by_window(profile),
-        width=by_window(readings.width[order[groups.starts]]),
-        delay_ns=by_window(delay_ns, np.nan),
-    )
+def _combined(each: Fingerprints, groups: "_Groups", settings: FeatureSettings) -> Fingerprints:
+    """One row for each group of rows, which are of one frame each."""
+    dropped = ABNORMAL_SHARE * (settings.clean and settings.signal != "rssi")  # In RSSI the spread is fading.
+    frames = groups.counts - (dropped * groups.counts).astype(int)
+    ranked = np.lexsort((_mahalanobis(each.profile, each.power_dbm, groups), groups.index))
+    kept = np.empty(len(ranked), bool)
+    kept[ranked] = np.arange(len(ranked)) < groups.broadcast(groups.starts + frames)
+    taps = _principal_component(each.taps, each.taps[ranked[groups.starts]], kept, groups)
+    means = groups.mean(np.column_stack([10 ** (each.power_dbm / 10), each.delay_ns, each.profile]), kept)
+    return Fingerprints(frames, 10 * np.log10(means[:, 0]), taps, means[:, 2:], each.width[groups.starts], means[:, 1])
+
+
+def _by_window(pooled: Fingerprints, key: Int, windows: int, routers: int) -> Fingerprints:
+    """Rows of one router each, with their taps at unit energy, laid out as [window, router] by their `key` [row]."""
+    size, columns = windows * routers, []
+    order = key.argsort() if len(key) == size else None
+    for values, missing in zip((vars(pooled) | {"taps": _unit_energy(pooled.taps)}).values(), _MISSING, strict=True):
+        if order is None:
+            column = np.full((size, *values.shape[1:]), missing, values.dtype)
+            column[key] = values
+        else:
+            column = values.take(order, 0)
+        columns.append(column.reshape(windows, routers, *values.shape[1:]))
+    return Fingerprints(*columns)
 
 
 def strongest_paths(fingerprints: Fingerprints, count: int) -> tuple[Float, Float]:
@@ -176,7 +181,7 @@ def _principal_component(taps: Complex, typical: Complex, kept: Bool, groups: _G
 def _unit_energy(taps: Complex) -> Complex:
     parts = _flat(taps).view(np.float32)
     norm = np.sqrt(np.vecdot(parts, parts))
-    return (parts / np.where(norm > 0, norm, 1)[:, None]).view(np.complex64).reshape(taps.shape)
+    return (parts * (1 / (norm + (norm == 0)))[:, None]).view(np.complex64).reshape(taps.shape)
 
 
 def _flat(taps: Complex) -> Complex:

@@ -19,6 +19,7 @@ _MAX_STREAMS = 4  # The header has two bits for the spatial stream.
 
 # A frame's mask says which datagrams it has, with the bit `core + CORES * stream` for each.
 _FIRST_STREAM = (1 << CORES) - 1
+_EACH_CORE = np.arange(CORES, dtype=np.uint8)
 _ALL_MASKS = np.arange(1 << (CORES * _MAX_STREAMS))
 _STREAMS_IN_MASK = np.add.reduce(
     [(_ALL_MASKS >> (CORES * stream)) & _FIRST_STREAM != 0 for stream in range(_MAX_STREAMS)], dtype=np.uint8
@@ -44,6 +45,8 @@ class Frames(Table):
 
 def assemble_frames(datagrams: Datagrams) -> Frames:
     """The frames of datagrams that are in order of arrival at each router. One without the first stream is dropped."""
+    if _in_fours(datagrams):
+        return _gather_fours(datagrams)
     groups = Grouping.of(datagrams)
     return _gather(datagrams, groups, np.ones(len(groups.first), bool))
 
@@ -73,6 +76,9 @@ class FrameAssembler:
         return self._release(self._held, before_time)
 
     def _release(self, datagrams: Datagrams, before_time: float) -> Frames:
+        if _in_fours(datagrams) and self._expects_fours(datagrams):
+            self._held = datagrams[:0] if len(self) else self._held
+            return _gather_fours(datagrams)
         groups = Grouping.of(datagrams)
         router = datagrams.router[groups.first]
         if len(router) and router[-1] >= len(self._reported):
@@ -88,6 +94,12 @@ class FrameAssembler:
         done = ~waiting
         np.bitwise_or.at(self._reported, router[done], groups.masks[done])
         return _gather(datagrams, groups, done)
+
+    def _expects_fours(self, datagrams: Datagrams) -> bool:
+        """Whether all their routers are known to report every core of the first stream, and nothing else."""
+        reported, routers = self._reported.tolist(), set(datagrams.router[::CORES].tolist())
+        known = datagrams.kind == self._held.kind and max(routers) < len(reported)
+        return known and all(reported[router] == _FIRST_STREAM for router in routers)
 
 
 @dataclass(frozen=True)
@@ -152,16 +164,39 @@ def _gather(datagrams: Datagrams, groups: Grouping, wanted: Bool) -> Frames:
     rows[groups.frame, (datagrams.core + CORES * datagrams.stream)[groups.order]] = groups.order
     rows = rows[chosen, :CORES]
     cores = rows >= 0
-    power_dbm = dbm(datagrams.status[first, STATUS_POWER])
-    np.copyto(power_dbm, datagrams.rssi_dbm[first, None], where=np.isnan(power_dbm))
-
-    shape = (len(chosen), CORES, datagrams.words.shape[1])
     if np.count_nonzero(cores) == cores.size:
-        csi = decode_samples(datagrams.words[rows.ravel()], datagrams.chip).reshape(shape)
+        csi = decode_samples(datagrams.words[rows.ravel()], datagrams.chip)
     else:
-        csi = np.zeros(shape, np.complex64)
-        csi[cores] = decode_samples(datagrams.words[rows[cores]], datagrams.chip)
-        power_dbm[~cores] = np.nan
+        csi = np.zeros((rows.size, datagrams.words.shape[1]), np.complex64)
+        csi[cores.ravel()] = decode_samples(datagrams.words[rows[cores]], datagrams.chip)
+    frames = _frames(datagrams, first, _STREAMS_IN_MASK[groups.masks[chosen]], csi, cores)
+    frames.power_dbm[~cores] = np.nan
+    return frames
+
+
+def _in_fours(datagrams: Datagrams) -> bool:
+    """Whether they are whole frames of four cores and one stream, one after another, as is usual."""
+    count = len(datagrams.time) // CORES
+    if not count or datagrams.core.tobytes() != _EACH_CORE.tobytes() * count or np.count_nonzero(datagrams.stream):
+        return False
+    border = abs(datagrams.time[1:] - datagrams.time[:-1]) > FRAME_GAP_S
+    for column in (datagrams.router, datagrams.sender, datagrams.sequence):
+        border |= column[1:] != column[:-1]
+    return bool(np.count_nonzero(border) == np.count_nonzero(border[CORES - 1 :: CORES]))
+
+
+def _gather_fours(datagrams: Datagrams) -> Frames:
+    order, words = datagrams.time[::CORES].argsort(kind="stable"), datagrams.words
+    words = words[(CORES * order[:, None] + _EACH_CORE).ravel()]
+    cores = np.ones((len(order), CORES), bool)
+    return _frames(datagrams, CORES * order, cores[:, 0].astype(np.uint8), decode_samples(words, datagrams.chip), cores)
+
+
+def _frames(datagrams: Datagrams, first: Int, streams: Int, csi: Complex, cores: Bool) -> Frames:
+    """The frames that begin at the rows `first` [frame], with their CSI [frame times core, bin]."""
+    power_dbm = dbm(datagrams.status[first, STATUS_POWER])
+    if np.count_nonzero(unknown := np.isnan(power_dbm)):
+        np.copyto(power_dbm, datagrams.rssi_dbm[first, None], where=unknown)
     time, router, sender = datagrams.time[first], datagrams.router[first], datagrams.sender[first]
-    sequence, streams = datagrams.sequence[first], _STREAMS_IN_MASK[groups.masks[chosen]]
-    return Frames(time, router, sender, sequence, streams, csi, cores, power_dbm, *datagrams.kind)
+    csi = csi.reshape(len(first), CORES, csi.shape[1])
+    return Frames(time, router, sender, datagrams.sequence[first], streams, csi, cores, power_dbm, *datagrams.kind)

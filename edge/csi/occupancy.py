@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.arrays import Bool, Complex, Int
-from edge.csi.subcarriers import SUBCHANNEL_MHZ, subcarrier_indices, subchannels, trusted
+from edge.csi.subcarriers import CORES, SUBCHANNEL_MHZ, subcarrier_indices, subchannels, trusted
 
 # A subchannel with less than this share of the strongest one's power is idle. Idle ones measure 23 dB or more below
 # it, and fading seldom reaches 16 dB.
@@ -30,7 +30,7 @@ _BAND_SHARE = 0.25  # Of the whole band in the power that a gap is compared with
 # is much the weaker, so that a still device's frames stay alike.
 _PREFERENCE = {2: np.array([1, 4]), 4: np.array([1, 4, 12, 2])}
 _BINS = 64  # In a subchannel.
-_BITS, _NONE = 1 << np.arange(4), np.zeros(0, int)
+_BITS, _NONE, _ONES = 1 << np.arange(4), np.zeros(0, int), np.ones(CORES, np.float32)
 
 
 class Occupancy(NamedTuple):
@@ -46,11 +46,17 @@ def occupancy(csi: Complex, bandwidth: int) -> Occupancy:
     """What each frame of equalised CSI [frame, core, bin] fills: one subchannel, an aligned pair, or all."""
     parts, frames = bandwidth // SUBCHANNEL_MHZ, len(csi)
     if parts == 1:
-        return Occupancy(np.zeros(frames, int), np.ones(frames, int), np.zeros(frames, bool), _NONE)
-    power = (csi[..., 1:] * csi[..., :-1].conj()).sum(1) @ _weights(bandwidth)
+        return _all_wide(frames, parts)
+    products = csi.conj()
+    pairs = products.reshape(-1)[:-1]  # Those that span two cores have no weight.
+    pairs *= csi.reshape(-1)[1:]
+    summed = (_ONES[: csi.shape[1]] @ products.view(np.float32)).view(np.complex64)
+    power = summed[:, :-1] @ _weights(bandwidth)
     level = abs(power[:, :parts])
     idle = level < IDLE_SUBCHANNEL * level.max(1, keepdims=True)
     gapped = (power[:, parts::2] * power[:, parts + 1 :: 2].conj()).real < 0  # [frame, wide band]
+    if not np.count_nonzero(idle) and not np.count_nonzero(gapped[:, 0]):
+        return _all_wide(frames, parts)
     first, count, band = _bands(parts)[:, ~idle @ _BITS[:parts]]
     duplicate = gapped[np.arange(frames), band] & (count > 1)
     if not np.count_nonzero(duplicate):
@@ -60,8 +66,12 @@ def occupancy(csi: Complex, bandwidth: int) -> Occupancy:
     return Occupancy(first, count, duplicate, ranked[:, 1])
 
 
+def _all_wide(frames: int, parts: int) -> Occupancy:
+    return Occupancy(np.zeros(frames, int), np.full(frames, parts), np.zeros(frames, bool), _NONE)
+
+
 def _wide_bands(parts: int) -> list[tuple[int, int]]:
-    """The first subchannel and the count of each band that is wider than one."""
+    """The first subchannel and the count of each band that is wider than one, the widest first."""
     return [(first, count) for count in (4, 2) for first in range(0, parts - count + 1, count)]
 
 

@@ -24,8 +24,8 @@ RECORD_COMMAND = "tcpdump -i eth6 -w FILE.pcap udp port 5500"
 SLACK_BYTES = 256  # After a block's last record, so that headers can be read without regard to its length.
 
 # Larger blocks spread numpy's cost for each call over more records, and take more memory.
-_BLOCK_BYTES = 1 << 20
-_RECORDS_AT_ONCE = 4096
+BLOCK_BYTES = 1 << 20
+_RECORDS_AT_ONCE = 4096  # For each BLOCK_BYTES.
 
 # The pcap format.
 _PCAP_MAGICS = {PCAP_MAGIC: 10**6, 0xA1B23C4D: 10**9}  # With the ticks in a second.
@@ -63,7 +63,8 @@ def rows_at(buffer: Bytes, start: Int, width: int) -> Bytes:
 class RecordReader:
     """Iterates over a capture's records. Afterwards `damage` says why it stopped early, if it did."""
 
-    def __init__(self, file: io.BufferedReader, source: Path | str) -> None:
+    def __init__(self, file: io.BufferedReader, source: Path | str, block_bytes: int = BLOCK_BYTES) -> None:
+        self._block_bytes = block_bytes
         self.source, self.damage, self.count = source, "", 0
         self._file: Any = file
         self._size = os.fstat(file.fileno()).st_size
@@ -151,12 +152,13 @@ class RecordReader:
 
         # Most records are as long as the one before, so first see how far that holds.
         at, end, view = self._at, self._end, self._buffer.data
-        count = min((end - at) // size, _RECORDS_AT_ONCE)
+        most = _RECORDS_AT_ONCE * max(len(view) // BLOCK_BYTES, 1)
+        count = min((end - at) // size, most)
         differs = np.ndarray(count, order + "u4", view, at + length_at, (size,)) != size - uncounted
         alike = int(differs.argmax()) or count
         start = np.arange(at, at + alike * size, size)
         at, others = at + alike * size, []
-        for _ in range(_RECORDS_AT_ONCE - alike):
+        for _ in range(most - alike):
             size = length_of(view, at)[0] + uncounted
             if at + size > end or not shortest <= size <= MAX_RECORD_BYTES:
                 break
@@ -172,8 +174,8 @@ class RecordReader:
         """Whether `size` more bytes are at hand. Each read goes to a new buffer, as records are views of the old."""
         left = self._end - self._at
         if left < size and not self._exhausted:
-            coming = self._size - self._read + 1 if self._size > self._read and not self._zipped else _BLOCK_BYTES
-            room = max(size, left + min(coming, _BLOCK_BYTES))
+            coming = self._size - self._read + 1 if self._size > self._read and not self._zipped else BLOCK_BYTES
+            room = max(size, left + min(coming, self._block_bytes))
             buffer = np.empty(room + SLACK_BYTES, np.uint8)
             buffer[:left] = self._buffer[self._at : self._end]
             self._buffer, self._at, self._end = buffer, 0, left + self._read_into(buffer.data[left:room])

@@ -7,16 +7,15 @@ import numpy as np
 
 from edge.arrays import Complex, Float, Int, Table
 from edge.csi.cir import FIRST_PATH, LEAD, TAPS, impulse_response, impulse_responses
-from edge.csi.clean import by_width, cancel_gain, cut_out, equalise
-from edge.csi.occupancy import occupancy
-from edge.csi.subcarriers import CORES, SUBCHANNEL_MHZ, trusted
+from edge.csi.clean import cancel_gain, clean_looks
+from edge.csi.subcarriers import CORES, trusted
 
 if TYPE_CHECKING:
     from edge.csi.frames import Frames
 
 SIGNALS = ("csi", "rssi", "cir")
+_NAN = np.float32(np.nan)
 _LARGEST_RAW = 1e6  # A larger raw sample is taken to be corrupt. Zeroing it keeps the features finite.
-_FRAMES_AT_ONCE = 64  # So that the work stays in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -56,38 +55,36 @@ def read_frames(frames: "Frames", settings: FeatureSettings) -> Readings:
     count = len(frames.time)
     taps = np.zeros((count, CORES, settings.taps), np.complex64)
     width = np.full(count, frames.bandwidth)
-    power_dbm = np.where(frames.cores, frames.power_dbm, np.nan).astype(np.float32)
+    power_dbm = np.where(frames.cores, frames.power_dbm, _NAN).astype(np.float32, copy=False)
     if settings.taps and not settings.clean:
         subcarriers = np.flatnonzero(trusted(frames.bandwidth))
         raw = frames.csi[..., subcarriers[np.linspace(0, len(subcarriers) - 1, TAPS).astype(int)]]
         taps[..., :TAPS] = np.where(abs(raw) < _LARGEST_RAW, raw, 0)
     elif settings.taps:
         with np.errstate(over="ignore", invalid="ignore"):  # A corrupt sample may be of any size.
-            for start in range(0, count, _FRAMES_AT_ONCE):
-                block = slice(start, start + _FRAMES_AT_ONCE)
-                csi = equalise(frames.csi[block], frames.bandwidth, frames.chip)
-                _transform(csi, frames.bandwidth, power_dbm[block], taps[block], width[block])
+            _transform(frames, power_dbm, taps, width)
         if not np.isfinite(taps.sum()):
             taps[~np.isfinite(taps).all((1, 2))] = 0
     return Readings(frames.time, frames.router, frames.sender, power_dbm, taps, width, _unknown(count))
 
 
-def _transform(csi: Complex, bandwidth: int, power_dbm: Float, taps: Complex, width: Int) -> None:
-    """Fill in the `taps` [frame, core, tap] and the `width` [frame] of equalised CSI [frame, core, bin].
+def _transform(frames: "Frames", power_dbm: Float, taps: Complex, width: Int) -> None:
+    """Fill in the frames' `taps` [frame, core, tap] and `width` [frame].
 
     A duplicate's copies fade independently, as a sender's antennas do, so its second look is another copy. That one's
     phase is arbitrary, and is turned to the first's, so that a still device's frames agree.
     """
-    to_taps = impulse_response if taps.shape[2] == TAPS else impulse_responses
-    filled = occupancy(csi, bandwidth)
-    for rows, mhz, own in by_width(csi, bandwidth, filled):
-        taps[rows], width[rows] = to_taps(own, mhz) * cancel_gain(own, power_dbm[rows])[..., None], mhz
-    if len(filled.second) and taps.shape[2] > TAPS:
-        rows = filled.duplicate.nonzero()[0]
-        own, first = cut_out(csi, rows, filled.second, SUBCHANNEL_MHZ), taps[rows, :, :TAPS]
-        second = to_taps(own, SUBCHANNEL_MHZ)[..., :TAPS] * cancel_gain(own, power_dbm[rows])[..., None]
+    to_taps, looks = (impulse_response, 1) if taps.shape[2] == TAPS else (impulse_responses, 2)
+    for rows, mhz, csi, copies in clean_looks(frames.csi, frames.bandwidth, frames.chip, looks):
+        own = to_taps(csi, mhz) * cancel_gain(csi, power_dbm[rows])[..., None]
+        if not copies:
+            taps[rows], width[rows] = own, mhz
+            continue
+        rows, repeated, second = rows[:-copies], rows[-copies:], own[-copies:, :, :TAPS]
+        taps[rows], width[rows] = own[:-copies], mhz
+        first = taps[repeated, :, :TAPS]
         second *= np.exp(1j * np.angle(np.vecdot(second, first).sum(1)))[:, None, None]
-        taps[rows] = np.concatenate([first, second], 2) * np.sqrt(0.5)
+        taps[repeated] = np.concatenate([first, second], 2) * np.sqrt(np.float32(0.5))
 
 
 def read_rssi(time: Float, router: Int, rssi_dbm: Float, settings: FeatureSettings) -> Readings:
