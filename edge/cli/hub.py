@@ -4,6 +4,7 @@ import argparse
 import gc
 import logging
 import signal
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from edge.cli.common import Commands, add_command
 if TYPE_CHECKING:
     from edge.hub.daemon import Hub
     from edge.hub.settings import Settings
+    from edge.hub.state import StateFile
 
 log = logging.getLogger(__name__)
 
@@ -105,38 +107,58 @@ def settings_from(
 
 
 def run(arguments: argparse.Namespace) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, _exit_quietly)
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    _on_signals(stop=_exit_quietly, reload=lambda: None)
     path, settings = open_site(arguments.model, arguments)
-    if path != arguments.model:
-        _prepare_folder(arguments.model, settings)
-    hub = _make_hub(path, settings)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: hub.stop())
-    signal.signal(signal.SIGHUP, lambda *_: hub.use(hub.path))
-    gc.collect()
-    gc.freeze()  # Or each full collection would walk the imported modules, and hold up the fixes for 20 ms.
-    log.info("listening for agents at %s", hub.address)
-    hub.run()
+    in_folder = path != arguments.model
+    if in_folder and not arguments.model.exists():
+        arguments.model.mkdir(exist_ok=True)
+        log.info("made the folder %s, for a new site", arguments.model)
+    with ExitStack() as stack:
+        state = _claim_state(path, settings, stack)
+        if in_folder and settings.keys:
+            from edge.hub.intake.keys import make_hub_key
+
+            make_hub_key(settings.keys)
+        hub = _make_hub(path, settings, state)
+        _on_signals(stop=hub.stop, reload=lambda: hub.use(hub.path))
+        gc.collect()
+        gc.freeze()  # Or each full collection would walk the imported modules, and hold up the fixes for 20 ms.
+        log.info("listening for agents at %s", hub.address)
+        hub.run()
     log.info("stopped")
 
 
-def _exit_quietly(*_: object) -> None:
+def _on_signals(stop: Callable[[], None], reload: Callable[[], None]) -> None:
+    """Each system has only some of these."""
+    actions = {"SIGTERM": stop, "SIGINT": stop, "SIGBREAK": stop, "SIGHUP": reload}
+    by_number = {getattr(signal, name): action for name, action in actions.items() if hasattr(signal, name)}
+    for number in by_number:
+        signal.signal(number, lambda caught, _: by_number[caught]())
+
+
+def _exit_quietly() -> None:
     raise SystemExit(0)
 
 
-def _prepare_folder(folder: Path, settings: "Settings") -> None:
-    from edge.hub.intake.keys import make_hub_key
+def _claim_state(path: Path, settings: "Settings", stack: ExitStack) -> "StateFile":
+    """A hub with a page changes the state and the survey, and must be alone with them. Another can do without."""
+    from edge.hub.claims import ClaimedError, claimed
+    from edge.hub.paths import HubPaths
+    from edge.hub.state import StateFile
 
-    if not folder.exists():
-        folder.mkdir()
-        log.info("made the folder %s, for a new site", folder)
-    if settings.keys:
-        make_hub_key(settings.keys)
+    paths = HubPaths.beside(path, settings)
+    holder = f"the hub at {settings.listen}" + (f" with its page at {settings.web}" if settings.web else "")
+    try:
+        stack.enter_context(claimed(holder, paths.state, *([paths.survey] if settings.web else [])))
+    except ClaimedError:
+        if settings.web:
+            raise
+        log.warning("%s: another hub has it, so this one keeps nothing; set `state` to a file of its own", paths.state)
+        return StateFile(paths.state, writable=False)
+    return StateFile(paths.state)
 
 
-def _make_hub(path: Path, settings: "Settings") -> "Hub":
+def _make_hub(path: Path, settings: "Settings", state: "StateFile") -> "Hub":
     from edge.hub.daemon import Hub
     from edge.hub.outputs.systemd import Notifier
     from edge.hub.paths import HubPaths
@@ -145,7 +167,7 @@ def _make_hub(path: Path, settings: "Settings") -> "Hub":
     if path.suffix.lower() == ".toml" and not settings.web:
         read_site(path)  # Only the web page can make one that does not exist yet.
     settings = replace(settings, state=HubPaths.beside(path, settings).state)
-    hub = Hub(settings, path, [Notifier()])
+    hub = Hub(settings, path, [Notifier()], state)
     with ExitStack() as on_failure:
         on_failure.callback(hub.close)
         _add_outputs(hub, settings)

@@ -101,7 +101,7 @@ def _live(arguments: argparse.Namespace, site: "Site", settings: "Settings", sec
     from edge.survey import Senders
     from edge.survey.terminal import pick_sender
 
-    state = StateFile(HubPaths.beside(arguments.site, settings).state).unwritten()
+    state = StateFile(HubPaths.beside(arguments.site, settings).state, writable=False)
     senders, check = Senders(), RouterCheck()
     logging.getLogger("edge.hub.health").setLevel(logging.ERROR)  # The other routers may not be there yet.
     with running(Hub(settings, arguments.site, [senders, check], state)) as hub:

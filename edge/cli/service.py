@@ -47,10 +47,10 @@ def register(commands: Commands) -> None:
 
 
 def _install(arguments: argparse.Namespace) -> None:
+    service = _service(arguments)
     from edge.hub.addresses import PASSWORD_VARIABLE
     from edge.service.install import install
 
-    service = _service(arguments)
     if not service.folder.is_dir():
         raise InputError(f"{arguments.folder}: is not a folder; name the one that holds the site, or an empty one")
     os.environ.pop(PASSWORD_VARIABLE, None)  # The service will not have it.
@@ -65,6 +65,8 @@ def _remove(arguments: argparse.Namespace) -> None:
 
 
 def _service(arguments: argparse.Namespace) -> "Service":
+    if sys.platform != "linux":
+        raise InputError("a service needs Linux with systemd; on this computer, run `csiloc hub FOLDER` yourself")
     from edge.service.systemctl import Service
     from edge.service.unit import unit_name
 

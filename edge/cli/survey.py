@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,6 +31,7 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from edge.hub.background import running
+    from edge.hub.claims import claimed
     from edge.hub.daemon import Hub
     from edge.hub.paths import HubPaths
     from edge.site import read_site
@@ -47,10 +49,12 @@ def run(arguments: argparse.Namespace) -> None:
     nearest_existing = next(filter(Path.exists, (paths.survey, *paths.survey.absolute().parents)))
     if not nearest_existing.is_dir():
         raise InputError(f"{paths.survey}: a file is in the way; give --out a folder, or a new name")
-    hub = Hub(replace(settings, state=paths.state), path)
-    hub.add(senders := Senders())
-    hub.add(recorder := Recorder(paths.survey, lambda: hub.devices))
-    with running(hub):
+    with ExitStack() as stack:
+        stack.enter_context(claimed("`csiloc survey`", paths.state, paths.survey))
+        hub = Hub(replace(settings, state=paths.state), path)
+        hub.add(senders := Senders())
+        hub.add(recorder := Recorder(paths.survey, lambda: hub.devices))
+        stack.enter_context(running(hub))
         log.info("listening for agents at %s", hub.address)
         device = check_name(arguments.carry or _usual_device(list(hub.devices)), "--carry")
         if device not in hub.devices:

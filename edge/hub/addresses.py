@@ -1,13 +1,12 @@
 """The addresses that the settings, the flags and the page take: of the hub's own ports, and of a broker."""
 
-import fcntl
 import ipaddress
 import re
 import socket
-import struct
-from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import urlsplit
+
+import ifaddr
 
 from edge.errors import InputError
 from edge.text import shown
@@ -19,7 +18,6 @@ _BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883}  # MQTT's registered ports.
 _HOST_AND_PORT = re.compile(
     r"(?:http://)?(?:(?:(?P<name>[\w.-]*|\*)|\[(?P<ipv6>[\da-f:.]+)\]):)?(?P<port>\d{1,5})/?", re.ASCII
 )
-_SIOCGIFADDR = 0x8915  # Linux's request for an interface's IPv4 address, which is bytes 20 to 24 of the answer.
 
 
 class Address(NamedTuple):
@@ -89,10 +87,9 @@ def parse_broker(text: str) -> tuple[Address, bool, str | None]:
 
 def own_addresses() -> list[str]:
     """This computer's IPv4 addresses, but for loopback. Nothing is sent to find them."""
-    addresses = []
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        for _, interface in socket.if_nameindex():
-            with suppress(OSError):
-                answer = fcntl.ioctl(probe, _SIOCGIFADDR, struct.pack("256s", interface.encode()))
-                addresses.append(ipaddress.IPv4Address(answer[20:24]))
+    try:
+        found = [own.ip for adapter in ifaddr.get_adapters() for own in adapter.ips if own.is_IPv4]
+    except OSError:
+        return []
+    addresses = map(ipaddress.ip_address, dict.fromkeys(map(str, found)))
     return [str(address) for address in addresses if not (address.is_loopback or address.is_link_local)]

@@ -1,7 +1,7 @@
 """What the operator chooses while the hub runs: devices, the broker, and how presence is judged.
 
-Choices are kept in the state file, and are on disk when a method returns. They fill in what the settings file and the
-flags leave open, and never overrule them.
+Choices are kept in the state file, and are on disk when a method returns; one that the disk refuses is an InputError.
+They fill in what the settings file and the flags leave open, and never overrule them. Making one twice does no harm.
 """
 
 import threading
@@ -11,10 +11,11 @@ from typing import Any
 
 from edge.csi.mac import format_mac, parse_mac
 from edge.errors import InputError
-from edge.hub.addresses import broker_url, parse_broker
+from edge.hub.addresses import HOLDS_PASSWORD, Address, broker_url, parse_broker
 from edge.hub.intake import prompt
-from edge.hub.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_devices, parse_at
-from edge.hub.state import State, StateFile
+from edge.hub.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_devices
+from edge.hub.state import StateFile
+from edge.hub.stored import Place, State
 from edge.text import check_name, fold, shown
 
 MAX_LOGIN_LENGTH = 256  # Characters of a username or a password. It bounds what the page can store.
@@ -26,22 +27,32 @@ class Choices:
     def __init__(self, given: Settings, state: StateFile, changed: Callable[[], None] = lambda: None) -> None:
         self.given, self._state, self._changed = given, state, changed
         self._lock = threading.Lock()
-        self.settings = _merged(given, state.current)
+        self.settings, self._problem = _merged(given, state.current), state.problem
+
+    def review(self) -> str | None:
+        """What is wrong with the state file, after taking up what was corrected in it. It does not wait for a write."""
+        self._state.review()
+        if (problem := self._state.problem) != self._problem and self._lock.acquire(blocking=False):
+            try:
+                self._problem, self.settings = problem, _merged(self.given, self._state.current)
+            finally:
+                self._lock.release()
+        return problem
 
     def add_device(self, name: str, mac: int | str) -> None:
         device = Device(check_name(name, "the device's name"), parse_mac(mac) if isinstance(mac, str) else int(mac))
         with self._lock:
             if (device.name, device.mac) not in [(known.name, known.mac) for known in self.settings.devices]:
                 check_devices([*self.settings.devices, device], "the devices")
-                self._store(devices=self._added() | {device.name: device.mac})
+                self._store(("devices", device.name), devices=self._added() | {device.name: device.mac})
 
     def remove_device(self, name: str) -> None:
         self._check_added(name, "remove")
         with self._lock:
             added = self._added()
-            mac = format_mac(added.pop(name)) if name in added else None
+            mac = format_mac(added.pop(name)) if name in added else ""
             details = {other: each for other, each in self._state.current.details.items() if other != mac}
-            self._store(devices=added, details=details)
+            self._store(("devices", name), ("details", mac), devices=added, details=details)
 
     def change_device(self, name: str, new_name: str, address: str | None, away_after_s: float | None) -> None:
         new_name = check_name(new_name, "the device's name")
@@ -55,11 +66,13 @@ class Choices:
         with self._lock:
             devices = self.settings.devices
             if not (device := next((each for each in devices if each.name == name), None)):
+                if Device(new_name, self._added().get(new_name, -1), address or None, None, away_after_s) in devices:
+                    return
                 raise InputError(f"{shown(name)} is not a listed device; reload the page")
             check_devices([replace(it, name=new_name) if it is device else it for it in devices], "the devices")
-            own = {format_mac(device.mac): {"address": address or None, "away_after_s": away_after_s}}
-            added = {new_name if other == name else other: mac for other, mac in self._added().items()}
-            self._store(devices=added, details=self._state.current.details | own)
+            own = {(mac := format_mac(device.mac)): {"address": address or None, "away_after_s": away_after_s}}
+            added = {new_name if other == name else other: each for other, each in self._added().items()}
+            self._store(("details", mac), devices=added, details=self._state.current.details | own)
 
     def set_broker(self, url: str, username: str, password: str | None, home_assistant: bool, omlox: bool) -> None:
         """An empty `url` means no broker. No `password` keeps the present one, which never goes to another broker."""
@@ -71,20 +84,24 @@ class Choices:
         with self._lock:
             before, broker = self._state.current.broker, dict[str, Any](home_assistant=home_assistant, omlox=omlox)
             if url.strip() and not self.given.mqtt:
-                address, tls, user = parse_at("the broker", parse_broker, url)
+                address, tls, user = _typed_broker(url)
                 broker |= {"url": broker_url(address, tls), "username": username.strip() or user or ""}
                 if password is None and before.get("password") and broker["username"]:
-                    if broker["url"] != before["url"]:
+                    if broker["url"] != before.get("url"):
                         raise InputError("the broker's address has changed; type its password again")
                     password = before["password"]
                 if password and not broker["username"]:
                     raise InputError("a password needs a username; give both")
                 broker["password"] = password or ""
-            self._store(broker=broker)
+            self._store(("broker",), broker=broker)
 
     def set_away_when_outside(self, away: bool) -> None:
         with self._lock:
-            self._store(away_when_outside=away)
+            self._store(("away_when_outside",), away_when_outside=away)
+
+    def set_learning(self, daily_use: bool, auto_adapt: bool) -> None:
+        with self._lock:
+            self._store(("daily_use",), ("auto_adapt",), daily_use=daily_use, auto_adapt=auto_adapt)
 
     def _added(self) -> dict[str, int]:
         """The devices that were added on the page, which follow the given ones in the list."""
@@ -94,11 +111,19 @@ class Choices:
         if any(device.name == name for device in self.given.devices):
             raise InputError(f"the device {name!r} is listed in the hub's settings or flags; {verb} it there")
 
-    def _store(self, **changes: Any) -> None:
-        self._state.note(**changes)
-        self._state.write()
+    def _store(self, *places: Place, **changes: Any) -> None:
+        """`places` are those in the file that the operator has now set, so that a bad value there is done with."""
+        self._state.commit(places, **changes)
         self.settings = _merged(self.given, self._state.current)
         self._changed()
+
+
+def _typed_broker(url: str) -> tuple[Address, bool, str | None]:
+    try:
+        return parse_broker(url)
+    except InputError as error:
+        in_form = "holds a password; type the username and the password into their own fields"
+        raise InputError(f"the address {in_form if str(error) == HOLDS_PASSWORD else error}") from None
 
 
 def _merged(given: Settings, state: State) -> Settings:
@@ -111,6 +136,8 @@ def _merged(given: Settings, state: State) -> Settings:
         devices=check_devices(devices, "the devices"),
         mqtt=_broker(given.mqtt, state.broker),
         away_when_outside=given.away_when_outside or state.away_when_outside,
+        daily_use=given.daily_use or state.daily_use,
+        auto_adapt=given.auto_adapt or state.auto_adapt,
     )
 
 

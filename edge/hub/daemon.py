@@ -259,7 +259,7 @@ class Hub:
 
     def _report_health(self, now: float) -> None:
         site, engine, _ = self._arranged
-        lasting = {"state": self.state.problem, "fit_due": self._fit_due}
+        lasting = {"state": self.choices.review(), "fit_due": self._fit_due}
         problems = self._problems.recent(now) | self._files.problems
         problems |= {code: message for code, message in lasting.items() if message}
         health = self._reporter.report(site, engine, problems, now)

@@ -73,6 +73,8 @@ class Settings:
     mqtt: Mqtt | None = None
     devices: tuple[Device, ...] = ()
     away_when_outside: bool = False
+    daily_use: bool = False
+    auto_adapt: bool = False
     https: bool | None = None
     web_cert_file: Path | None = None
     web_key_file: Path | None = None
@@ -87,7 +89,7 @@ RANGES = {
     "prompt_hz": (0.01, 50, "prompts a second"),
 }
 PATHS = ("keys", "state", "site", "survey", "web_token_file", "web_cert_file", "web_key_file")
-SWITCHES = ("insecure", "https", "away_when_outside")
+SWITCHES = ("insecure", "https", "away_when_outside", "daily_use", "auto_adapt")
 _KEYS = ("format", "listen", *SWITCHES, *RANGES, *PATHS, "web", "metrics", "fit_options", "mqtt", "device")
 TLS_FILES = ("ca_file", "cert_file", "key_file")
 PREFIXES = {"home_assistant": "homeassistant", "omlox": "/omlox"}

@@ -43,7 +43,7 @@ def install(service: Service, settings: Settings, settings_text: str | None) -> 
 def _contents(folder: Path, settings: Settings) -> dict[str, str]:
     """What the hub will find, so that the user sees at once if something is missing."""
     paths = HubPaths.beside(folder / SITE_NAME, settings)
-    settings = Choices(settings, StateFile(paths.state).unwritten()).settings
+    settings = Choices(settings, StateFile(paths.state, writable=False)).settings
     routers = read_site(paths.site).router_names if paths.site.exists() else ()
     admitted = list_keys(settings.keys) if settings.keys else routers
     contents = {

@@ -79,10 +79,11 @@ def test_devices_added_while_running_are_tracked_and_kept(flat, tmp_path):
 
 def test_a_damaged_state_is_set_aside_a_newer_refused_and_an_unwritable_reported(flat, tmp_path):
     state = tmp_path / "state.json"
-    for damaged in ("", "[]", '{"format": 1, "devices": {"a": 1}}'):
+    for damaged in ("", "[]", '{"format": 1, "devices": {"a": "02:00:00:00:00:09",}}'):
         state.write_text(damaged)
         Hub(Settings(listen="tcp://127.0.0.1:0", state=state), flat.model).close()
         assert (tmp_path / "state.json.damaged").read_text() == damaged
+        assert "state.json.damaged: is no JSON" in StateFile(state).problem
     state.write_text('{"format": 2}')
     with pytest.raises(InputError, match="has format 2"):
         Hub(Settings(listen="tcp://127.0.0.1:0", state=state), flat.model)
@@ -217,11 +218,11 @@ def test_zones_take_effect_without_a_fit_and_a_moved_router_makes_one_due(flat, 
         whole = 'zone = [{ name = "all", outline = [[0, 0], [8, 0], [8, 5], [0, 5]] }]'
         write_whole(path, SITE.partition("zone = ")[0].replace('"flat"', '"loft"') + whole)
         assert seen.fix(lambda fix: fix.zone == "all")
-        assert not codes(seen.health(lambda health: health["site"] == "loft"))
+        assert codes(seen.health(lambda health: health["site"] == "loft")) <= {"blind"}
         write_whole(path, SITE.replace("yaw = 30", "yaw = 60"))
-        assert "changed: router" in message(seen.health(codes), "fit_due")
+        assert "changed: router" in message(seen.health(lambda health: "fit_due" in codes(health)), "fit_due")
         write_whole(path, SITE)
-        seen.health(lambda health: not codes(health))
+        seen.health(lambda health: codes(health) <= {"blind"})
 
 
 def test_a_devices_name_address_and_away_time_change_live_and_are_on_disk_at_once(flat, tmp_path):

@@ -109,6 +109,6 @@ def _open(family: socket.AddressFamily, ping: bool) -> tuple[socket.socket, byte
         protocol, request = _PINGS[family]
         try:
             return socket.socket(family, socket.SOCK_DGRAM, protocol), request + _PADDING
-        except PermissionError:
+        except OSError:  # Linux may forbid it, and Windows has no such socket.
             log.warning("may not ping, so prompting by UDP, which devices answer less often; set ping_group_range")
     return socket.socket(family, socket.SOCK_DGRAM), _PADDING
