@@ -4,21 +4,20 @@ import errno
 import os
 import socket
 import stat
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from edge.doctor.broker import check_broker
 from edge.doctor.findings import FAIL, OK, WARN, Finding
 from edge.doctor.reports import ask_hub, listen
-from edge.doctor.verdicts import judge
+from edge.doctor.verdicts import judge, with_hubs_view
 from edge.errors import InputError
 from edge.hub.addresses import Address, endpoint_address
-from edge.hub.causes import RESTORE_KEYS
 from edge.hub.choices import Choices
-from edge.hub.intake.keys import Gate, list_keys, secret_path
+from edge.hub.intake.keys import Gate, is_open_to, list_keys, secret_path
 from edge.hub.paths import HubPaths
 from edge.hub.replanning import former_names, on_plan, same_building, why_fit_is_due
-from edge.hub.report import HealthReport, message_of
+from edge.hub.report import HealthReport
 from edge.hub.settings import Settings
 from edge.hub.state import StateFile
 from edge.locate import Model, load_model
@@ -36,50 +35,46 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
     """
     paths, address = HubPaths.beside(path, settings), endpoint_address(settings.listen)
     given = load_model(path) if path == paths.model else read_site(path)
-    state = StateFile(paths.state).unwritten()
+    state = StateFile(paths.state, writable=False)
     settings = Choices(settings, state).settings
-    yield from _check_settings(settings, paths, address)
-    site = yield from _check_files(given, paths, state.current.renamed)
-    keys = list(_check_keys(settings, address, site, state.current.renamed))
-    retained = yield from check_broker(settings.mqtt, site.name)
+    own = list(_check_settings(settings, paths, address, state))
+    findings, site = _check_files(given, paths, state.current.renamed)
+    own += findings
+    own += _check_keys(settings, address, site, state.current.renamed)
+    findings, retained = check_broker(settings.mqtt, site.name)
+    own += findings
     try:
         if health or _in_use(address):
             health = health or ask_hub(settings, paths, retained)
-            hub_finding = Finding(OK, "hub", f"runs, and listens at {settings.listen}")
+            hub = Finding(OK, "hub", f"runs, and listens at {settings.listen}")
         else:
             health = listen(path, settings, state, seconds)
-            hub_finding = Finding(
-                WARN, "hub", f"does not run, so the doctor listened at {settings.listen}; start `csiloc hub`"
-            )
+            hub = Finding(WARN, "hub", f"does not run, so the doctor listened at {settings.listen}; start `csiloc hub`")
     except InputError as error:
-        already_reported = any(finding.subject == "keys" and finding.text == str(error) for finding in keys)
-        yield from keys
-        yield Finding(
-            FAIL,
-            "routers",
-            f"not checked: {'the hub would not start; correct the keys' if already_reported else error}",
-        )
+        yield from own
+        if known := next((it for it in own if it.level == FAIL and it.text == str(error)), None):
+            yield Finding(WARN, "routers", f"not checked, since the hub would not start; correct the {known.subject}")
+        else:
+            yield Finding(FAIL, "routers", f"not checked: {error}")
         return
-    if message_of("refused", health):
-        keys = [
-            Finding(FAIL, "keys", f"an agent calls without any of these keys; if it is a router's, {RESTORE_KEYS}"),
-            *(it for it in keys if it.level != OK),
-        ]
-    yield from (*keys, hub_finding, *judge(health, site, settings.devices))
+    yield from (*with_hubs_view(own, health), hub, *judge(health, site, settings.devices))
 
 
-def _check_settings(settings: Settings, paths: HubPaths, address: Address) -> Iterator[Finding]:
+def _check_settings(settings: Settings, paths: HubPaths, address: Address, state: StateFile) -> Iterator[Finding]:
     yield Finding(OK, "settings", f"agents connect to {settings.listen}; devices listed: {len(settings.devices)}")
     if address.loopback:
         remedy = f"for real routers, give --listen tcp://0.0.0.0:{address.port} and --keys"
         yield Finding(WARN, "settings", f"only agents on this computer can reach {settings.listen}; {remedy}")
-    if not os.access(paths.state.parent, os.W_OK):
+    if state.problem:
+        yield Finding(FAIL, "state", state.problem)
+    elif not os.access(paths.state.parent, os.W_OK):
         remedy = "set `state` to a file that the hub's user may write"
-        yield Finding(WARN, "settings", f"{paths.state} cannot be written, so a restart forgets; {remedy}")
+        yield Finding(WARN, "state", f"{paths.state} cannot be written, so no setting is saved; {remedy}")
 
 
-def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str]) -> Generator[Finding, None, Site]:
-    """Check the site and the model. Returns the site that the hub would serve."""
+def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str]) -> tuple[list[Finding], Site]:
+    """The findings on the site and the model, and the site that the hub would serve."""
+    findings = []
     model, plan = (given, None) if isinstance(given, Model) else (None, given)
     try:
         if not model and paths.model.exists():
@@ -87,11 +82,15 @@ def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str
         if not plan and paths.site.exists():
             plan = read_site(paths.site)
     except InputError as error:
-        yield Finding(FAIL, "site" if model else "model", str(error))
+        findings.append(Finding(FAIL, "site" if model else "model", str(error)))
     if model and plan and (plan is given or same_building(model.site, plan)):
         model = on_plan(model, plan, former_names(renamed, plan.router_names))
     site = model.site if model and isinstance(given, Model) else plan
     assert site
+    return [*findings, *_check_site(site), *_check_model(model, plan, paths)], site
+
+
+def _check_site(site: Site) -> Iterator[Finding]:
     yield Finding(
         OK, "site", f"{site.name}, on channel {site.channel}/{site.bandwidth}, with {listed(site.router_names)}"
     )
@@ -109,6 +108,9 @@ def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str
     if unplaced := [router.name for router in site.routers if router.position is None or router.yaw is None]:
         remedy = "place and turn them in the plan editor, and fit again"
         yield Finding(WARN, "site", f"no position or yaw for {listed(unplaced)}, which costs accuracy; {remedy}")
+
+
+def _check_model(model: Model | None, plan: Site | None, paths: HubPaths) -> Iterator[Finding]:
     if model:
         yield Finding(OK, "model", f"{paths.model} loads ({model.identity[:12]})")
         yield from (Finding(WARN, "model", text) for text in model.validation.get("findings", []))
@@ -116,7 +118,6 @@ def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str
             yield Finding(WARN, "model", f"{due} on the page, or run `{paths.fit_command}`")
     elif not paths.model.exists():
         yield Finding(WARN, "model", f"there is none yet; survey, then fit on the page or run `{paths.fit_command}`")
-    return site
 
 
 def _check_keys(settings: Settings, address: Address, site: Site, renamed: Mapping[str, str]) -> Iterator[Finding]:
@@ -143,7 +144,7 @@ def _check_keys(settings: Settings, address: Address, site: Site, renamed: Mappi
     if spare := [name for name in names if name not in site.router_names]:
         yield Finding(WARN, "keys", f"lets in {listed(spare)}, which the site lacks; run `csiloc keys revoke`")
     for secret in (folder / "hub.secret", *(secret_path(folder, name) for name in names)):
-        if secret.exists() and secret.stat().st_mode & _OTHERS_MAY_READ:
+        if is_open_to(secret, _OTHERS_MAY_READ):
             yield Finding(WARN, "keys", f"others may read {secret}; run chmod 600 on it")
 
 

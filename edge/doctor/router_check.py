@@ -1,5 +1,6 @@
 """The check of a router, live: a listed device's frames are gathered for each pose, in memory only."""
 
+import math
 import threading
 import time
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 from edge.arrays import Bytes, Float, Int
 from edge.csi.datagrams import Datagrams, no_datagrams, sort_datagrams
 from edge.errors import InputError
-from edge.hub.causes import FIXED_LIST, UNHEARD
+from edge.hub.causes import FIXED_LIST, LOCKED_OUT, UNHEARD
+from edge.hub.intake.links import OFFLINE_S
 from edge.hub.listener import Listener
-from edge.hub.report import HealthReport, RouterReport, is_connected, message_of
+from edge.hub.report import HealthReport, RouterReport, message_of
 from edge.router.check import SIDES, Pose, measure
 from edge.router.verdict import MIN_FRAMES, judge
 from edge.site import Site
@@ -34,8 +36,11 @@ class RouterCheck(Listener):
         self._tables: list[Datagrams] | None = None
         self._datagrams_left = 0
         self._busy, self._closed = threading.Lock(), threading.Event()
+        self._ended_at, self._alive = math.inf, threading.Event()  # The last pose's end, and a sign of life since.
 
     def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
+        if self._subject and router == self._subject[0] and time.max(initial=0) > self._ended_at:
+            self._alive.set()
         if (
             (tables := self._tables) is not None
             and self._subject
@@ -48,12 +53,16 @@ class RouterCheck(Listener):
 
     def on_health(self, health: HealthReport) -> None:
         self._routers = health["routers"]
+        router = self._routers.get(self._subject[0]) if self._subject else None
+        if router and router["quiet_s"] is not None and health["time"] - router["quiet_s"] > self._ended_at:
+            self._alive.set()
 
     def close(self) -> None:
         self._closed.set()
+        self._alive.set()
 
     def listen(self, site: Site, router: str, mac: int, pose: str, seconds: float = POSE_S) -> dict[str, Any] | None:
-        """Gather one pose; the front begins a check. Returns the report after the last, or if the first is unheard."""
+        """Gather one pose; the front begins a check. Returns the report after the last, or after an unheard one."""
         check_choices(site, router, seconds)
         if pose not in SIDES:
             raise InputError(f"pose: {shown(pose)} is not one; give {', '.join(SIDES)}")
@@ -62,11 +71,12 @@ class RouterCheck(Listener):
         try:
             if pose == "front":
                 self._subject, self._poses, self.report = (router, mac), {}, None
-            elif self._subject != (router, mac):
+            elif self._subject != (router, mac) or self.report:
                 raise InputError("the check begins in front of the router; start it again")
             self._poses[pose] = self._gather(seconds)
-            if len(self._poses) == len(SIDES) or self._poses["front"].frames < MIN_FRAMES:
-                self.report = judge(self._poses, site, self._why_unheard(router))
+            if len(self._poses) == len(SIDES) or self._poses[pose].frames < MIN_FRAMES:
+                gone = not self._still_calls(router)
+                self.report = judge(self._poses, site, self._why_unheard(router, gone), gone)
             return self.report
         finally:
             self._busy.release()
@@ -79,11 +89,19 @@ class RouterCheck(Listener):
         alike = [table for table in tables.copy() if table.kind == tables[0].kind]
         return measure(Datagrams.join(alike) if alike else no_datagrams(), time.monotonic() - began)
 
-    def _why_unheard(self, router: str) -> str:
+    def _still_calls(self, router: str) -> bool:
+        """Wait for a sign of life from after the pose. The health report takes seconds to call a router offline."""
+        if (health := self._routers.get(router)) and health["state"] == "offline":
+            return False
+        self._ended_at = time.time()
+        self._alive.clear()
+        return self._closed.is_set() or self._alive.wait(OFFLINE_S)
+
+    def _why_unheard(self, router: str, gone: bool) -> str:
         """The agent's own messages are left out, since they may hold the hub's address."""
         health = self._routers.get(router)
-        if not health or not is_connected(health):
-            return _OFFLINE
+        if gone or not health:
+            return f"{LOCKED_OUT.capitalize()}." if health and health["locked_out"] else _OFFLINE
         if message_of("agent", health):
             return "The router reports a problem: see its health on the page, or `csiloc router status`."
         return f"{UNHEARD} {FIXED_LIST}"

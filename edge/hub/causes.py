@@ -8,5 +8,6 @@ MAKE_IT_SEND = "Make it send: record from the hub's page in its own browser, or 
 UNHEARD = f"{WIFI_6} {MAKE_IT_SEND} Check that it is on the site's channel, and that its MAC is fixed for this network."
 FIXED_LIST = "A router that was bundled with `--device` forwards no other; bundle it again without that flag."
 RESTORE_KEYS = "restore the keys that its bundle was made with, or make and install a new bundle"
+LOCKED_OUT = "it is locked out, since its key was revoked; give it a new key, and install a new bundle"
 # A refused handshake carries no router's name, so the hub cannot tell whose agent it was.
 KEY_REFUSED = f"it is not connected, and the hub is refusing a router's key; if that is this router's, {RESTORE_KEYS}"

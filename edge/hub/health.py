@@ -1,6 +1,7 @@
 """Each router's health, judged from its datagrams, and a log of problems as they come and go. Time is an argument."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 
@@ -10,7 +11,8 @@ from edge.arrays import Bool
 from edge.csi.channels import chanspec, describe_chanspec
 from edge.csi.datagrams import STATUS_POWER, Datagrams
 from edge.csi.subcarriers import CORES
-from edge.hub.causes import KEY_REFUSED
+from edge.hub.causes import KEY_REFUSED, LOCKED_OUT
+from edge.hub.intake.keys import Gate
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Link
 from edge.hub.report import HealthReport, Problem, RouterReport, RouterState, is_connected
 from edge.site import Site
@@ -30,11 +32,16 @@ MESSAGES = {
     "stale_phases": "its phases have changed, as after a reboot; they are not used until they are learned again",
     "drifted": "it disagrees with the others on where devices are; check its place, antennas and agent's --name",
     "not_in_model": "the model was fitted without this router; survey and fit again",
-    "drift": "the site has drifted from the model; check the plan, survey again, and fit (or run `trainer adapt`)",
+    "drift": (
+        "the site has drifted from the model; check the plan, "
+        "walk through the site again, then press Adapt on the Fit step (or run `trainer adapt`)"
+    ),
     "narrow": (
         "the devices' frames are narrower than the survey's, so only their power is used; "
         "check the access point's width, and give idle devices an `address`"
     ),
+    "blind": "no router is connected, so the hub does not know where anybody is; check their power and the network",
+    "no_routers": "no router is on the plan, so nobody is located; draw the plan with its routers, and save it",
     "no_devices": "no device is listed, so none is located; add one on the page, or give --device NAME=MAC",
 }
 
@@ -59,10 +66,11 @@ def count_datagrams(datagrams: Datagrams, listed: Bool, links: Sequence[Link], s
     tuned = datagrams.chanspec | _PRIMARY == chanspec(site.channel, site.bandwidth) | _PRIMARY
     if not tuned.all():
         code = "wrong_channel" if datagrams.bandwidth == site.bandwidth else "wrong_width"
+        remedy = "see that the plan has the access point's channel, then make and install its bundle again"
         routers, first = np.unique(datagrams.router[~tuned], return_index=True)
         for router, actual in zip(routers, datagrams.chanspec[~tuned][first], strict=True):
             problem = f"it listens on {describe_chanspec(actual)}, but the site is on {site.channel}/{site.bandwidth}"
-            links[router].problems.note(code, f"{problem}; build and install its bundle again", now)
+            links[router].problems.note(code, f"{problem}; {remedy}", now)
 
 
 class Tally:
@@ -92,7 +100,12 @@ class RouterHealth:
         self._hearing_since: float | None = None
 
     def report(
-        self, links: Collection[Link], flagged: Mapping[str, str], now: float, refusing: bool = False
+        self,
+        links: Collection[Link],
+        flagged: Mapping[str, str],
+        now: float,
+        refusing: bool = False,
+        gate: Gate | None = None,
     ) -> dict[str, RouterReport]:
         """Call it about once a second. `flagged` has the code of a problem that the localizer has found, by router.
 
@@ -116,6 +129,8 @@ class RouterHealth:
                 flagged.get(link.name, ""): link.name in flagged,
             }
             state, problems = _judge(link, [code for code, holds in conditions.items() if holds], refusing, now)
+            if locked_out := bool(gate and _is_locked_out(link, gate)):
+                state, problems = "offline", {"offline": LOCKED_OUT}
             reports[link.name] = {
                 "state": state,
                 "rate": round(frames / seconds, 1),
@@ -123,8 +138,17 @@ class RouterHealth:
                 "loss": round(loss, 3),
                 "problems": as_problems(problems),
                 "version": link.heartbeat.version if link.heartbeat else None,
+                "quiet_s": round(max(now - link.heard_at, 0), 2) if link.heard_at > -math.inf else None,
+                "locked_out": locked_out,
             }
         return reports
+
+
+def _is_locked_out(link: Link, gate: Gate) -> bool:
+    """Whether a router that once got in, in this run or an earlier one, has lost the key that it holds."""
+    if not (link.heard_at > -math.inf or link.radio_boot):
+        return False
+    return not gate.has_key(link.name) or link.heard_at < gate.revoked_at.get(link.name, -math.inf)
 
 
 def _judge(link: Link, codes: list[str], refusing: bool, now: float) -> tuple[RouterState, dict[str, str]]:

@@ -18,10 +18,12 @@ class RouterReport(TypedDict):
     loss: float  # The share of its datagrams that never reached the hub.
     problems: list[Problem]
     version: str | None  # Its agent's.
+    quiet_s: float | None  # Since its last message, if there was one.
+    locked_out: bool  # Whether it is offline because its key was revoked.
 
 
 class DeviceReport(TypedDict):
-    home: bool | None  # None until it is heard, or its away time is up.
+    home: bool | None  # None until it is heard or its away time is up, and while the hub is blind.
     zone: str
     rate: float  # Fixes a second.
     heard_by: NotRequired[list[str]]  # The routers, which only the doctor adds.
@@ -29,6 +31,7 @@ class DeviceReport(TypedDict):
 
 class HealthReport(TypedDict):
     state: HubState
+    blind: bool  # No router is connected, so the hub does not know where anybody is.
     site: str | None
     time: float  # Unix seconds.
     problems: list[Problem]
@@ -63,6 +66,7 @@ def blank_report() -> HealthReport:
     """What holds before the hub has looked."""
     return {
         "state": "down",
+        "blind": True,
         "site": None,
         "time": 0.0,
         "problems": [],

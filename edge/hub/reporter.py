@@ -62,8 +62,15 @@ class HealthReporter:
             }
             problems = {**problems, **{code: MESSAGES[code] for code, holds in conditions.items() if holds}}
         self._fix_ages_s.append(0.0)
+        links, refusing = self._intake.links.values(), "refused" in problems
+        routers = self._routers.report(links, flagged, now, refusing, self._intake.gate)
+        blind = not any(map(is_connected, routers.values()))
+        if all(router["state"] == "offline" for router in routers.values()):
+            code = "blind" if routers else "no_routers"
+            problems = {code: MESSAGES[code], **problems}
         return {
             "state": "down",
+            "blind": blind,
             "site": site.name if site else None,
             "time": round(time.time(), 3),
             "problems": as_problems(problems),
@@ -73,9 +80,13 @@ class HealthReporter:
             "busy": round(busy_s / seconds, 3),
             "fixes": self._total_fixes,
             "fix_age": round(max(self._fix_ages_s), 3),
-            "routers": self._routers.report(self._intake.links.values(), flagged, now, "refused" in problems),
+            "routers": routers,
             "devices": {
-                name: {"home": device.home, "zone": device.zone, "rate": round(grown[name][0] / seconds, 1)}
+                name: {
+                    "home": None if blind else device.home,
+                    "zone": "" if blind else device.zone,
+                    "rate": round(grown[name][0] / seconds, 1),
+                }
                 for name, device in self._presence.devices.items()
             },
             "unknown_routers": self._intake.unknown_routers(now),
@@ -94,6 +105,6 @@ class HealthReporter:
 def overall_state(health: HealthReport) -> HubState:
     """The hub's state, once the outputs have added theirs to the report."""
     routers = health["routers"].values()
-    if not any(map(is_connected, routers)) or health["broker"] is False:
+    if health["blind"] or health["broker"] is False:
         return "down"
     return "degraded" if health["problems"] or any(router["problems"] for router in routers) else "ok"

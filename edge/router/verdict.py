@@ -22,7 +22,8 @@ ANTENNAS = {1: "left", 3: "middle", 0: "right", 2: "inner"}
 
 MIN_FRAMES = 10  # In one pose. Fewer prove nothing.
 SLOW_HZ = 5.0  # Half the hub's usual rate of fixes.
-MIN_SHARE = 0.5  # The share of frames that must be of the site's width, or have a core.
+MIN_SHARE = 0.5  # The share of frames that must have a core.
+MIN_WIDE_SHARE = 0.25  # Likewise, of the site's width. About half of a sound phone's frames may be narrow.
 LOOSE_DB, DEAD_DB = 12.0, 22.0  # Below the strongest core. Sound cores were measured up to 9 dB apart.
 FAINT_DBM = -65.0  # A phone's 10 dBm arrive at about -42 dBm from 1.5 m.
 MIN_SMOOTHNESS = 0.5  # The smoothness at which a core has as much noise as signal.
@@ -44,10 +45,15 @@ class Finding(NamedTuple):
     text: str  # Unless the level is OK, it ends with what to do.
 
 
-def judge(poses: Mapping[str, Pose], site: Site, unheard: str) -> dict[str, Any]:
-    """The report, as JSON values, on the front pose or on all three. `unheard` says why a phone may not be heard."""
+def judge(poses: Mapping[str, Pose], site: Site, unheard: str, gone: bool = False) -> dict[str, Any]:
+    """The report, as JSON values, on the poses so far.
+
+    `unheard` says why a phone may not be heard, or why the router is `gone` at the check's end.
+    """
     heard = {name: pose for name, pose in poses.items() if pose.frames >= MIN_FRAMES}
-    findings = [_frame_rate(poses, heard, unheard)]
+    findings = [_frame_rate(poses, unheard)]
+    if gone and heard:
+        findings = [Finding(FAIL, "offline", f"the router dropped out during the check. {unheard}")]
     if heard:
         findings += _radio(heard, site)
         findings += (antennas := list(_antennas(heard, site)))
@@ -69,12 +75,13 @@ def _cores(site: Site) -> list[int]:
     return [core for core in ANTENNAS if radio_for(site).cores >> core & 1]
 
 
-def _frame_rate(poses: Mapping[str, Pose], heard: Mapping[str, Pose], unheard: str) -> Finding:
-    if not heard:
-        count = sum(pose.frames for pose in poses.values())
-        return Finding(FAIL, "frames", f"{count} frames of the phone were heard, which is too few. {unheard}")
+def _frame_rate(poses: Mapping[str, Pose], unheard: str) -> Finding:
+    for name, pose in poses.items():
+        if pose.frames < MIN_FRAMES:
+            heard = f"{pose.frames} frames of the phone were heard in the {name} pose"
+            return Finding(FAIL, "frames", f"{heard}, which is too few. {unheard}")
     rate_hz = min(pose.rate_hz for pose in poses.values())
-    if rate_hz < SLOW_HZ or len(heard) < len(poses):
+    if rate_hz < SLOW_HZ:
         remedy = "keep the phone's screen on, and have it send: an upload, or this check on its own page"
         return Finding(WARN, "frames", f"as few as {rate_hz:.1f} frames a second; {remedy}")
     return Finding(OK, "frames", f"{rate_hz:.0f} frames a second, or more")
@@ -91,7 +98,7 @@ def _radio(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
         return
     widths = sum((Counter(pose.widths) for pose in poses.values()), Counter[int]())
     shares = ", ".join(f"{count / widths.total():.0%} at {width} MHz" for width, count in widths.most_common())
-    if widths[site.bandwidth] >= MIN_SHARE * widths.total():
+    if widths[site.bandwidth] >= MIN_WIDE_SHARE * widths.total():
         yield Finding(OK, "width", f"the frames are {shares}")
     else:
         remedy = f"set the access point to {site.bandwidth} MHz and to 802.11ac, since Wi-Fi 6 and 7 data gives no CSI"

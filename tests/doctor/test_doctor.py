@@ -18,7 +18,7 @@ from edge.hub.report import blank_report
 from edge.hub.settings import Address, Mqtt
 from edge.site import Site
 from tests.support.broker import Mosquitto, Subscriber
-from tests.support.flat import PATIENT_S, PHONE_FLAG, running_hub
+from tests.support.flat import PATIENT_S, PHONE_FLAG, codes, running_hub
 from tests.support.house import HOUSE_TOML
 from tests.support.live import Feeder
 from tests.support.tools import need
@@ -75,7 +75,7 @@ def test_a_dead_router_a_wrong_channel_a_misnamed_agent_and_an_unheard_device(do
     assert status == 1
     assert said("router a").startswith("ok")
     assert said("router b").startswith("FAIL") and "36/80" in said("router b")
-    assert said("channel").startswith("FAIL  channel: not 157/80 at b;")
+    assert not said("channel")  # It is neither right, nor a second fault.
     assert said("router c").startswith("FAIL  router c: its agent sends nothing")
     assert "'C3' is not in the site" in said("hub")
     assert said("device tag").startswith("FAIL") and "bundled" in said("device tag")
@@ -116,7 +116,7 @@ def test_keys_that_are_missing_spare_exposed_or_unknown(doctor, address, site_fi
         agent.curve_serverkey, agent.linger = router_secret(keys, "a").hub.encode(), 0
         agent.connect(address)
         _, said = doctor(site_file, "--keys", keys, seconds=1.5)
-    assert "FAIL  hub: refused an agent" in said("hub")
+    assert "FAIL" not in said("hub")
     for router in "abc":  # Only one agent called, and nothing says whose it is.
         assert "refusing a router's key; if that is this router's" in said(f"router {router}")
         assert "cable" not in said(f"router {router}")
@@ -212,3 +212,22 @@ def test_the_help_keeps_the_word_fix_for_positions(capsys):
     with pytest.raises(SystemExit):
         main(["doctor", "--help"])
     assert "remedy" in (words := capsys.readouterr().out.split()) and "fix" not in words
+
+
+def test_one_fault_counts_once_although_the_hub_and_the_doctor_both_see_it(site_file):
+    site_file.with_name("state.json").write_text('{"format": 1, "away_when_outside": "yes"}')
+    dead = Mqtt(Address("127.0.0.1", free_port()))
+    with serving(site_file, mqtt=dead, state=site_file.with_name("state.json")) as client:
+        site_file.with_name("model.onnx").write_bytes(b"cut short")
+        client.get("health", lambda health: codes(health) >= {"broker", "model_refused", "state"})
+        findings = client.ask("POST", "/api/doctor").json["findings"]
+    faults = [it["subject"] for it in findings if it["level"] == FAIL]
+    assert faults == ["state", "model", "broker", "router a", "router b", "router c"]
+
+
+def test_the_causes_of_silence_are_given_once_for_any_number_of_devices(doctor, flat, address, site_file):
+    with Feeder(address, flat.steps):
+        _, said = doctor(site_file, *(f"--device=tag{n}=02:00:00:00:01:0{n}" for n in range(3)), seconds=1)
+    assert "Wi-Fi 6" in said("device tag0") and "Wi-Fi 6" in said("router a")
+    assert said("device tag2") == "FAIL  device tag2: is not heard; see device tag0"
+    assert said("router c").endswith("hears no listed device; see router a")

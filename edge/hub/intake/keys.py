@@ -6,6 +6,7 @@ routers/<name>.secret    goes to the router; the hub does not read it
 """
 
 import logging
+import os
 import stat
 import struct
 import threading
@@ -100,6 +101,11 @@ def router_secret(folder: Path | str, router: str) -> Key:
     return key
 
 
+def is_open_to(path: Path, permissions: int) -> bool:
+    """Whether a file has any of these permission bits. Windows has none, and reports them all."""
+    return os.name == "posix" and path.exists() and bool(path.stat().st_mode & permissions)
+
+
 class Gate:
     """Answers ZeroMQ's authentication requests (ZAP) on a thread of its own, and follows changes to the folder."""
 
@@ -114,9 +120,11 @@ class Gate:
         self._thread: threading.Thread | None = None
         self.former: dict[str, str] = {}
         """Routers' present names by their earlier ones."""
+        self.revoked_at: dict[str, float] = {}
+        """When each router's key was last revoked while the hub ran, by the monotonic clock."""
         self.refused = 0
         """Handshakes refused so far."""
-        if (self._folder / "hub.secret").stat().st_mode & stat.S_IRWXO:
+        if is_open_to(self._folder / "hub.secret", stat.S_IRWXO):
             log.warning("%s: anyone can read it; run chmod 600 on it", self._folder / "hub.secret")
         self._reload()
 
@@ -140,6 +148,9 @@ class Gate:
         """Whose key the message came under, or None once that key is revoked."""
         name = self._routers.get(str(frame.get("User-Id")))
         return name and self.former.get(name, name)
+
+    def has_key(self, router: str) -> bool:
+        return any(self.former.get(name, name) == router for name in self._routers.values())
 
     def admits(self, frame: zmq.Frame, claimed: str) -> bool:
         """Whether the message came under the key of the router that it names. A refusal is logged."""
@@ -202,6 +213,7 @@ class Gate:
         revoked = [name for key, name in self._routers.items() if key not in routers]
         self._routers = routers
         for name in revoked:
+            self.revoked_at[self.former.get(name, name)] = time.monotonic()
             log.warning("the key of %r was revoked; what is sent under it is refused", name)
         for fault in faults:
             self._warn_once(fault)

@@ -66,7 +66,7 @@ class Intake:
                 f"{settings.listen}: anybody on the network could send positions there; make keys with "
                 "`csiloc keys add` and give --keys, or accept that with --insecure"
             )
-        self._gate = Gate(settings.keys) if settings.keys else None
+        self.gate = Gate(settings.keys) if settings.keys else None
         self._lists: ListServer | None = None
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PULL)
@@ -89,8 +89,8 @@ class Intake:
     def expect(self, routers: Sequence[str], now: float, former: dict[str, str] | None = None) -> None:
         """Take messages of these routers only, also under the `former` names that lead to theirs."""
         self._former = former or {}
-        if self._gate:
-            self._gate.former = self._former
+        if self.gate:
+            self.gate.former = self._former
         self.links = {name: self.links.get(name) or Link(name, now) for name in routers}
 
     def unknown_routers(self, now: float) -> list[str]:
@@ -118,7 +118,7 @@ class Intake:
         A queue that was full has more behind it in the kernel's buffers, which hold seconds. Left there, that would
         make every later frame late, so it is read too, and the oldest of it can be shed.
         """
-        if self._gate and (new := self._gate.refused - self._refused_handshakes):
+        if self.gate and (new := self.gate.refused - self._refused_handshakes):
             self._refused_handshakes += new
             self._drop("refused", _REFUSED, time.monotonic(), new)
         receive, at_once = self._socket.recv, int(zmq.NOBLOCK)  # Looked up once, since this runs for every message.
@@ -170,7 +170,7 @@ class Intake:
         """Answer the routers that asked whom to forward. The port for that is opened only once one of them wants it."""
         if not self._lists and any(link.heartbeat and link.heartbeat.follows for link in self.links.values()):
             try:
-                self._lists = ListServer(self._context, endpoint := list_endpoint(self.address), self._gate)
+                self._lists = ListServer(self._context, endpoint := list_endpoint(self.address), self.gate)
             except zmq.ZMQError as error:
                 problem = f"cannot give routers the list of devices at {endpoint} ({zmq.strerror(error.errno or 0)})"
                 self._problems.note("device_list", f"{problem}; stop what listens there, or change `listen`", now)
@@ -181,8 +181,8 @@ class Intake:
         self._socket.close(0)
         if self._lists:
             self._lists.close()
-        if self._gate:
-            self._gate.close()
+        if self.gate:
+            self.gate.close()
         self._context.term()
         self._wake_writer.close()
         self._wake_reader.close()
@@ -191,8 +191,8 @@ class Intake:
         pull = self._socket
         pull.maxmsgsize, pull.rcvhwm, pull.ipv6 = HANG_UP_BYTES, QUEUED_MESSAGES, "[" in endpoint
         pull.tcp_keepalive, pull.tcp_keepalive_idle, pull.tcp_keepalive_intvl = 1, KEEPALIVE_S, KEEPALIVE_S
-        if self._gate:
-            self._gate.protect(pull)
+        if self.gate:
+            self.gate.protect(pull)
         try:
             pull.bind(endpoint)
         except zmq.ZMQError as error:
@@ -213,7 +213,7 @@ class Intake:
         except wire.WireError as error:
             return self._drop("malformed", f"a message was dropped ({error}); check what sends to this port", now)
         name = self._former.get(message.router, message.router)
-        if self._gate and not self._gate.admits(frame, name):
+        if self.gate and not self.gate.admits(frame, name):
             return self._drop("refused", _REFUSED, now)
         if (link := self.links.get(name)) is None:
             if name in self._unknown or len(self._unknown) < MAX_UNKNOWN_ROUTERS:

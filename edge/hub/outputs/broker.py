@@ -1,9 +1,8 @@
-"""The connection to the MQTT broker. It never blocks, reconnects by itself, and queues nothing that grows stale."""
+"""The link to the MQTT broker. It never blocks, reconnects by itself, and queues nothing that grows stale."""
 
 import logging
+import math
 import socket
-import ssl
-import sys
 import threading
 import time
 from collections import deque
@@ -12,10 +11,19 @@ from contextlib import suppress
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.errors import InputError
+from edge.hub.outputs.connection import (
+    HUNG_UP,
+    MQTT_5,
+    PROTOCOLS,
+    make_client,
+    why_dropped,
+    why_refused,
+    why_unreachable,
+)
 from edge.hub.settings import Mqtt
 
 log = logging.getLogger(__name__)
@@ -25,39 +33,12 @@ RETRY_S = (1, 4)  # The wait between attempts to connect doubles from the first 
 # While the hub publishes, it asks this often whether the broker still reads. It is a quarter of the default timeout, so
 # that few positions pile up behind a broker that hangs.
 PROBE_S = 0.25
+GREETING_S = 2.0  # For a broker to take MQTT 5. An older one may misread the greeting, and wait for the rest of it.
+RESEND_S = 5.0  # Between tries of the topics that the access list drops. A broker takes a new list without hanging up.
 CLOSE_TIMEOUT_S = 1.0  # How long a hub that stops waits for the broker to take its last status.
+IN_FLIGHT = 10  # Messages that await their receipt. A broker of MQTT 5 that takes fewer is spoken to in 3.1.1.
 INBOX_MESSAGES = 4096  # It holds the retained topics of the most devices, three each, which come all at once.
 _PROBE_TOPIC = "csiloc/probe"
-
-
-def make_client(mqtt: Mqtt, client_id: str = "") -> Client:
-    """A client with the settings' TLS and password, not yet connected."""
-    client = Client(CallbackAPIVersion.VERSION2, client_id)
-    client.suppress_exceptions = True  # One in a callback would end the network thread unnoticed.
-    if mqtt.username:
-        client.username_pw_set(mqtt.username, mqtt.password)
-    if mqtt.tls:
-        try:
-            context = ssl.create_default_context(cafile=mqtt.ca_file)
-        except OSError as error:
-            raise InputError(f"{mqtt.ca_file}: no certificate can be read from it; give the CA's PEM file") from error
-        try:
-            if mqtt.cert_file:
-                context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
-        except OSError as error:
-            remedy = "give a PEM certificate as cert_file, and its key, with no passphrase, as key_file"
-            raise InputError(f"{mqtt.cert_file}: cannot be used to log in to the broker; {remedy}") from error
-        client.tls_set_context(context)
-    return client
-
-
-def why_unreachable(error: BaseException | None) -> str:
-    """What is wrong with a broker that could not be connected to, and the fix."""
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"is not trusted ({error.verify_message}); give its CA as ca_file, and its certified name"
-    if isinstance(error, ssl.SSLError | ConnectionResetError):
-        return "did not agree on TLS; check that this is its port for mqtts://"
-    return f"cannot be reached ({getattr(error, 'strerror', None) or error}); check that it runs there"
 
 
 class Broker:
@@ -65,46 +46,59 @@ class Broker:
 
     A broker that hangs keeps its connection open. To see that within `timeout_s`, the hub unsubscribes from a topic
     that it never subscribed to: every broker answers that, in order, and no other client sees it.
+
+    A broker of MQTT 5 says which retained messages its access list drops. An older one does not, so there the status
+    counts as dropped if it does not come back. `topics`, which are subscribed to, must include it.
     """
 
     def __init__(self, mqtt: Mqtt, client_id: str, status_topic: str, topics: Sequence[str], timeout_s: float) -> None:
         self.inbox: deque[MQTTMessage] = deque(maxlen=INBOX_MESSAGES)
-        self._address, self._status_topic, self._topics, self._timeout_s = mqtt.address, status_topic, topics, timeout_s
+        self._mqtt, self._client_id, self._timeout_s = mqtt, client_id, timeout_s
+        self._status_topic, self._topics = status_topic, topics
         self._lock = threading.Lock()
         self._retained = {status_topic: "online"}
         self._pending: dict[str, str] = {}
-        self._ready = False
+        self._awaited: dict[int, str] = {}  # Topics by message id, until their receipt is read.
+        self._receipts: deque[tuple[int, bool]] = deque()  # paho holds a lock as it gives one, so ours is not taken.
+        self._dropped: frozenset[str] = frozenset()
+        self._resend_at, self._echo_due = 0.0, math.inf
+        self._accepted = self._ready = False
         self._fault: str | None = None
         self._probed_at, self._probing = time.monotonic(), False
-        client = self._client = make_client(mqtt, client_id)
-        client.will_set(status_topic, "offline", qos=1, retain=True)
-        client.reconnect_delay_set(*RETRY_S)
-        client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
-        client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
-        client.on_disconnect, client.on_unsubscribe = self._on_disconnect, self._on_answer
-        client.on_message = lambda _, __, message: self.inbox.append(message)
-        client.connect_async(*mqtt.address, KEEPALIVE_S)
-        client.loop_start()
+        self._client = make_client(mqtt, client_id)
+        self._closed, self._ended = threading.Event(), threading.Event()
+        threading.Thread(target=self._keep_connected, name="broker", daemon=True).start()
 
     @property
     def answering(self) -> bool:
         return self._ready and not (self._probing and time.monotonic() - self._probed_at > self._timeout_s)
 
     @property
+    def passing(self) -> bool:
+        """Whether it answers, and lets the site's own topics through."""
+        return self.answering and self._status_topic not in self._dropped
+
+    @property
     def problem(self) -> str | None:
         """What is wrong, with its fix."""
-        if self.answering or (self._fault is None and time.monotonic() - self._probed_at <= self._timeout_s):
+        greeting_s = 0 if self._accepted else GREETING_S
+        if self.answering:
+            root = self._status_topic.rpartition("/")[0]
+            fault = ". It also ".join(sorted({why_dropped(topic, root) for topic in self._dropped}, reverse=True))
+        elif self._fault is None and time.monotonic() - self._probed_at <= self._timeout_s + greeting_s:
             return None
-        return f"the broker at {self._address} {self._fault or 'does not answer; check it and the network to it'}"
+        else:
+            fault = self._fault or "does not answer; check it and the network to it"
+        return f"the broker at {self._mqtt.address} {fault}" if fault else None
 
     def send(self, topic: str, payload: str) -> bool:
-        """Publish at QoS 0, now or never. Returns whether it was."""
+        """Publish at QoS 0, now or never. Returns whether it is likely to arrive."""
         with self._lock:
             if not self.answering:
                 return False
             self._client.publish(topic, payload)
             self._probe_if_due()
-            return True
+            return self._status_topic not in self._dropped
 
     def retain(self, topic: str, payload: str) -> None:
         """Have the broker retain this, from now on and after any outage. An empty payload removes the topic."""
@@ -119,26 +113,110 @@ class Broker:
             self._pending |= {topic: payload for topic, payload in self._retained.items() if topic.startswith(prefix)}
             self._flush()
 
+    def review(self) -> None:
+        """Learn what the broker has dropped, and try that again. Call it about once a second."""
+        with self._lock:
+            self._read_receipts()
+            now = time.monotonic()
+            if self.answering and now >= self._echo_due:
+                self._dropped |= {self._status_topic}
+            if now >= self._resend_at and not self._awaited:
+                self._resend_at = now + RESEND_S
+                self._pending |= {topic: self._retained[topic] for topic in self._dropped & self._retained.keys()}
+                self._flush()
+
     def close(self, status: str = "offline") -> None:
-        """Set the status. The network thread ends by itself; it may be stuck in a look-up, so none waits for it."""
+        """Set the status. The threads end by themselves; one may be stuck in a look-up, so none waits for them."""
         with self._lock:
             published = self._client.publish(self._status_topic, status, qos=1, retain=True) if self._ready else None
             wait_s, self._ready = CLOSE_TIMEOUT_S * self.answering, False
-            self._client.on_connect = self._client.on_unsubscribe = None
+            self._closed.set()
         if published:
             with suppress(RuntimeError):  # The connection has just been lost, so the will says it.
                 published.wait_for_publish(wait_s)
-        self._client.disconnect()
+        self._ended.set()
+
+    def _keep_connected(self) -> None:
+        wait_s = RETRY_S[0]
+        while not self._closed.is_set():
+            for protocol in PROTOCOLS:
+                if fault := self._connect(protocol):
+                    break
+            with self._lock:
+                self._fault, self._ready = fault or HUNG_UP, False
+            wait_s = RETRY_S[0] if self._accepted else wait_s
+            self._closed.wait(wait_s)
+            wait_s = min(2 * wait_s, RETRY_S[1])
+
+    def _connect(self, protocol: MQTTProtocolVersion) -> str | None:
+        """One connection, until it ends. Returns why it did, or None if the broker may not speak this version."""
+        refusals: list[str | None] = []
+        self._accepted = False
+        self._ended.clear()
+        if self._closed.is_set():
+            return None
+
+        def on_connect(client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+            if reason.is_failure or getattr(properties, "ReceiveMaximum", IN_FLIGHT) < IN_FLIGHT:
+                refusals.append(why_refused(reason) if reason.is_failure else None)
+                self._ended.set()
+            else:
+                self._begin(client)
+
+        try:
+            client = make_client(self._mqtt, self._client_id, protocol)
+            client.max_inflight_messages = IN_FLIGHT
+            client.will_set(self._status_topic, "offline", qos=1, retain=True)
+            client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
+            client.on_connect, client.on_disconnect = on_connect, lambda *_: self._ended.set()
+            client.on_unsubscribe, client.on_message = self._on_answer, self._on_message
+            client.connect(*self._mqtt.address, KEEPALIVE_S)
+        except InputError as error:
+            return f"cannot be called: {error}"
+        except OSError as error:
+            return why_unreachable(error)
+        client.loop_start()
+        if protocol == MQTT_5:
+            self._ended.wait(GREETING_S)
+        if protocol != MQTT_5 or self._accepted:
+            self._ended.wait()
+        client.disconnect()
+        client.loop_stop()
+        return "went away; check that it runs" if self._accepted else next(iter(refusals), None)
+
+    def _begin(self, client: Client) -> None:
+        with self._lock:
+            if self._closed.is_set():
+                return
+            log.info("connected to the broker at %s", self._mqtt.address)
+            self._client, self._accepted, self._fault, self._pending = client, True, None, dict(self._retained)
+            self._awaited, self._dropped, self._echo_due = {}, frozenset(), math.inf
+            self._receipts.clear()
+            client.subscribe([(topic, 0) for topic in self._topics])
+            self._probe()
 
     def _flush(self) -> None:
         """Publish the retained topics that are pending, if the broker answers."""
         if self._pending and self.answering:
+            self._client.on_publish = self._on_receipt
             for topic, payload in self._pending.items():
-                self._client.publish(topic, payload, qos=1, retain=True)
+                if topic == self._status_topic and self._client.protocol != MQTT_5:
+                    self._echo_due = min(self._echo_due, time.monotonic() + RESEND_S)
+                self._awaited[self._client.publish(topic, payload, qos=1, retain=True).mid] = topic
                 if not payload:
                     self._retained.pop(topic, None)
             self._pending.clear()
             self._probe_if_due()
+
+    def _read_receipts(self) -> None:
+        dropped = set(self._dropped)
+        for _ in range(len(self._receipts)):
+            number, failed = self._receipts.popleft()
+            if (topic := self._awaited.pop(number, None)) and self._client.protocol == MQTT_5:
+                (dropped.add if failed else dropped.discard)(topic)
+        self._dropped = frozenset(dropped & self._retained.keys())  # A refused removal is of a name that is gone.
+        if not self._awaited:
+            self._client.on_publish = None  # paho would make up a receipt for each position too, which is slow.
 
     def _probe_if_due(self) -> None:
         if not self._probing and time.monotonic() - self._probed_at >= PROBE_S:
@@ -148,28 +226,20 @@ class Broker:
         self._probed_at, self._probing = time.monotonic(), True
         self._client.unsubscribe(_PROBE_TOPIC)
 
-    def _on_connect(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
-        with self._lock:
-            if reason.is_failure:
-                self._fault = f"refused the hub ({reason}); check the username, the password and the access list"
-                return
-            log.info("connected to the broker at %s", self._address)
-            self._fault, self._pending = None, dict(self._retained)
-            client.subscribe([(topic, 0) for topic in self._topics])
-            self._probe()  # Pending topics wait for the answer, so they follow any older ones that paho resends.
-
     def _on_answer(self, *_: Any) -> None:
         with self._lock:
-            self._ready, self._probing = True, False
+            self._ready, self._probing = not self._closed.is_set(), False
+            self._read_receipts()
             self._flush()
 
-    def _on_connect_fail(self, *_: Any) -> None:
-        self._fault = why_unreachable(sys.exception())  # paho calls this while it handles the error.
+    def _on_receipt(self, client: Client, _: Any, number: int, reason: ReasonCode, properties: Any) -> None:
+        self._receipts.append((number, reason.is_failure))
 
-    def _on_disconnect(self, *_: Any) -> None:
-        with self._lock:
-            if self._ready:
-                self._fault = "went away; check that it runs"
-            elif not (self._fault or "").startswith("refused"):
-                self._fault = "hung up; check whether it needs mqtts:// or a client certificate"
-            self._ready = False
+    def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        self.inbox.append(message)
+        if message.topic == self._status_topic and not message.retain and self._echo_due < math.inf:
+            with self._lock:
+                self._echo_due = math.inf
+                if self._dropped:  # Then all that the broker was given meanwhile was dropped too.
+                    self._dropped, self._pending = frozenset(), dict(self._retained)
+                    self._flush()

@@ -37,11 +37,20 @@ def config(site: str, kind: str, name: str, zones: bool, floors: bool = False, l
         {
             "device": device,
             "origin": {"name": "csiloc", "sw_version": __version__},
-            "availability_topic": f"{root}/status",
+            **_availability(root, kind),
             "qos": 1,
             "components": components | {key: {"platform": "sensor"} for key in lost},
         }
     )
+
+
+def _availability(root: str, kind: str) -> dict[str, Any]:
+    """A blind hub does not know where a device is, but still knows its own health and the routers'."""
+    if kind != "device":
+        return {"availability_topic": f"{root}/status"}
+    sees = "{{ 'offline' if value_json is not defined or value_json.get('blind') else 'online' }}"
+    topics = [{"topic": f"{root}/status"}, {"topic": f"{root}/health", "value_template": sees}]
+    return {"availability": topics, "availability_mode": "all"}
 
 
 def _tracker(topic: str, zones: bool, floors: bool) -> dict[str, dict[str, Any]]:

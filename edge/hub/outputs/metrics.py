@@ -1,6 +1,7 @@
 """The health report over HTTP: `/metrics` for Prometheus, `/health` for anything that checks a status code."""
 
 import json
+import math
 import socket
 import threading
 import time
@@ -89,7 +90,8 @@ class Metrics(Listener):
         yield family("fixes_total", "Fixes made", health["fixes"])
         yield family("dropped_total", "What was dropped", health["dropped"], "reason")
         yield family("devices", "Devices listed", len(devices))
-        yield family("devices_home", "Devices at home", sum(bool(device["home"]) for device in devices))
+        at_home = math.nan if health["blind"] else sum(bool(device["home"]) for device in devices)
+        yield family("devices_home", "Devices at home, or NaN while no router is connected", at_home)
         yield family("router_up", "Whether the router delivers", up, "router")
         yield family("router_frames_per_second", "Frames of every sender", rates, "router")
         yield family("router_loss_ratio", "Datagrams lost between the radio and the hub", losses, "router")

@@ -9,7 +9,8 @@ from typing import Any
 
 from edge.hub.listener import Listener
 from edge.hub.outputs import homeassistant, omlox
-from edge.hub.outputs.broker import Broker, make_client
+from edge.hub.outputs.broker import Broker
+from edge.hub.outputs.connection import make_client
 from edge.hub.presence import is_inside
 from edge.hub.report import HealthReport
 from edge.hub.settings import Mqtt, Settings
@@ -112,7 +113,8 @@ class MqttOutput(Listener):
             self._stale = set()
             self._state.note(topics=sorted(self._wanted))
         self._read_inbox(self._broker)
-        health["broker"] = self._broker.answering
+        self._broker.review()
+        health["broker"] = self._broker.passing
         health["dropped"]["unpublished"] = self._unpublished
         if problem := self._broker.problem:
             health["problems"].append({"code": "broker", "message": problem})
@@ -175,7 +177,7 @@ class MqttOutput(Listener):
             self._broker.retain(topic, payload)
 
     def _report(self, leaf: str, report: Mapping[str, Any]) -> None:
-        summary, now = (report["state"], report["problems"], report.get("model")), time.monotonic()
+        summary, now = (report["state"], report["problems"], report.get("model"), report.get("blind")), time.monotonic()
         before, at = self._reported.get(leaf, (None, 0.0))
         if self._broker and (summary != before or now - at >= REFRESH_S):
             self._reported[leaf] = summary, now

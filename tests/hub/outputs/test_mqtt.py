@@ -140,7 +140,7 @@ def test_two_sites_share_a_broker_and_a_shared_name_is_reported(flat, broker, tm
         wait_for(lambda: len(retained(broker, "homeassistant/#")) == 10)
         assert not subscriber.on(f"{PHONE_TOPIC}/#")
         assert subscriber.texts("csiloc/+/status") == ["online", "online"]
-        assert not codes(first.health()) | codes(second.health())
+        assert codes(first.health()) | codes(second.health()) <= {"blind"}
         with running_hub(flat.model, mqtt=mqtt):
             first.health(lambda health: "site_collision" in codes(health))
         wait_for(lambda: retained(broker)["csiloc/flat/status"] == "online")  # Despite the other's farewell.
