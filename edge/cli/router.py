@@ -121,12 +121,13 @@ def _bundle(arguments: argparse.Namespace) -> None:
     from edge.files import check_writable, write_whole
     from edge.hub.intake.keys import router_secret
     from edge.hub.settings import parse_at
-    from edge.router.bundle import RADIO_2_GHZ, Collector, check_fits, make_bundle, radio_for
+    from edge.router.bundle import RADIO_2_GHZ, Collector, check_fits, check_host, make_bundle, radio_for
     from edge.router.wheel import fetch_pyzmq, read_wheels
     from edge.site import read_site
 
     check_writable(arguments.out)
     _check_bundle_flags(arguments)
+    loopback = parse_at("--hub", check_host, arguments.hub.removeprefix("tcp://").rpartition(":")[0].strip("[]"))
     site = read_site(arguments.site)
     check_fits(site, arguments.router, arguments.site)
     devices = dict.fromkeys(parse_at("--device", parse_mac, text.rpartition("=")[2]) for text in arguments.device)
@@ -135,7 +136,7 @@ def _bundle(arguments: argparse.Namespace) -> None:
     collector = Collector(arguments.router, arguments.hub, key, tuple(devices), *choices)
     pyzmq = read_wheels(arguments.pyzmq) if arguments.pyzmq else fetch_pyzmq(arguments.python)
     write_whole(arguments.out, make_bundle(site, collector, pyzmq), 0o600)
-    if re.match(r"tcp://(127\.|localhost:|\[::1\])", arguments.hub):
+    if loopback:
         log.warning("--hub %s: on the router, that is the router itself; give the hub's own address", arguments.hub)
     if radio_for(site) is RADIO_2_GHZ:
         log.warning("%s: CSI at 2.4 GHz, on eth5, is less well attested than at 5 GHz", arguments.site)

@@ -3,6 +3,7 @@
 import base64
 import gzip
 import io
+import ipaddress
 import re
 import shlex
 import tarfile
@@ -21,11 +22,13 @@ from edge.csi.mac import format_mac
 from edge.errors import InputError
 from edge.router.params import HEAD_BYTES, MAX_SENDERS, QOS_DATA, parameter_block, wl_channel
 from edge.site import Site
+from edge.text import shown
 
 FORMAT = 2  # Of the settings. It must match SETTINGS_FORMAT in firmware_hooks/common.sh.
 FOLDER = "csiloc"  # The archive's only top-level folder.
 FIRST_STREAM = 0b0001  # The mask of spatial streams. Those that a device does not send hold junk.
 NOBODY = 0  # An address that no sender has.
+MAX_HOST_LENGTH = 253  # DNS allows no more.
 MAX_BUNDLE_BYTES = 32 << 20  # The router has about 50 MB of flash.
 
 
@@ -71,6 +74,24 @@ def check_fits(site: Site, router: str, source: Path) -> None:
     """Refuse a router that no bundle can be made for."""
     if router not in site.router_names:
         raise InputError(f"{source}: has no router {router!r}; name one of {', '.join(site.router_names)}")
+
+
+def check_host(host: str) -> bool:
+    """Refuse a hub's name or number that no router could call. Returns whether it is loopback."""
+    example = "give the hub's address on your network, like 192.168.1.20"
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        labels = host.lower().removesuffix(".").split(".")
+        is_name = all(re.fullmatch(r"(?!-)[\w-]{1,63}(?<!-)", label, re.ASCII) for label in labels)
+        if not is_name or labels[-1].isdigit() or len(host) > MAX_HOST_LENGTH:
+            raise InputError(f"{shown(host)} is not an address; {example}") from None
+        return labels[-1] == "localhost"
+    address = getattr(address, "ipv4_mapped", None) or address
+    unusable = address.is_reserved if address.version == 4 else address.is_link_local  # That needs an interface.
+    if unusable or address.is_multicast or address.is_unspecified:
+        raise InputError(f"{shown(host)} is not an address that a router can call; {example}")
+    return address.is_loopback
 
 
 def radio_for(site: Site) -> Radio:

@@ -108,7 +108,7 @@ class Rows:
 
 def plain_name(cell: str) -> str:
     """A cell trimmed, and without the apostrophe that keeps a spreadsheet from taking it for a formula."""
-    return re.sub(r"^'(?=[-=+@])", "", normalize("NFC", cell).strip())
+    return re.sub(r"^'(?='*[-=+@])", "", normalize("NFC", cell).strip())
 
 
 def number(text: str) -> float | None:

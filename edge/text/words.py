@@ -42,8 +42,10 @@ def keyword(text: str) -> str:
 
 def check_name(value: Any, where: str, addressable: bool = True) -> str:
     """A name, trimmed. An `addressable` one is also safe as one level of an MQTT topic and as a file's name."""
-    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+    if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f'{where}: {shown(value)} is not a name; write text in quotes, like "hall"')
+    if not str(value).strip():
+        raise InputError(f"{where}: is blank; give it a name")
     name = " ".join(unicodedata.normalize("NFC", str(value)).split())
     if len(name) > MAX_NAME_LENGTH or len(name.encode(errors="replace")) > 3 * MAX_NAME_LENGTH:
         raise InputError(f"{where}: {shown(name)} is too long; use at most {MAX_NAME_LENGTH} characters")
@@ -58,4 +60,5 @@ def check_name(value: Any, where: str, addressable: bool = True) -> str:
 
 def spreadsheet_safe(text: str) -> str:
     """Text for a CSV cell that no spreadsheet takes for a formula. Our own readers drop the mark again."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+    formula = text.lstrip().lstrip("'").startswith(("=", "+", "-", "@"))  # A name may begin with the mark itself.
+    return "'" + text if formula or text.startswith(("\t", "\r")) else text

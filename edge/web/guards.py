@@ -106,14 +106,16 @@ class Guard:
             return refusal(401, "That is not the token.")
         response = web.json_response({})
         response.set_cookie(
-            self._cookie, self._session, max_age=SESSION_S, httponly=True, samesite="Strict", secure=secure
+            self._cookie, self._session, max_age=SESSION_S, httponly=True, samesite="Lax", secure=secure
         )
         return response
 
     def _admits(self, request: web.Request) -> bool:
+        """A link from another site, such as a dashboard, brings the cookie along. It opens the page, and no route."""
+        may_use_cookie = request.path == "/" or request.headers.get("Sec-Fetch-Site") != "cross-site"
         return (
             not self._token
-            or _same(request.cookies.get(self._cookie, ""), self._session)
+            or (may_use_cookie and _same(request.cookies.get(self._cookie, ""), self._session))
             or _same(request.headers.get("Authorization", ""), f"Bearer {self._token}")
         )
 

@@ -11,6 +11,8 @@ from aiohttp import web
 from edge.errors import InputError
 from edge.site.plan import Point
 
+NAME = "{name:[^/]+}"  # In a route. aiohttp's plain `{name}` matches no name with a brace in it.
+
 
 class FileWorker:
     """Runs whatever touches the site's files on another thread, one piece of work at a time."""

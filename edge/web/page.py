@@ -14,15 +14,17 @@ from edge.hub.daemon import Hub
 from edge.hub.listener import Listener
 from edge.hub.paths import HubPaths
 from edge.hub.settings import Settings
+from edge.web.connections import Acceptor, note_request
 from edge.web.guards import Guard, read_token
 from edge.web.routes import make_app
-from edge.web.tls import serve_both, server_context
+from edge.web.tls import Certificate
 from edge.web.workspace import Workspace
 
 log = logging.getLogger(__name__)
 # A request that is not HTTP gets its 400, and no traceback in the log.
 log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
+RENEWAL_S = 3600.0  # Between looks at the certificate.
 _CLOSING_S = 0.5  # How long open requests get to finish when the hub stops, which must not wait for a browser.
 
 
@@ -32,16 +34,15 @@ class WebPage(Listener):
     def __init__(self, settings: Settings, hub: Hub) -> None:
         address, paths = settings.web or Address("127.0.0.1", 0), HubPaths.beside(hub.path, settings)
         guard = Guard(read_token(paths.token) if paths.token else None, bool(settings.https))
-        own = not settings.web_cert_file
-        self._tls = server_context(paths.certificate, settings.web_key_file, own) if settings.https else None
+        self._address, hosts, named = address, _hosts(address), bool(settings.web_cert_file)
+        self._tls = Certificate(paths.certificate, settings.web_key_file, named, hosts) if settings.https else None
         self._socket = _bind(address)
         port = self._socket.getsockname()[1]
-        # A phone may not know this computer's name, so its numbers are given too.
-        hosts = [socket.gethostname(), *own_addresses()] if address.wildcard else [address.host]
         urls = [f"{'https' if self._tls else 'http'}://{Address(host, port)}/" for host in hosts]
         self.url = urls[0]
         self._app = make_app(Workspace(hub, paths), guard)
-        self._loop, self._closed = asyncio.new_event_loop(), asyncio.Event()
+        self._app.middlewares.insert(0, note_request)
+        self._loop, self._closed = asyncio.SelectorEventLoop(), asyncio.Event()  # Windows' usual one has no add_reader.
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)
         self._thread.start()
         log.info("the web page is at %s", " or ".join(urls))
@@ -61,13 +62,27 @@ class WebPage(Listener):
         )
         await runner.setup()
         assert runner.server
-        site = web.SockSite(runner, self._socket)
-        serving = asyncio.create_task(serve_both(self._socket, runner.server, self._tls) if self._tls else site.start())
+        acceptor = Acceptor(runner.server, self._tls.context if self._tls else None)
+        tasks = [*map(asyncio.create_task, (acceptor.accept(self._socket), acceptor.end_stalled(), self._renew()))]
         await self._closed.wait()
-        serving.cancel()
-        await asyncio.wait([serving])
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
         await runner.cleanup()
         self._socket.close()
+
+    async def _renew(self) -> None:
+        while self._tls:
+            await asyncio.sleep(RENEWAL_S)
+            try:
+                await asyncio.to_thread(self._tls.refresh, _hosts(self._address))
+            except InputError as error:
+                log.warning("%s", error)
+
+
+def _hosts(address: Address) -> list[str]:
+    """Where the page is. A phone may not know this computer's name, so its numbers are given too."""
+    return [socket.gethostname(), *own_addresses()] if address.wildcard else [address.host]
 
 
 def _bind(address: Address) -> socket.socket:

@@ -6,17 +6,16 @@ from pathlib import Path
 
 from aiohttp import web
 
-from edge.agent.cli import check_hub_address
-from edge.agent.errors import AgentError
 from edge.errors import InputError
 from edge.hub.addresses import Address, endpoint_address, own_addresses
 from edge.hub.intake.keys import add_key, list_keys, revoke_key, router_secret
-from edge.router.bundle import Collector, check_fits, make_bundle
+from edge.hub.replanning import former_names
+from edge.router.bundle import Collector, check_fits, check_host, make_bundle
 from edge.router.wheel import GIVE_WHEELS, fetch_pyzmq, read_wheels
 from edge.site import Site
 from edge.text import shown
 from edge.web.guards import check_private
-from edge.web.handlers import FileWorker, field, read_json
+from edge.web.handlers import NAME, FileWorker, field, read_json
 from edge.web.workspace import Workspace
 
 WHEELS = "pyzmq-*.whl"  # In the site's folder, for a hub without the internet.
@@ -29,9 +28,9 @@ class RouterRoutes:
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/addresses", self.addresses),
-            web.post("/api/routers/{name}/key", self.add_key),
-            web.delete("/api/routers/{name}/key", self.revoke_key),
-            web.post("/api/routers/{name}/bundle", self.bundle),
+            web.post(f"/api/routers/{NAME}/key", self.add_key),
+            web.delete(f"/api/routers/{NAME}/key", self.revoke_key),
+            web.post(f"/api/routers/{NAME}/bundle", self.bundle),
         ]
 
     async def addresses(self, request: web.Request) -> web.Response:
@@ -43,7 +42,7 @@ class RouterRoutes:
         return await self._worker.answer(self._add_key, request.match_info["name"])
 
     async def revoke_key(self, request: web.Request) -> web.Response:
-        return await self._worker.answer(revoke_key, self._keys(), request.match_info["name"])
+        return await self._worker.answer(self._revoke_key, request.match_info["name"])
 
     async def bundle(self, request: web.Request) -> web.Response:
         body = await read_json(request)
@@ -67,15 +66,20 @@ class RouterRoutes:
         if name not in list_keys(self._keys()):
             add_key(self._keys(), name)
 
+    def _revoke_key(self, name: str) -> None:
+        """A second press finds nothing to do. The key may still be filed under a former name of its router."""
+        former = former_names(self._workspace.hub.state.current.renamed, self._workspace.snapshot.health["routers"])
+        for filed in list_keys(self._keys()):
+            if name in (filed, former.get(filed)):
+                revoke_key(self._keys(), filed)
+
     def _collector(self, name: str, host: str, country: str) -> tuple[Site, Collector]:
         check_fits(site := self._workspace.site(), name, self._workspace.files.path)
-        try:
-            check_hub_address(hub := f"tcp://{Address(host.strip('[]'), self._listen().port)}")
-        except AgentError:
-            raise InputError(f"{shown(host)} is not an address; give this computer's, like 192.168.1.20") from None
+        hub = _hub_endpoint(host, self._listen())
         if not re.fullmatch("([A-Z]{2})?", country):
             raise InputError(f"{shown(country)} is not a country's code; give its two letters, like DE")
-        keys = self._workspace.hub.settings.keys
+        if (keys := self._workspace.hub.settings.keys) and name not in list_keys(keys):
+            raise InputError(f"{shown(name)} has no key; make its key first")
         return site, Collector(name, hub, router_secret(keys, name) if keys else None, country=country)
 
     def _pack(self, site: Site, collector: Collector) -> bytes:
@@ -85,3 +89,18 @@ class RouterRoutes:
         except InputError as error:
             raise InputError(str(error).replace(GIVE_WHEELS, f"put each wheel in {folder.absolute()}")) from None
         return make_bundle(site, collector, pyzmq)
+
+
+def _hub_endpoint(typed: str, listen: Address) -> str:
+    """Where a router is to call a hub that listens so. Only a hub on loopback has its agents on its own computer."""
+    match = re.fullmatch(r"(?:tcp://)?(\[.*\]|[^:]*)(?::(\d{1,5}))?", typed)
+    host, port = (match[1].strip("[]"), match[2]) if match else (typed, None)
+    if not host:
+        raise InputError("the hub's address is blank; give its address on your network, like 192.168.1.20")
+    if check_host(host) and not listen.loopback:
+        raise InputError(f"on a router, {shown(host)} is the router itself; give the hub's address on your network")
+    if port and int(port) != listen.port:
+        raise InputError(f"routers call the hub at port {listen.port}, not {port}; give the address without a port")
+    if ":" in host and ":" not in listen.host:
+        raise InputError(f"the hub takes no IPv6 calls, so {shown(host)} cannot work; give its IPv4 address")
+    return f"tcp://{Address(host, listen.port)}"

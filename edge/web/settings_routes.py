@@ -10,9 +10,8 @@ from edge.doctor import examine
 from edge.doctor.reports import DeviceMonitor
 from edge.hub.listener import Listener
 from edge.hub.report import HealthReport
-from edge.text import check_name
 from edge.web.guards import check_private
-from edge.web.handlers import FileWorker, field, read_json
+from edge.web.handlers import NAME, FileWorker, field, read_json
 from edge.web.workspace import Workspace
 
 LISTEN_S = 3.0  # How long the doctor listens for the devices: time for three health reports.
@@ -28,8 +27,8 @@ class SettingsRoutes(Listener):
     def routes(self) -> list[web.RouteDef]:
         return [
             web.post("/api/devices", self.add_device),
-            web.put("/api/devices/{name}", self.change_device),
-            web.delete("/api/devices/{name}", self.remove_device),
+            web.put(f"/api/devices/{NAME}", self.change_device),
+            web.delete(f"/api/devices/{NAME}", self.remove_device),
             web.put("/api/broker", self.set_broker),
             web.put("/api/presence", self.set_presence),
             web.post("/api/doctor", self.doctor),
@@ -45,7 +44,7 @@ class SettingsRoutes(Listener):
 
     async def add_device(self, request: web.Request) -> web.Response:
         body = await read_json(request)
-        name, mac = check_name(field(body, "name", str), "name"), parse_mac(field(body, "mac", str))
+        name, mac = field(body, "name", str), parse_mac(field(body, "mac", str))
         return await self._worker.answer(self._hub.track, name, mac)
 
     async def change_device(self, request: web.Request) -> web.Response:

@@ -89,9 +89,11 @@ def test_with_a_token_nothing_is_shown_or_changed_without_it(site_file, routes):
 
         assert client.ask("POST", "/api/session", {"token": "wrong"}).status == 401
         cookie = client.ask("POST", "/api/session", {"token": token}).headers["Set-Cookie"]
-        assert "HttpOnly" in cookie and "SameSite=Strict" in cookie and token not in cookie
+        assert "HttpOnly" in cookie and "SameSite=Lax" in cookie and token not in cookie
         cookie = cookie.partition(";")[0]
         assert client.ask("GET", "/api/live", Cookie=cookie, Host="hub.example").status == 200
+        linked = {"Cookie": cookie, "Sec-Fetch-Site": "cross-site"}
+        assert [client.ask("GET", route, **linked).status for route in ("/", "/api/survey.zip")] == [200, 401]
         assert client.ask("GET", "/api/live", Cookie=cookie[:-1]).status == 401
         assert client.ask("DELETE", "/api/picture", Cookie=cookie, Origin="http://other.example").status == 403
 
