@@ -103,8 +103,7 @@ class PlanChanges:
                 raise InputError("a take is being recorded; stop it before you rename routers or change floors")
             if _floor_names(before)[before.ground] in removed:
                 removed.add("")
-        state.note(renamed={**state.current.renamed, **(routers if before else {})}, renamed_floors=floors)
-        state.write()
+        state.commit(renamed={**state.current.renamed, **(routers if before else {})}, renamed_floors=floors)
         for name in removed:  # Or the next floor of that name would show the picture.
             self._files.remove_picture(name)
         self._files.save(after, content)

@@ -50,6 +50,9 @@ def test_a_walk_through_agents_hub_and_mosquitto_agrees_with_locate(flat, broker
         "floor",
         "inside",
         "routers",
+        "vx",
+        "vy",
+        "moving",
     ]
     assert {said.qos for said in subscriber.on(POSITION)} == {0}
     assert {said.topic.split("/")[3] for said in subscriber.on("csiloc/flat/device/#")} == {"phone"}  # No bystander.

@@ -15,6 +15,7 @@ from edge.hub.intake.keys import list_keys, make_hub_key
 from edge.hub.settings import Address, Mqtt
 from edge.hub.state import StateFile
 from edge.site import read_site, site_to_dict
+from edge.site.plan import RESERVED_NAMES
 from edge.text import check_name, fold, spreadsheet_safe
 from edge.text.cells import plain_name
 from edge.web.router_routes import _hub_endpoint
@@ -84,7 +85,7 @@ def test_a_devices_name(chain, text):
 @example("日" * 64)
 def test_a_routers_a_zones_and_a_sites_name(chain, flat, text):
     (home, client, subscriber), name = chain, accepted(text)
-    assume(fold(name) not in ("a", "b", "c", "east", "not_home"))  # No zone may have the last.
+    assume(fold(name) not in ("a", "b", "c", "east", *RESERVED_NAMES))
     route = f"/api/routers/{quote(name, safe='')}"
 
     def save(site):

@@ -17,6 +17,8 @@ from edge.hub.settings import Mqtt, Settings
 from edge.hub.state import StateFile
 from edge.locate import Fix, Model
 from edge.site import Site
+from edge.site.plan import RESERVED_NAMES
+from edge.text import fold
 
 REFRESH_S = 10.0  # Health goes out at once when a state or problem changes, and this often for its figures.
 COLLISION_S = 3 * REFRESH_S  # How long another hub's report counts as a collision. That hub renews it each REFRESH_S.
@@ -34,6 +36,11 @@ def position_json(device: str, fix: Fix, site: Site | None) -> str:
     place = {"zone": fix.zone, "floor": fix.floor, "inside": round(float(fix.inside), 3)}
     motion = {"vx": round(fix.vx, 3), "vy": round(fix.vy, 3), "moving": round(fix.moving, 3)}
     return json.dumps({"device": device, **numbers, **spread, **place, "routers": fix.routers, **motion})
+
+
+def _as_state(place: str) -> str:
+    """An earlier release let a zone or a floor have a name that means absence."""
+    return f"{place} (a place)" if fold(place) in RESERVED_NAMES else place
 
 
 class MqttOutput(Listener):
@@ -93,7 +100,7 @@ class MqttOutput(Listener):
             if self._mqtt.omlox is not None:
                 self._broker.send(*omlox.location_update(self._mqtt, self._model_site, device, fix))
             if fix.floor and is_inside(fix):
-                self._retain(f"device/{device}/floor", fix.floor)
+                self._retain(f"device/{device}/floor", _as_state(fix.floor))
             elif fix.inside < SURELY_OUTSIDE and self._presence.get(device, (False, ""))[0]:
                 self._retain(f"device/{device}/floor", NO_ZONE)
 
@@ -101,9 +108,8 @@ class MqttOutput(Listener):
         self._presence[device] = home, zone
         if not home:
             self._retain(f"device/{device}/floor", AWAY)
-        self._retain(
-            f"device/{device}/zone", (zone or NO_ZONE) if home else AWAY
-        )  # First, for whoever acts on arrival.
+        # The zone goes first, for whoever acts on arrival.
+        self._retain(f"device/{device}/zone", (_as_state(zone) or NO_ZONE) if home else AWAY)
         self._retain(f"device/{device}/presence", "home" if home else AWAY)
 
     def add_health(self, health: HealthReport) -> None:

@@ -242,3 +242,15 @@ def test_a_broker_chosen_while_running_is_used_kept_and_left_clean(flat, broker,
             subscriber.wait(f"{PHONE_TOPIC}/presence")
             client.hub.choices.set_broker("", "", None, home_assistant=True, omlox=False)
             wait_for(lambda: not retained(broker), lambda: retained(broker).keys())
+
+
+def test_a_stored_zone_that_is_named_like_absence_is_published_apart(flat, broker, tmp_path):
+    (model := tmp_path / "model.onnx").write_bytes(
+        flat.model_edited(flat.model, ("west", "not_home"), ("east", "None"))
+    )
+    with (
+        Subscriber(broker.port) as subscriber,
+        running_hub(model, mqtt=to(broker)) as (hub, _),
+        Feeder(hub.address, flat.steps),
+    ):
+        assert subscriber.wait(f"{PHONE_TOPIC}/zone").text in ("not_home (a place)", "None (a place)")
