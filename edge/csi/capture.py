@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.arrays import Bytes, Float, Int
 from edge.csi.datagrams import Datagrams, Kind, no_datagrams, sort_datagrams, why_refused
-from edge.csi.pcap import BLOCK_BYTES, PCAP_MAGIC, RECORD_COMMAND, RecordReader, Records, rows_at
+from edge.csi.pcap import PCAP_MAGIC, RECORD_COMMAND, RecordReader, Records, rows_at
 from edge.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -36,15 +36,15 @@ _IP_HEADER_BYTES, _UDP_HEADER_BYTES = 20, 8
 _IP = np.dtype({"names": ["version", "fragment", "protocol"], "formats": ["u1", ">u2", "u1"], "offsets": [0, 6, 9]})
 _FRAGMENT_OFFSET_MASK = 0x1FFF
 _SNAPSHOT_BYTES = 262_144  # The longest packet that a written file declares, which is tcpdump's default.
-_WHOLE_BLOCK_BYTES = 32 << 20  # A file that is read whole in one block needs no copy to join its blocks.
+_WHOLE_BLOCKS = 32  # Read at once by `read_capture`. A file that fits them needs no copy to join its parts.
 _MAX_LENGTHS = 16  # Of payloads in one block, which bounds the work on junk. Firmware makes at most six.
 
 
 class Capture:
     """One pass over a capture file. Once it has been iterated, the counts and `problems` are complete."""
 
-    def __init__(self, path: Path | str, router: int = 0, block_bytes: int = BLOCK_BYTES) -> None:
-        self.path, self.router, self._block_bytes = path, router, block_bytes
+    def __init__(self, path: Path | str, router: int = 0, blocks: int = 1) -> None:
+        self.path, self.router, self._blocks = path, router, blocks
         self.kinds: Counter[Kind] = Counter()
         self.other_records = 0
         self.problems: list[str] = []
@@ -54,7 +54,7 @@ class Capture:
     def __iter__(self) -> Iterator[Datagrams]:
         try:
             with open(self.path, "rb") as file:
-                reader = RecordReader(file, self.path, self._block_bytes)
+                reader = RecordReader(file, self.path, self._blocks)
                 for records in reader:
                     for datagrams in self._datagrams(records):
                         self.kinds[datagrams.kind] += len(datagrams.time)
@@ -134,7 +134,7 @@ def read_capture(path: Path | str) -> Datagrams:
     """A whole capture. If it mixes chips, widths or firmwares, the commonest kind, with a warning."""
     blocks: dict[Kind, list[Datagrams]] = {}
     counts: Counter[Kind] = Counter()
-    for datagrams in _with_warnings(Capture(path, block_bytes=_WHOLE_BLOCK_BYTES)):
+    for datagrams in _with_warnings(Capture(path, blocks=_WHOLE_BLOCKS)):
         blocks.setdefault(datagrams.kind, []).append(datagrams)
         counts[datagrams.kind] += len(datagrams)
         if counts.total() > MAX_WHOLE_DATAGRAMS:

@@ -24,8 +24,8 @@ RECORD_COMMAND = "tcpdump -i eth6 -w FILE.pcap udp port 5500"
 SLACK_BYTES = 256  # After a block's last record, so that headers can be read without regard to its length.
 
 # Larger blocks spread numpy's cost for each call over more records, and take more memory.
-BLOCK_BYTES = 1 << 20
-_RECORDS_AT_ONCE = 4096  # For each BLOCK_BYTES.
+_BLOCK_BYTES = 1 << 20
+_RECORDS_AT_ONCE = 4096
 
 # The pcap format.
 _PCAP_MAGICS = {PCAP_MAGIC: 10**6, 0xA1B23C4D: 10**9}  # With the ticks in a second.
@@ -34,7 +34,7 @@ _PCAP_HEADER_BYTES, _PCAP_RECORD_BYTES = 24, 16
 # The pcapng format.
 _SECTION, _INTERFACE, _SIMPLE_PACKET, _PACKET = 0x0A0D0D0A, 1, 3, 6  # Block types.
 _SECTION_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}  # By a section's byte-order magic.
-_EMPTY_BLOCK_BYTES, _PACKET_HEADER_BYTES = 12, 28
+_EMPTY__BLOCK_BYTES, _PACKET_HEADER_BYTES = 12, 28
 _TICK_OPTION, _OFFSET_OPTION = 9, 14  # An interface's options if_tsresol and if_tsoffset.
 
 # How zip, xz, bzip2, zstd and 7z files begin.
@@ -63,8 +63,8 @@ def rows_at(buffer: Bytes, start: Int, width: int) -> Bytes:
 class RecordReader:
     """Iterates over a capture's records. Afterwards `damage` says why it stopped early, if it did."""
 
-    def __init__(self, file: io.BufferedReader, source: Path | str, block_bytes: int = BLOCK_BYTES) -> None:
-        self._block_bytes = block_bytes
+    def __init__(self, file: io.BufferedReader, source: Path | str, blocks: int = 1) -> None:
+        self._blocks = blocks  # So many are read at once.
         self.source, self.damage, self.count = source, "", 0
         self._file: Any = file
         self._size = os.fstat(file.fileno()).st_size
@@ -104,10 +104,10 @@ class RecordReader:
         order, described = "<", 0
         interfaces: list[tuple[int, int, int]] = []
         while self._fill(1):
-            self._fill(_EMPTY_BLOCK_BYTES)
-            if (head := self._peek(_EMPTY_BLOCK_BYTES)).startswith(_SECTION.to_bytes(4)):
+            self._fill(_EMPTY__BLOCK_BYTES)
+            if (head := self._peek(_EMPTY__BLOCK_BYTES)).startswith(_SECTION.to_bytes(4)):
                 order, interfaces = _SECTION_ORDERS.get(head[8:], order), []
-            if not len(start := self._next_records(order, 4, 0, shortest=_EMPTY_BLOCK_BYTES)):
+            if not len(start := self._next_records(order, 4, 0, shortest=_EMPTY__BLOCK_BYTES)):
                 return
             blocks = rows_at(self._buffer, start, _PACKET_HEADER_BYTES).view(order + "u4").astype(np.int64)
             # A new section may be in the other byte order, so it waits for the next pass.
@@ -152,7 +152,7 @@ class RecordReader:
 
         # Most records are as long as the one before, so first see how far that holds.
         at, end, view = self._at, self._end, self._buffer.data
-        most = _RECORDS_AT_ONCE * max(len(view) // BLOCK_BYTES, 1)
+        most = _RECORDS_AT_ONCE * self._blocks
         count = min((end - at) // size, most)
         differs = np.ndarray(count, order + "u4", view, at + length_at, (size,)) != size - uncounted
         alike = int(differs.argmax()) or count
@@ -174,8 +174,8 @@ class RecordReader:
         """Whether `size` more bytes are at hand. Each read goes to a new buffer, as records are views of the old."""
         left = self._end - self._at
         if left < size and not self._exhausted:
-            coming = self._size - self._read + 1 if self._size > self._read and not self._zipped else BLOCK_BYTES
-            room = max(size, left + min(coming, self._block_bytes))
+            coming = self._size - self._read + 1 if self._size > self._read and not self._zipped else _BLOCK_BYTES
+            room = max(size, left + min(coming, self._blocks * _BLOCK_BYTES))
             buffer = np.empty(room + SLACK_BYTES, np.uint8)
             buffer[:left] = self._buffer[self._at : self._end]
             self._buffer, self._at, self._end = buffer, 0, left + self._read_into(buffer.data[left:room])

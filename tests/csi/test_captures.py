@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edge.csi import assemble_frames, pcap_header, pcap_records, read_capture, stream_capture
+from edge.csi import assemble_frames, pcap, pcap_header, pcap_records, read_capture, stream_capture
 from edge.csi.summary import summarise
 from edge.errors import InputError
 from tests.support import nexmon
@@ -124,9 +124,9 @@ def test_other_traffic_and_the_size_of_blocks_change_nothing(saved, dressings, c
         records.append((time, nexmon.packet(payload, **forms.get(form, {})) + b"\1\2\3\4" * (form == 3)))
     path = saved(container(records))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("edge.csi.capture._WHOLE_BLOCK_BYTES", block_bytes)
+        patch.setattr(pcap, "_BLOCK_BYTES", block_bytes)
         assert_exact(read_capture(path))
-    assert summarise(path)["other_records"] == len(records) - 12
+        assert summarise(path)["other_records"] == len(records) - 12
 
 
 @given(st.integers(24, 24 + 12 * 1100))
