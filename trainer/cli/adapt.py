@@ -1,4 +1,4 @@
-"""`trainer adapt`: from a base and a survey to a model file."""
+"""`trainer adapt`: from a survey and a base, or an earlier model, to a model file."""
 
 import argparse
 from pathlib import Path
@@ -8,13 +8,16 @@ from trainer.cli._training import add_device, add_training_arguments, device
 
 EXAMPLES = """
     trainer adapt site.base survey --out model.onnx
+    trainer adapt model.onnx new-takes --out better.onnx
 """
 
 
 def register(commands: Commands) -> None:
-    summary = "Adapt a pretrained base to a new survey. This is the second half of `trainer fit`."
+    summary = (
+        "Adapt a model to new takes, or a pretrained base to a survey. The latter is the second half of `trainer fit`."
+    )
     parser = add_command(commands, "adapt", summary, EXAMPLES, run)
-    parser.add_argument("base", metavar="BASE", type=Path, help="a file from `trainer pretrain`")
+    parser.add_argument("base", metavar="BASE", type=Path, help="a model, or a file from `trainer pretrain`")
     parser.add_argument("survey", metavar="SURVEY", type=Path, help="a folder of takes, with points.csv if labelled")
     parser.add_argument("--out", metavar="MODEL", type=Path, required=True, help="the .onnx file to write")
     add_device(parser)

@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 
 from edge.cli.common import Commands, add_command
+from edge.errors import InputError
 from trainer.cli._training import add_device, device
 from trainer.outputs import check_output
 
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 EXAMPLES = """
     trainer evaluate model.onnx other-survey
     trainer evaluate model.onnx other-survey --outside street --report report.html
+    trainer evaluate new.onnx recent-takes --against old.onnx
 """
 
 
@@ -23,6 +25,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("survey", metavar="SURVEY", type=Path, help="a survey, best one that the model has not seen")
     parser.add_argument("--outside", metavar="DIR", type=Path, help="takes from beyond the walls, which need no labels")
     parser.add_argument("--report", metavar="FILE", type=Path, help="also write one self-contained HTML page")
+    parser.add_argument("--against", metavar="OLD", type=Path, help="compare with this model; needs no labels")
     add_device(parser)
 
 
@@ -32,6 +35,13 @@ def run(arguments: argparse.Namespace) -> None:
     from trainer.evaluation.errors import chances_inside, locate_survey
     from trainer.evaluation.text import describe
 
+    if arguments.against:
+        from trainer.evaluation.comparison import compare_files
+
+        if arguments.report or arguments.outside:
+            raise InputError("--against only compares two models; give --report and --outside in a run of their own")
+        print(compare_files(arguments.against, arguments.model, arguments.survey, device(arguments)).describe())
+        return
     if arguments.report:
         from trainer.evaluation.report import render_report
 

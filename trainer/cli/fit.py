@@ -20,7 +20,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("survey", metavar="SURVEY", type=Path, help="a folder of takes, with points.csv if labelled")
     parser.add_argument("--out", metavar="MODEL", type=Path, required=True, help="the .onnx file to write")
     add_method(parser, None, f"the base's, or {DEFAULT_METHOD}")
-    parser.add_argument("--base", metavar="BASE", type=Path, help="a file from `trainer pretrain`; skips pretraining")
+    parser.add_argument("--base", metavar="BASE", type=Path, help="a model or a base of this plan; skips pretraining")
     add_device(parser)
     add_training_arguments(parser)
 

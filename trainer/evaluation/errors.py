@@ -85,7 +85,7 @@ def summarise(errors: Float) -> Summary:
 
 def locate_survey(model: Model, model_path: Path, path: Path, device: int | None = None) -> Located:
     """Locate the labelled takes of the survey at `path` as `csiloc locate --still` does, and track its marked walks."""
-    survey = _open(model, model_path, path, device)
+    survey = open_for(model, model_path, path, device)
     if not survey.points and not survey.marks:
         raise InputError(
             f"{path}: has no labelled take or marked walk, so there is no error to measure; list some in points.csv"
@@ -93,7 +93,7 @@ def locate_survey(model: Model, model_path: Path, path: Path, device: int | None
     known = tuple(take for take in survey.takes if take.name in survey.points or take.name in survey.marks)
     rows = []
     for take in read_recordings(replace(survey, takes=known), path, model.features):
-        trained_on = digest(take.readings) in model.card.survey.get("digests", [])
+        trained_on = digest(take) in model.card.survey.get("digests", [])
         if take.name in survey.marks:
             rows += [_row(model, *each, trained_on, True) for each in _at_marks(model, take, survey.marks[take.name])]
         elif fix := locate_still(model, take.readings):
@@ -105,11 +105,12 @@ def locate_survey(model: Model, model_path: Path, path: Path, device: int | None
 
 def chances_inside(model: Model, model_path: Path, path: Path, device: int | None = None) -> Float:
     """The chance [take] that the model gives each take in the folder `path` of being within the building."""
-    takes = read_recordings(_open(model, model_path, path, device), path, model.features)
-    return np.array([fix.inside for take in takes if (fix := locate_still(model, take.readings))])
+    takes = open_for(model, model_path, path, device).takes
+    return np.array([fix.inside for take in takes if (fix := locate_still(model, take.sample(model.features)))])
 
 
-def _open(model: Model, model_path: Path, path: Path, device: int | None) -> Survey:
+def open_for(model: Model, model_path: Path, path: Path, device: int | None) -> Survey:
+    """The survey at `path`, which must be of the model's signal."""
     survey = open_survey(path, model.site, device)
     if survey.signal != model.features.signal:
         raise InputError(

@@ -39,6 +39,10 @@ class Recording:
     marks: Float | None = None  # [mark, 3]: the time, x and y of places on a walk; then the floor, in a building.
     floor: int = 0  # The index of the floor that `xy` is on.
     simulated: bool = False  # No real router recorded it.
+    room: str = ""  # The zone in which it was made, if no more is known.
+    digest: str = ""  # Of the whole take, since the readings may be only those that are worth keeping.
+    identity: str = ""  # The same, with its labels.
+    partial: bool = False  # Some of it is kept back, to judge the model by.
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Fitted:
 
     module: torch.nn.Module
     card: Card
+    arrays: dict[str, NDArray[Any]] | None = None  # For adapting it again, if not the base's own.
 
 
 class Method(Protocol):
@@ -61,6 +66,7 @@ class Method(Protocol):
         OLDEST_BASE     The oldest format of a base whose arrays it can use
         LOOKS           How many of a sender's antennas it reads
         NEEDS_LABELS    Whether it needs a labelled take
+        only_from       From a model's arrays and some takes, those arrays without what other takes taught
     """
 
     @property
