@@ -1,11 +1,12 @@
 """What every view of the page relies on."""
 
+import re
+
 import pytest
-
-from tests.support.web import HANDSET, Finger, button, serving, tab
-
-pytest.importorskip("playwright")
 from playwright.sync_api import expect
+
+from edge.web.snapshot import HubSnapshot
+from tests.support.web import HANDSET, Finger, button, look_at, serving, tab
 
 _SWITCH = """async () => {
   const [{ html, live, mount, redraw }, { Edits, Task }] =
@@ -45,3 +46,38 @@ def test_a_double_tap_presses_once_and_typed_text_outlives_a_redraw(browser, tmp
         page.get_by_label("Word", exact=True).fill("mine")
         page.evaluate("stored = 'newest'; redraw()")
         expect(page.get_by_label("Word", exact=True)).to_have_value("mine")
+
+
+def test_on_a_phone_the_handle_counts_lives_notices_and_is_tapped_or_dragged(browser, flat, monkeypatch):
+    live = HubSnapshot.live
+    told = {"notices": ["the broker is away", "the disk is full"], "routers": [], "home": {"phone": None}}
+    monkeypatch.setattr(HubSnapshot, "live", lambda *arguments: live(*arguments) | told)
+    with serving(flat.model) as client, tab(browser, client.url, HANDSET) as page:
+        finger, handle = Finger(page), button(page, "More of this panel")
+        expect(handle).to_have_text("2 notices")
+        expect(page.locator("#devices")).to_contain_text("not known")
+        look_at(page, "badge")
+        low = handle.bounding_box()["y"]
+        finger.drag((150, low + 10), (150, low - 190))
+        assert handle.bounding_box()["y"] == pytest.approx(low - 200, abs=2)
+        finger.drag((150, low - 190), (150, low + 10))
+        assert handle.bounding_box()["y"] == pytest.approx(low, abs=2)
+        finger.tap(handle)
+        expect(page.get_by_text("The disk is full")).to_be_in_viewport(ratio=1)
+        look_at(page, "notices")
+
+
+def test_without_its_hub_no_screen_keeps_its_good_news(browser, flat):
+    with serving(flat.model) as client, tab(browser, client.url + "#settings") as page:
+        page.get_by_label("Username").fill("half")
+        expect(page.locator("nav .done").first).to_be_attached()
+        page.route("**/api/**", lambda route: route.abort())
+        for step in ("Routers", "Fit", "Live", "Doctor", "Settings"):
+            page.locator("nav").get_by_role("link", name=step).click()
+            expect(page.locator("body")).to_have_attribute("data-at", step.lower())
+            expect(page.locator("#panel")).to_have_text(re.compile("^Nothing is known.*kept.$"), use_inner_text=True)
+        expect(page.locator("nav .done")).to_have_count(0)
+        look_at(page, "no-hub")
+        page.unroute("**/api/**")
+        expect(page.get_by_label("Username")).to_be_visible()
+        expect(page.get_by_label("Username")).to_have_value("half")

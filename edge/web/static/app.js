@@ -1,13 +1,10 @@
+// @ts-check
 // Leads through the five steps and two further screens, which share one map.
-//
-// A step has `intervalMs`, `extent()` and `enter()`; it may have `onSetup()`, `onLive()`, `onFloor()`,
-// `leave()`, and the map's handlers (input.js). Its `view()` gives its panel. While the hub does not answer, the
-// panel is put away, since what it says may no longer hold, unless the step `worksOffline`.
 
-import { $, all, say } from "./dom.js";
+import { $, say } from "./dom.js";
 import { doctor } from "./doctor.js";
-import { draft } from "./editor/draft.js";
 import { plan } from "./editor/editor.js";
+import { unsaved } from "./editor/session.js";
 import { fit } from "./fit.js";
 import { floors } from "./floors.js";
 import { isConnected, showHealth } from "./health.js";
@@ -17,57 +14,86 @@ import { map } from "./map.js";
 import { siteExtent } from "./plan.js";
 import { routers } from "./routers.js";
 import { settings } from "./settings.js";
+import { sheet } from "./sheet.js";
 import { follow, on, state } from "./state.js";
 import { survey } from "./survey.js";
 import "./taps.js";
 import { mount, redraw } from "./view.js";
 
+/** @import { Handler } from "./input.js" */
+/** @import { Point, Site } from "./types.js" */
+/**
+ * @typedef {object} Screen
+ * @property {number} intervalMs Between requests to the hub.
+ * @property {() => Point[]} extent What the map takes in.
+ * @property {() => void} enter
+ * @property {() => unknown} [view] Its panel.
+ * @property {() => number} [badge] How many notices the panel has.
+ * @property {boolean} [worksOffline] Else its panel is put away while the hub does not answer: it may no longer hold.
+ * @property {() => void} [onSetup]
+ * @property {() => void} [onLive]
+ * @property {() => void} [onFloor]
+ * @property {() => void} [leave]
+ * @typedef {Screen & Handler} Step
+ */
+
+/** @type {Map<string, Step>} */
 const STEPS = new Map(Object.entries({ plan, routers, survey, fit, live, doctor, settings }));
 const FIRST_INTERVAL_MS = 200; // Between requests to the hub, until a step is open.
 
-let step = null;
+const links = [...document.querySelectorAll("nav a")].filter((link) => link instanceof HTMLAnchorElement);
+/** What is shown for one step only. */
+const parts = [...document.querySelectorAll("[data-step]")].filter((part) => part instanceof HTMLElement);
+
+/** @type {Step | undefined} */
+let step;
+let panel = $("unknown");
 let hadModel = false;
 
-const panelOf = (name) => document.querySelector(`section[data-step="${name}"]`);
-
+/** @returns {Record<string, unknown>} */
 function done() {
+  /** @type {{ site: Site | null, takes: unknown[], model: unknown }} */
   const { site, takes, model } = state.setup;
-  const connected = site?.router.every(({ name }) => isConnected(name));
   return {
-    plan: site && !draft.dirty(),
-    routers: connected,
-    survey: takes.length > 0,
-    fit: model && !state.live.fit_due,
+    "#plan": site && !unsaved(),
+    "#routers": site?.router.every(({ name }) => isConnected(name)),
+    "#survey": takes.length > 0,
+    "#fit": model && !state.live.fit_due,
   };
+}
+
+function showTicks() {
+  const finished = state.online ? done() : {};
+  for (const link of links) link.classList.toggle("done", Boolean(finished[link.hash]));
 }
 
 function firstStep() {
   const { site, takes, model } = state.setup;
   if (model || !site) return model ? "#live" : "#plan";
-  return takes.length || done().routers ? "#survey" : "#routers";
-}
-
-/** On a phone, the panel under the map can be pulled up over it. */
-function expandPanel(expanded) {
-  $("panel-handle").ariaExpanded = String(expanded);
-  document.body.classList.toggle("expanded", expanded);
+  return takes.length || done()["#routers"] ? "#survey" : "#routers";
 }
 
 function open() {
   if (!state.setup) return;
-  if (!STEPS.has(location.hash.slice(1))) {
-    history.replaceState(null, "", firstStep());
-  }
+  if (!STEPS.has(location.hash.slice(1))) history.replaceState(null, "", firstStep());
   const name = location.hash.slice(1);
   step?.leave?.();
-  step = STEPS.get(name);
+  step = /** @type {Step} */ (STEPS.get(name));
   state.query = {};
-  for (const part of all("[data-step]")) part.hidden = part.dataset.step !== name;
-  for (const link of all("nav a")) link.ariaCurrent = link.hash === location.hash ? "step" : null;
+  for (const part of parts) {
+    part.hidden = part.dataset.step !== name;
+    if (!part.hidden && part.matches("section")) panel = part;
+  }
+  for (const link of links) link.ariaCurrent = link.hash === location.hash ? "step" : null;
   document.body.dataset.at = name;
-  expandPanel(false);
-  $("panel").scrollTop = 0;
-  if (step.view) mount(panelOf(name), step.view);
+  sheet.reset();
+  const { view } = step;
+  if (view) {
+    mount(panel, () => {
+      showTicks(); // An edit takes Plan's away at once.
+      return view();
+    });
+  }
   handle(step);
   map.orient(siteExtent(state.setup.site));
   map.extent = step.extent;
@@ -87,27 +113,27 @@ function showSetup() {
   if (!step) return open();
   step.onSetup?.();
   if (map.framed && step !== plan) map.frame();
-  else map.look(map.centre, map.scale, map.framed);
+  else map.redraw();
 }
 
 function showLive() {
   $("offline").hidden = state.online;
   if (!step) return;
-  for (const link of all("nav a")) link.classList.toggle("done", state.online && Boolean(done()[link.hash.slice(1)]));
-  $("unknown").hidden = state.online || Boolean(step.worksOffline ?? step === survey);
-  panelOf(document.body.dataset.at).hidden = !$("unknown").hidden;
+  showTicks();
+  panel.hidden = !(state.online || (step.worksOffline ?? step === survey));
+  $("unknown").hidden = !panel.hidden;
   step.onLive?.();
   map.draw("routers");
   redraw();
   showHealth();
+  sheet.badge(state.online ? (step.badge?.() ?? 0) : 0);
 }
 
 on("setup", showSetup);
 on("live", showLive);
 addEventListener("hashchange", open);
-$("panel-handle").onclick = () => expandPanel(!document.body.classList.contains("expanded"));
 floors.onChange = () => {
-  step.onFloor?.();
+  step?.onFloor?.();
   showLive();
 };
 follow(() => step?.intervalMs ?? FIRST_INTERVAL_MS);

@@ -29,8 +29,7 @@ export const shownName = (site) => (floorsOf(site).length > 1 ? (shownFloor(site
  * @param {number} up
  * @returns {Floor | undefined}
  */
-export const floorBeside = (site, up) =>
-  floorsOf(site)[floorsOf(site).findIndex((it) => it === shownFloor(site)) + up];
+export const floorBeside = (site, up) => floorsOf(site)[floorsOf(site).findIndex((it) => it === shownFloor(site)) + up];
 
 /** One floor's outline and parts, and the stairs that touch it. @param {MaybeSite} site */
 export function storey(site, floor = shownFloor(site)) {

@@ -10,7 +10,8 @@ import { tidyLabels } from "./labels.js";
 const [LEAST_SCALE, MOST_SCALE] = [1, 1000]; // Pixels a metre.
 const MARGIN_PX = { wide: [24, 44], narrow: [14, 44] }; // Round the site: across, then down.
 const NARROW_PX = 600; // A narrower map is taken for a phone's.
-const OBLONG = 1.25; // A site this much wider than deep is turned on an upright screen.
+const OBLONG = 1.25; // A site this much wider than deep is turned on an upright map.
+const UPRIGHT = 1.15; // That is one this much higher than wide.
 // The corners of the view, in metres, while nothing is drawn.
 const EMPTY_FLOOR = [
   [0, 0],
@@ -74,9 +75,9 @@ class MapView {
     const points = this.extent();
     const [low, high] = bounds(points.length ? points : EMPTY_FLOOR);
     const margins = this.size[0] < NARROW_PX ? MARGIN_PX.narrow : MARGIN_PX.wide;
-    const scales = this
-      .flip(minus(high, low))
-      .map((m, axis) => (this.size[axis] - 2 * margins[axis]) / Math.max(Math.abs(m), 1));
+    const scales = this.flip(minus(high, low)).map(
+      (m, axis) => (this.size[axis] - 2 * margins[axis]) / Math.max(Math.abs(m), 1),
+    );
     this.look(middle(low, high), Math.min(...scales), true);
   }
 
@@ -85,7 +86,8 @@ class MapView {
    */
   orient(points) {
     const [width, depth] = points.length ? span(points) : [0, 0];
-    const fits = innerWidth < NARROW_PX && innerHeight > innerWidth && width > OBLONG * depth;
+    const { clientWidth: across, clientHeight: down } = $("canvas");
+    const fits = across < NARROW_PX && down > UPRIGHT * across && width > OBLONG * depth;
     this.turned = JSON.parse(localStorage.getItem("turned") ?? "null") ?? fits;
   }
 

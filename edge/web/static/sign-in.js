@@ -1,8 +1,14 @@
+// @ts-check
 // Trades the token for a cookie.
 
-import { attempt, call } from "./api.js";
-import { $, onSubmit } from "./dom.js";
+import { call } from "./api.js";
+import { $, say } from "./dom.js";
 
-onSubmit($("sign-in"), async ({ token }) => {
-  if (await attempt($("problem"), () => call("POST", "session", { token }))) location.reload();
+$("sign-in").addEventListener("submit", (event) => {
+  event.preventDefault();
+  const token = new FormData(/** @type {HTMLFormElement} */ (event.target)).get("token");
+  call("POST", "session", { token }).then(
+    () => location.reload(),
+    (error) => say($("problem"), error.message),
+  );
 });

@@ -1,206 +1,188 @@
-// The plan editor: joins the draft, the tools and the forms, and saves.
+// @ts-check
+// The plan editor: joins the draft, the tools and the map. Listeners change the draft, and all is then drawn from it.
 
-import { attempt, call } from "../api.js";
-import { $, html, onSubmit, say, show } from "../dom.js";
-import { floorsOf, goToFloor, showFloors, shownFloor, storey } from "../floors.js";
-import { rectangle } from "../geometry.js";
-import { moveCursor } from "../input.js";
+import { $ } from "../dom.js";
+import { floors, showFloors } from "../floors.js";
+import { input } from "../input.js";
 import { map, shape } from "../map.js";
 import { drawLengths, drawNeighbour, drawRouters, drawSite, pictureExtent, siteExtent } from "../plan.js";
-import { refresh, state } from "../state.js";
-import { drawAccuracy, showAccuracy } from "./accuracy.js";
-import { cornersOf, draft, shell } from "./draft.js";
-import { showFields } from "./fields.js";
-import { picture, showPicture, startPicture } from "./picture.js";
+import { html, mount, nothing, redraw, redrawSoon, repeat, useStyles } from "../view.js";
+import { currentEstimate, drawAccuracy, followAccuracy } from "./accuracy.js";
+import { snap } from "./aim.js";
+import { draft } from "./draft.js";
+import { panel, travel } from "./panel.js";
+import { floorsIn, itemsOn, toFile } from "./parts.js";
+import { picture, tools as pictureTools } from "./picture.js";
 import { drawHandle, drawSelection } from "./select.js";
-import { addFloor, neighbour, removeFloor } from "./storeys.js";
-import { aim, sketch, TOOLS } from "./tools.js";
+import { save, saving, session } from "./session.js";
+import { TOOLS, use } from "./tools.js";
 
-let tool = TOOLS.select;
+/** @import { Point } from "../types.js" */
 
-const tools = () => Object.entries(TOOLS).filter(([, each]) => each.available?.() ?? true);
+useStyles("editor/editor.css");
 
-function use(next = shell().outline ? TOOLS.select : TOOLS.outline) {
-  tool = next;
-  Object.assign(sketch, { points: [], pointer: null });
-  render();
-}
+/** Where the next tap would land, while a mouse or the keyboard's cursor hovers. @type {Point | null} */
+let pointer = null;
+/** The plan as it was last drawn. */
+let drawn = draft.plan;
+/** All else that the map's layers were drawn from. They are left alone while it stays, or a picture would flicker.
+ * @type {unknown[]}
+ */
+let sources = [];
 
-function choose(item) {
-  draft.selected = item;
-  const [corner] = cornersOf(item);
-  if (corner) moveCursor(corner.slice(0, 2));
-  use(corner ? TOOLS.select : TOOLS.router);
-}
+const site = () => toFile(draft.plan);
+const tool = () => TOOLS[draft.tool] ?? pictureTools[draft.tool];
+const offered = () => Object.keys(TOOLS).filter((name) => TOOLS[name].available?.() ?? true);
 
 function drawSketch() {
-  const points = sketch.pointer ? [...sketch.points, sketch.pointer] : sketch.points;
+  const points = pointer ? [...draft.points, pointer] : draft.points;
   return [
     shape("polyline", "selection dashed", points),
     points.map((point) => drawHandle(point)),
-    !tool.rough && drawLengths(points.slice(1).map((point, index) => [points[index], point])),
+    !tool().rough && drawLengths(points.slice(1).map((point, index) => [points[index], point])),
   ];
 }
 
-function toolButton([name, each], index) {
-  const onclick = ({ detail: clicks }) => {
-    use(each);
+/** Brings the map in line with the draft. */
+function showMap() {
+  if (tool().available?.() === false) Object.assign(draft, { points: [], tool: "select" });
+  if (drawn !== draft.plan && !draft.points.length && !itemsOn(draft.plan, draft.floor).length) {
+    if (draft.tool in TOOLS) draft.tool = "outline"; // The floor has been emptied.
+  }
+  if (drawn !== draft.plan) saving.clear(); // Its message was about another plan.
+  if (draft.tool === "select") pointer = null;
+  [drawn, floors.chosen] = [draft.plan, draft.floor.name];
+  showFloors(site());
+  const carried = session.dragging && input.byKeyboard;
+  map.hint(carried ? "Arrows move it. Enter puts it down, Escape puts it back." : tool().hint());
+  const now = [draft.plan, draft.floor, picture(), currentEstimate().floors];
+  if (session.dragging || now.some((it, index) => it !== sources[index])) map.redraw();
+  else map.draw("over");
+  sources = now;
+}
+
+/** @param {string} name @param {number} index */
+function toolButton(name, index) {
+  /** @param {MouseEvent} event */
+  const take = ({ detail: clicks }) => {
+    use(name);
     if (!clicks) map.element.focus();
   };
-  const attributes = {
-    "data-key": name,
-    "aria-pressed": String(each === tool),
-    "aria-keyshortcuts": index + 1,
-    onclick,
+  return html`<button aria-pressed=${name === draft.tool} aria-keyshortcuts=${index + 1} @click=${take}>
+    ${TOOLS[name].title}<kbd aria-hidden="true">${index + 1}</kbd>
+  </button>`;
+}
+
+const takeBack = () => draft.sketch(draft.points.slice(0, -1));
+
+/** The buttons beside the hint, while a shape is being drawn. They vanish, so each hands the focus to the map. */
+function sketchButtons() {
+  /** @param {() => void} [action] */
+  const press = (action) => () => {
+    action?.();
+    map.element.focus();
   };
-  return html("button", attributes, each.title, html("kbd", { "aria-hidden": "true" }, String(index + 1)));
+  if (!draft.points.length) return nothing;
+  const { canFinish, finish } = tool();
+  return html`${canFinish?.() ? html`<button class="primary" @click=${press(finish)}>Finish</button>` : nothing}
+    <button data-repeat title="Take back the last corner" @click=${press(takeBack)}>Back</button>
+    <button @click=${press(() => draft.sketch([]))}>Cancel</button>`;
 }
 
-function render() {
-  if ($("tools").hidden) return;
-  if (tool.available?.() === false) return use();
-  show($("tools"), tools().map(toolButton));
-  showFloors(draft.site);
-  showAccuracy();
-  showFields(choose);
-  showPicture(tool);
-  map.hint(tool.hint());
-  $("finish").hidden = !tool.canFinish?.();
-  $("abandon").hidden = !sketch.points.length;
-  $("rectangle").hidden = Boolean(shell().outline || picture() || neighbour());
-  $("outline-copy").hidden = Boolean(shell().outline) || !neighbour()?.outline;
-  $("floor-remove").hidden = floorsOf(draft.site).length < 2;
-  $("floor-above").disabled = $("floor-below").disabled = !shell().outline;
-  say($("floor-title"), shownFloor(draft.site) ? `Floor: ${shell().name}` : "Floor");
-  $("undo").disabled = !draft.past.length;
-  $("redo").disabled = !draft.future.length;
-  $("plan-unsaved").hidden = !draft.dirty();
-  $("plan-saved").hidden = draft.dirty() || !draft.version;
-  for (const layer of ["plan", "routers", "over"]) map.draw(layer);
-}
-
-/** Runs a tool's action. A new outline leads on to the routers. */
-function apply(action) {
-  const before = shell().outline;
-  action();
-  sketch.pointer = null;
-  if (shell().outline !== before) use(storey(draft.site).router.length ? TOOLS.select : TOOLS.router);
-  else render();
-}
-
+/** @param {KeyboardEvent} event */
 function key(event) {
-  const shortcut = tools()[Number(event.key) - 1]?.[1];
+  const [shortcut, drawing] = [offered()[Number(event.key) - 1], draft.points.length > 0];
   if (shortcut) use(shortcut);
-  else if (event.key === "Escape") use(sketch.points.length ? tool : TOOLS.select);
-  else if (event.key === "Backspace" && sketch.points.length) apply(() => sketch.points.pop());
-  else if (event.key === "f" && tool.canFinish?.()) apply(tool.finish);
-  else return tool.key?.(event);
+  else if (event.key === "Escape") use(drawing ? draft.tool : "select");
+  else if ((event.key === "Backspace" || event.key === "Delete") && drawing) takeBack();
+  else if (event.key === "f" && tool().canFinish?.()) tool().finish?.();
+  else return tool().key?.(event);
   return true;
 }
 
-/** The routers that have takes or a key, and are no longer in the draft. */
-function losses() {
-  const { site, takes, keys } = state.setup;
-  const kept = draft.site.router.flatMap(({ id, name }) => [draft.filed[id], name]);
-  const used = (name) => keys?.includes(name) || takes.some((take) => !take.missing.includes(name));
-  return (site?.router ?? []).map(({ name }) => name).filter((name) => !kept.includes(name) && used(name));
+/** @param {Point} point */
+function grab(point) {
+  const held = tool().grab?.(point);
+  if (!held) return null;
+  /** @param {() => void} end */
+  const release = (end) => () => {
+    end();
+    session.dragging = false;
+    redrawSoon();
+  };
+  session.dragging = true;
+  return {
+    /** @param {Point} to */
+    move(to) {
+      held.move(to);
+      showMap();
+    },
+    drop: release(held.drop),
+    cancel: release(held.cancel),
+  };
 }
 
-async function save() {
-  const bare = [...draft.site.floor, shell()].find((each) => !each.outline);
-  if (bare && shownFloor(draft.site)) {
-    goToFloor(bare.name);
-    plan.onFloor();
-  }
-  if (bare) throw new Error("Draw the outline first.");
-  if (!draft.site.router.length) throw new Error("Place at least one router first.");
-  const gone = losses().join(", ");
-  if (gone && !confirm(`The hub will no longer use ${gone}, nor what it recorded. Save anyway?`)) return;
-  const [body, done] = draft.submission();
-  done((await call("PUT", "site", body)).version);
-  await refresh();
-  render();
+/** Shows the floor that was chosen on the map, here or in another step. */
+function followFloor() {
+  const chosen = floorsIn(draft.plan).find(({ name }) => name === floors.chosen) ?? draft.floor;
+  if (chosen === draft.floor) return;
+  draft.sketch([]);
+  draft.floorId = chosen.id;
+  draft.select();
+  use();
 }
 
 export const plan = {
   worksOffline: true,
   intervalMs: 1000,
-  extent: () => [...siteExtent(draft.site), ...pictureExtent(picture())],
-  tap: (point) => apply(() => tool.tap(point)),
-  grab: (point) => tool.grab?.(point),
+  extent: () => [...siteExtent(site()), ...pictureExtent(picture()), ...draft.points],
+  onLive: followAccuracy,
+  onFloor: followFloor,
   key,
+  grab,
 
+  view() {
+    showMap();
+    return panel();
+  },
+
+  /** @param {Point} point */
+  tap(point) {
+    const { selectedId } = draft;
+    pointer = null;
+    tool().tap?.(point);
+    if (draft.selectedId !== selectedId) $("panel").scrollTop = 0; // To its card.
+    redraw();
+  },
+
+  /** @param {Point} point */
   hover(point) {
-    if (tool === TOOLS.select || (tool.rough && sketch.points.length === 2)) return;
-    sketch.pointer = tool.rough ? point : aim(point);
+    tool().hover?.(point);
+    if (draft.tool === "select" || (tool().rough && draft.points.length === 2)) return;
+    pointer = tool().rough ? point : snap(point);
     map.draw("over");
   },
 
   enter() {
-    map.draw("plan", () => [drawSite(draft.site, picture(), drawAccuracy()), drawNeighbour(draft.site)]);
-    map.draw("routers", () => drawRouters(draft.site));
-    map.draw("over", () => [!sketch.points.length && drawSelection(), drawSketch()]);
-    use();
-  },
-
-  leave() {
-    $("finish").hidden = $("abandon").hidden = true;
-  },
-
-  onFloor() {
-    draft.selected = null;
-    use();
-  },
-
-  onSetup() {
-    const { site, blank_site, site_version, site_path, site_problem } = state.setup;
-    if (!draft.site || (!draft.dirty() && draft.version !== site_version)) draft.load(site ?? blank_site, site_version);
-    say($("site-path"), site_path);
-    $("accuracy").disabled = !state.setup.trainer;
-    $("accuracy-elsewhere").hidden = state.setup.trainer;
-    if (site_problem) say($("plan-problem"), site_problem);
-    render();
+    mount($("tools"), () => repeat(offered(), (name) => name, toolButton));
+    mount($("sketch-buttons"), sketchButtons);
+    if (!draft.points.length) {
+      followFloor();
+      use();
+    }
+    map.draw("plan", () => [drawSite(site(), picture(), drawAccuracy()), drawNeighbour(site())]);
+    map.draw("routers", () => drawRouters(site()));
+    map.draw("over", () => [!draft.points.length && drawSelection(), drawSketch()]);
   },
 };
 
-draft.onChange = () => {
-  say($("plan-problem"), state.setup.site_problem ?? "");
-  render();
-};
-startPicture(use);
-$("save").onclick = () => attempt($("plan-problem"), save);
-for (const [id, up] of [
-  ["floor-above", true],
-  ["floor-below", false],
-]) {
-  $(id).onclick = () => {
-    addFloor(up);
-    use();
-    $("panel").scrollTop = 0;
-  };
-}
-$("floor-remove").onclick = removeFloor;
-$("outline-copy").onclick = () => apply(() => draft.add("outline", structuredClone(neighbour().outline)));
-$("undo").onclick = draft.undo;
-$("redo").onclick = draft.redo;
-const vanishing = { finish: () => apply(tool.finish), abandon: () => use(tool), "item-delete": draft.removeSelected };
-for (const [id, action] of Object.entries(vanishing)) {
-  $(id).onclick = () => {
-    action();
-    map.element.focus();
-  };
-}
-onSubmit($("rectangle"), ({ width, depth }) => {
-  apply(() => draft.add("outline", rectangle([0, 0], [Number(width), Number(depth)])));
-  map.frame();
-  map.element.focus();
-});
-addEventListener("beforeunload", (event) => draft.dirty() && event.preventDefault());
+/** @type {Record<string, ((shifted: boolean) => void) | undefined>} */
+const SHORTCUTS = { s: save, z: (shifted) => travel(shifted ? "redo" : "undo"), y: () => travel("redo") };
+
 addEventListener("keydown", (event) => {
-  if ($("tools").hidden || !(event.ctrlKey || event.metaKey)) return;
-  const button = { s: "save", z: event.shiftKey ? "redo" : "undo", y: "redo" }[event.key.toLowerCase()];
-  if (!button || (button !== "save" && event.target.matches("input"))) return;
+  const action = (event.ctrlKey || event.metaKey) && !$("tools").hidden && SHORTCUTS[event.key.toLowerCase()];
+  if (!action || session.dragging || (action !== save && event.target instanceof HTMLInputElement)) return;
   event.preventDefault();
-  event.target.dispatchEvent(new Event("change")); // What is being typed belongs in the file too.
-  $(button).click();
+  action(event.shiftKey);
+  redraw();
 });

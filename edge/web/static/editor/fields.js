@@ -1,113 +1,125 @@
-// The forms beside the map: the site's own settings, the list of items, and the selected item's.
+// @ts-check
+// The forms beside the map. Each key that is typed goes into the draft at once.
 
-import { $, all, html, present, say, sentence, show } from "../dom.js";
-import { shownFloor } from "../floors.js";
 import { state } from "../state.js";
-import { cornersOf, draft, isSelected, items, shell, valueOf } from "./draft.js";
-import { renameFloor } from "./storeys.js";
+import { html, keyed, live, nothing } from "../view.js";
+import { draft } from "./draft.js";
+import { cornersOf, partsOf, titleOf } from "./parts.js";
+import { deleteSelected, lastCorners } from "./select.js";
 
-/** A labelled control for `holder()[key]`. An emptied optional number is left out of the file. */
-function field(title, holder, key, { choices, optional, set, ...attributes } = {}) {
-  const value = holder()[key] ?? "";
-  const numeric = attributes.type === "number" || typeof choices?.[0] === "number";
-  const onchange = ({ target }) =>
-    draft.edit(() => {
-      if (set) target.value.trim() && set(draft.site, target.value.trim());
-      else if (target.value !== "") holder()[key] = numeric ? Number(target.value) : target.value.trim();
-      else if (optional) delete holder()[key];
-    });
-  const control = choices
-    ? html(
-        "select",
-        { onchange, "data-value": value },
-        choices.map((choice) => html("option", {}, String(choice))),
-      )
-    : html("input", { onchange, "data-value": value, autocapitalize: "off", ...attributes });
-  return html("label", {}, title, control);
-}
+/** @import { Part } from "./parts.js" */
+/**
+ * @typedef {object} Options
+ * @property {(part: any) => any} [within] Gives what holds the value, if the part itself does not.
+ * @property {(string | number)[]} [choices]
+ * @property {boolean} [optional] If it is emptied, the value is left out of the file. Others then keep theirs.
+ * @property {(text: string) => string | undefined} [refuse] Says why a text will not do.
+ */
 
-const number = (title, holder, key, more) => field(title, holder, key, { type: "number", step: "any", ...more });
-const material = (title, holder) => field(title, holder, "material", { choices: state.setup.materials });
-
-function siteFields() {
-  const [site, radio] = [() => draft.site, () => draft.site.radio];
-  return [
-    field("Site name", site, "name"),
-    number("Device height, m", site, "device_height"),
-    number("Wi-Fi channel", radio, "channel", { step: 1 }),
-    field("Width, MHz", radio, "bandwidth", { choices: [20, 40, 80] }),
-  ];
-}
-
-function floorFields() {
-  const own = [material("Outer walls", shell), number("Ceiling height, m", shell, "height")];
-  if (!shownFloor(draft.site)) return own;
-  const more = [
-    number("Above ground, m", shell, "elevation"),
-    field("Floor made of", shell, "slab", { choices: state.setup.materials }),
-  ];
-  const fields = [field("Floor name", shell, "name", { set: renameFloor }), ...own, ...more];
-  for (const label of fields) label.dataset.key = "building"; // These must not inherit the listeners of the others.
-  return fields;
-}
-
-function itemFields(item) {
-  const value = () => valueOf(item);
-  return {
-    outline: () => [],
-    zone: () => [field("Zone name", value, "name")],
-    wall: () => [material("Material", value), number("Thickness, m", value, "thickness")],
-    stair: () => [number("Width, m", value, "width")],
-    obstacle: () => [material("Material", value), number("Height, m", value, "height")],
-    router: () => [
-      field("Router name", value, "name"),
-      number("Facing, degrees", value, "yaw", { optional: true, placeholder: "unknown" }),
-      value().position && number("Above the floor, m", () => value().position, 2),
-    ],
-  }[item.kind]();
-}
-
-function cornerFields(item) {
-  const corners = cornersOf(item);
-  return corners.map((_, index) =>
-    ["x", "y"].map((axis, key) =>
-      number(`${corners.length > 1 ? `Corner ${index + 1}, ` : ""}${axis}`, () => cornersOf(item)[index], key),
-    ),
-  );
-}
-
-const titleOf = (item) =>
-  item.kind === "outline" ? "Outline" : `${sentence(item.kind)} ${valueOf(item).name ?? item.index + 1}`;
-
-function showInspector(item) {
-  const keyed = (fields) => {
-    for (const label of present(fields)) label.dataset.key = `${item.kind}-${item.index}`;
-    return fields;
+/** A labelled control for one value of a part.
+ * @param {string} title
+ * @param {Part} part
+ * @param {string | number} key
+ * @param {Options} [options]
+ */
+function field(title, part, key, { within = (it) => it, choices, optional, refuse } = {}) {
+  const [id, stored] = [`${part.id} ${title}`, within(part)[key] ?? ""];
+  const numeric = optional || typeof stored === "number";
+  /** @param {string} text */
+  const store = (text) => {
+    const problem = text && refuse?.(text);
+    if (problem) return problem;
+    if (text) draft.change(part, (copy) => (within(copy)[key] = numeric ? Number(text) : text));
+    else if (optional) draft.change(part, (copy) => delete within(copy)[key]);
   };
-  say($("item-title"), titleOf(item));
-  show($("item-fields"), keyed(itemFields(item)));
-  show($("item-corners"), keyed(cornerFields(item)));
+  /** @param {{ target: HTMLInputElement }} event */
+  const oninput = ({ target: { value } }) => draft.type(id, value, () => store(value.trim()));
+  const typed = draft.typed?.key === id ? draft.typed : null;
+  const control = choices
+    ? html`<select @input=${oninput}>
+        ${choices.map((choice) => html`<option .selected=${live(choice === stored)}>${choice}</option>`)}
+      </select>`
+    : html`<input type=${numeric ? "number" : "text"} step="any" autocapitalize="off"
+        placeholder=${optional ? "unknown" : nothing} aria-invalid=${Boolean(typed?.problem)}
+        .value=${live(typed?.text ?? String(stored))} @input=${oninput} @blur=${() => draft.stopTyping()}>`;
+  const problem = typed?.problem ? html`<p class="problem" role="alert">${typed.problem}</p>` : nothing;
+  return keyed(id, html`<label>${title}${control}</label>${problem}`);
 }
 
-function chip(item, choose) {
-  const attributes = { "data-key": `${item.kind}-${item.index}`, "aria-pressed": String(isSelected(item)) };
-  return html(
-    "button",
-    { ...attributes, onclick: () => choose(item) },
-    titleOf(item),
-    !cornersOf(item).length && ", not placed",
-  );
+/** @param {string} title @param {Part} part */
+const material = (title, part, key = "material") => field(title, part, key, { choices: state.setup.materials });
+
+/** @param {string} title @param {Part} part */
+function uniqueName(title, part) {
+  /** @param {string} text */
+  const refuse = (text) => {
+    const others = partsOf(draft.plan, part.kind).filter(({ id }) => id !== part.id);
+    const taken = others.some((other) => "name" in other && other.name.toLowerCase() === text.toLowerCase());
+    return taken ? `Another ${part.kind} is called ${text}. Choose another name.` : undefined;
+  };
+  return field(title, part, "name", { refuse });
 }
 
-export function showFields(choose) {
-  const chips = items().map((item) => chip(item, choose));
-  show($("site-fields"), siteFields());
-  show($("floor-fields"), floorFields());
-  show(
-    $("items"),
-    chips.length ? chips : html("p", { class: "note" }, "Nothing yet. A plan needs an outline and routers."),
+export function siteFields() {
+  const [site] = partsOf(draft.plan, "site");
+  return html`<div class="fields">
+    ${field("Site name", site, "name")} ${field("Device height, m", site, "device_height")}
+    ${field("Wi-Fi channel", site, "channel")} ${field("Width, MHz", site, "bandwidth", { choices: [20, 40, 80] })}
+  </div>`;
+}
+
+export function floorFields() {
+  const { floor } = draft;
+  return html`<div class="fields">
+    ${floor.name ? uniqueName("Floor name", floor) : nothing}
+    ${material("Outer walls", floor)} ${field("Ceiling height, m", floor, "height")}
+    ${floor.name ? [field("Above ground, m", floor, "elevation"), material("Floor made of", floor, "slab")] : nothing}
+  </div>`;
+}
+
+/** @param {Part} part */
+function ownFields(part) {
+  switch (part.kind) {
+    case "zone":
+      return [field("Zone name", part, "name")];
+    case "wall":
+      return [material("Material", part), field("Thickness, m", part, "thickness")];
+    case "stair":
+      return [field("Width, m", part, "width")];
+    case "obstacle":
+      return [material("Material", part), field("Height, m", part, "height")];
+    case "router":
+      return [
+        uniqueName("Router name", part),
+        field("Facing, degrees", part, "yaw", { optional: true }),
+        part.position ? field("Above the floor, m", part, 2, { within: (router) => router.position }) : nothing,
+      ];
+    default:
+      return [];
+  }
+}
+
+/** @param {Part} part */
+const cornerFields = (part) =>
+  cornersOf(part).flatMap((_, index, corners) =>
+    ["x", "y"].map((axis, key) => {
+      const title = corners.length > 1 ? `Corner ${index + 1}, ${axis}` : axis;
+      return field(title, part, key, { within: (it) => cornersOf(it)[index] });
+    }),
   );
-  if (draft.selected) showInspector(draft.selected);
-  $("inspector").hidden = !draft.selected;
-  for (const control of all("[data-value]")) control.value = control.dataset.value;
+
+/** The selected part's card. */
+export function inspector() {
+  const { selected: part, corner } = draft;
+  if (!part) return nothing;
+  return html`<div id="inspector" class="card">
+    <div class="row">
+      <h2 class="grow">${titleOf(draft.plan, part)}${corner >= 0 ? `, corner ${corner + 1}` : ""}</h2>
+      <button aria-disabled=${Boolean(lastCorners())} @click=${deleteSelected}>
+        ${corner >= 0 ? "Delete corner" : "Delete"}
+      </button>
+    </div>
+    <div class="fields">${ownFields(part)}</div>
+    <details><summary>Exact position</summary><div class="fields">${cornerFields(part)}</div></details>
+  </div>`;
 }

@@ -1,33 +1,84 @@
+// @ts-check
 // A picture to trace: uploaded, then scaled by one known length, and moved onto the floor below.
+// The hub takes each change at once, so that a photo from a phone can be traced elsewhere.
+// To undo a change, the hub is asked for its opposite.
 
-import { attempt } from "../api.js";
-import { $, onSubmit } from "../dom.js";
-import { pictureOf, shownFloor } from "../floors.js";
+import { Task } from "../forms.js";
 import { bounds, distance, minus, plus, times } from "../geometry.js";
 import { map } from "../map.js";
 import { change, state } from "../state.js";
-import { draft, shell } from "./draft.js";
+import { html, live, nothing, redraw } from "../view.js";
+import { snap } from "./aim.js";
+import { draft } from "./draft.js";
+import { floorsIn, groundIn } from "./parts.js";
+import { sizes } from "./session.js";
 import { neighbour } from "./storeys.js";
-import { aim, sketch } from "./tools.js";
+import { use } from "./tools.js";
+
+/** @import { Picture, Placement } from "../types.js" */
+/** @import { PictureChange } from "./draft.js" */
+/** @import { Tool } from "./tools.js" */
 
 const LONGEST_SIDE_PX = 2400; // Chosen as fine enough to trace, and small enough to upload from a phone.
 const FIRST_WIDTH_M = 12; // A picture's width until it is scaled, if there is no outline to match.
 
-const form = $("picture-length");
-const act = (action) => attempt($("picture-problem"), action);
+export const task = new Task();
 
-const filedAs = () => (shownFloor(draft.site) ? draft.filed[shownFloor(draft.site).id] : "");
-export const picture = () => pictureOf(draft.site, state.setup.pictures, filedAs());
-const route = (more) => `picture?${new URLSearchParams({ floor: picture()?.floor ?? filedAs(), ...more })}`;
+/** One that was uploaded before the site had floors is the ground's. @returns {Picture | undefined} */
+export function picture(floor = draft.floor) {
+  const { pictures } = state.setup;
+  return pictures[draft.filedAs(floor)] ?? (floor.id === groundIn(draft.base).id ? pictures[""] : undefined);
+}
 
-/** Drawing it afresh makes a phone's photo small, and leaves behind where and when it was taken. */
+const query = (floor = draft.floor, more = {}) =>
+  new URLSearchParams({ floor: picture(floor)?.floor ?? draft.filedAs(floor), ...more });
+
+/** Makes a change, and gives its opposite. It gives none if the picture has been changed elsewhere since.
+ * @param {PictureChange} wanted
+ * @returns {Promise<PictureChange | undefined>}
+ */
+export async function changePicture({ floor: id, placement, binned }) {
+  const floor = floorsIn(draft.plan).find((it) => it.id === id);
+  const now = floor && picture(floor);
+  if (binned && floor && state.setup.bin.some((/** @type {{ id: string }} */ item) => item.id === binned)) {
+    await change("POST", `picture/restore?${query(floor)}`, { binned });
+    return { floor: id };
+  }
+  if (binned || !now) return undefined;
+  if (!placement) return { floor: id, binned: (await change("DELETE", `picture?${query(floor)}`)).binned };
+  await change("PATCH", `picture?${query(floor)}`, placement);
+  return { floor: id, placement: now };
+}
+
+/** Changes the picture of the floor on show, as one step to undo, and takes up the `next` tool.
+ * @param {() => Promise<PictureChange | undefined>} action Gives its opposite.
+ * @param {string} [next]
+ */
+const step = (action, next) =>
+  task.run(async () => {
+    const opposite = await action();
+    if (tools[draft.tool]) draft.finishSketch();
+    if (opposite) draft.rememberPicture(opposite);
+    frameThenUse(next);
+    return picture() ? "" : "The picture is in the bin. Undo brings it back.";
+  });
+
+/** @param {string} [tool] */
+function frameThenUse(tool) {
+  use(tool);
+  map.frame();
+  map.element.focus();
+}
+
+/** Drawing it afresh makes a phone's photo small, and leaves behind where and when it was taken. @param {File} file */
 async function shrink(file) {
   const image = await createImageBitmap(file).catch(() => {
-    throw new Error(`${file.name} is no picture that this browser reads. Save it as PNG or JPEG.`);
+    throw new Error(`The file ${file.name} is no picture that this browser reads. Save it as PNG or JPEG.`);
   });
   const factor = Math.min(1, LONGEST_SIDE_PX / Math.max(image.width, image.height));
   const canvas = new OffscreenCanvas(Math.ceil(image.width * factor), Math.ceil(image.height * factor));
-  const context = Object.assign(canvas.getContext("2d"), { fillStyle: "white" });
+  const context = /** @type {OffscreenCanvasRenderingContext2D} */ (canvas.getContext("2d"));
+  context.fillStyle = "white";
   context.fillRect(0, 0, canvas.width, canvas.height);
   context.drawImage(image, 0, 0, canvas.width, canvas.height);
   return {
@@ -36,78 +87,89 @@ async function shrink(file) {
   };
 }
 
+/** @param {File} file */
 async function upload(file) {
+  const [{ floor }, outline] = [draft, draft.floor.outline ?? neighbour()?.outline];
   const { blob, aspect } = await shrink(file);
-  const [low, high] = bounds(
-    shell().outline ??
-      neighbour()?.outline ?? [
-        [0, 0],
-        [FIRST_WIDTH_M, 0],
-      ],
-  );
-  const width = high[0] - low[0];
-  await change("PUT", route({ x: low[0], y: low[1], width, height: width * aspect }), blob);
+  const [[x, y], [right]] = outline ? bounds(outline) : [[0, 0], [FIRST_WIDTH_M]];
+  await change("PUT", `picture?${query(floor, { x, y, width: right - x, height: (right - x) * aspect })}`, blob);
+  return { floor: floor.id };
+}
+
+/** @param {(old: Placement) => Placement} move @param {string} [next] */
+function place(move, next) {
+  const old = picture();
+  if (old) step(() => changePicture({ floor: draft.floor.id, placement: move(old) }), next);
 }
 
 /** The first end of the known line stays where it is once something is drawn; until then the origin does. */
-async function rescale(length) {
-  const { x, y, width, height } = picture();
-  const factor = length / distance(...sketch.points);
-  const fixed = shell().outline ? sketch.points[0] : [x, y];
-  const [left, bottom] = plus(fixed, times(minus([x, y], fixed), factor));
-  await change("PATCH", route(), { x: left, y: bottom, width: width * factor, height: height * factor });
+function rescale() {
+  const factor = Number(sizes.text("metres")) / distance(draft.points[0], draft.points[1]);
+  place(({ x, y, width, height }) => {
+    const fixed = draft.floor.outline ? draft.points[0] : [x, y];
+    const [left, bottom] = plus(fixed, times(minus([x, y], fixed), factor));
+    return { x: left, y: bottom, width: width * factor, height: height * factor };
+  }, neighbour()?.outline && "align");
 }
 
-export const scale = {
-  hint: () =>
-    ["Tap one end of a length that you know, such as a wall.", "Tap its other end."][sketch.points.length] ??
-    "Type the real length of that line.",
-  rough: true,
-  tap(point) {
-    if (sketch.points.length === 2) sketch.points.length = 0;
-    if (!sketch.points.some((other) => distance(other, point) === 0)) sketch.points.push(point);
-    form.hidden = sketch.points.length < 2;
-    if (!form.hidden) setTimeout(() => form.elements.metres.focus());
+/** @type {Record<string, Tool>} */
+export const tools = {
+  scale: {
+    rough: true,
+    available: () => Boolean(picture()),
+    hint: () =>
+      ["Tap one end of a length that you know, such as a wall.", "Tap its other end."][draft.points.length] ??
+      "Type the real length of that line.",
+    tap(point) {
+      const [first] = draft.points;
+      draft.sketch(draft.points.length === 1 && distance(first, point) > 0 ? [first, point] : [point]);
+      redraw();
+      setTimeout(() => document.getElementById("real-length")?.focus()); // After the tap has taken the focus.
+    },
+  },
+  align: {
+    rough: true,
+    available: () => Boolean(picture()),
+    hint: () =>
+      draft.points.length
+        ? "Tap where that corner belongs."
+        : "Tap a corner on the picture, to line it up with the plan.",
+    tap(point) {
+      if (!draft.points.length) return draft.sketch([point]);
+      const [dx, dy] = minus(snap(point), draft.points[0]);
+      place(({ x, y, width, height }) => ({ x: x + dx, y: y + dy, width, height }));
+    },
   },
 };
 
-const align = {
-  hint: () =>
-    sketch.points.length
-      ? "Tap where that corner belongs."
-      : "Tap a corner on the picture, to line it up with the plan.",
-  rough: true,
-  async tap(point) {
-    if (!sketch.points.length) return sketch.points.push(point);
-    const [{ x, y, width, height }, from] = [picture(), sketch.points.pop()];
-    const [left, bottom] = plus([x, y], minus(aim(point), from));
-    if (await act(() => change("PATCH", route(), { x: left, y: bottom, width, height }))) align.done();
-  },
-};
+/** The form that asks for the known length, once its line is drawn. */
+export const lengthForm = () =>
+  draft.tool === "scale" && draft.points.length === 2
+    ? html`<form class="card row" @submit=${rescale} @input=${sizes.note}>
+        <label>Real length of that line, m
+          <input id="real-length" name="metres" type="number" min="0.1" max="500" step="any" required
+            .value=${live(sizes.text("metres"))}>
+        </label>
+        <button class="primary" aria-disabled=${task.busy}>Scale</button>
+      </form>`
+    : nothing;
 
-export function showPicture(tool) {
-  $("picture-actions").hidden = !picture();
-  $("picture-choice").hidden = Boolean(picture());
-  form.hidden = tool !== scale || sketch.points.length < 2;
-}
-
-/** `use(tool)` takes up a tool, or the natural next one. */
-export function startPicture(use) {
-  const frameThenUse = (tool) => {
-    use(tool);
-    map.frame();
-    map.element.focus();
-  };
-  $("picture-file").onchange = async ({ target }) => {
-    if (target.files[0] && (await act(() => upload(target.files[0])))) frameThenUse(scale);
+export function pictureControls() {
+  /** @param {{ target: HTMLInputElement }} event */
+  const choose = async ({ target }) => {
+    const file = target.files?.[0];
+    if (file) await step(() => upload(file), "scale");
     target.value = "";
   };
-  $("picture-scale").onclick = () => frameThenUse(scale);
-  $("picture-move").onclick = () => frameThenUse(align);
-  align.done = frameThenUse;
-  $("picture-remove").onclick = async () => (await act(() => change("DELETE", route()))) && frameThenUse();
-  onSubmit(
-    form,
-    async ({ metres }) => (await act(() => rescale(Number(metres)))) && frameThenUse(neighbour()?.outline && align),
-  );
+  const remove = () => step(() => changePicture({ floor: draft.floor.id }));
+  const controls = picture()
+    ? html`<div class="chips">
+        <button @click=${() => frameThenUse("scale")}>Set its scale</button>
+        <button @click=${() => frameThenUse("align")}>Line it up</button>
+        <button aria-disabled=${task.busy} @click=${remove}>Remove picture</button>
+      </div>`
+    : html`<label>A scan or photo of the floor plan
+        <input id="picture-file" type="file" accept="image/png,image/jpeg,image/webp" @change=${choose}>
+      </label>`;
+  return html`${controls}<div id="picture-problem">${task.outcome()}</div>`;
 }

@@ -1,51 +1,52 @@
-// Adds, renames and removes the floors of the draft.
+// @ts-check
+// Adds and removes the floors of the draft, and finds names for what is new.
 
-import { floorBeside, floors, floorsOf, PARTS, shownFloor } from "../floors.js";
 import { round } from "../geometry.js";
-import { draft, freshName } from "./draft.js";
+import { state } from "../state.js";
+import { draft } from "./draft.js";
+import { floorsIn, floorsUnder, newId } from "./parts.js";
+
+/** @import { Of } from "./parts.js" */
 
 const SLAB_M = 0.3; // The assumed thickness between a ceiling and the next floor. The user can correct the elevation.
-const SHELL = ["outline", "height", "material"];
 
-/** A site of one floor keeps these at its top. A building keeps them with each floor. */
-function makeBuilding(site) {
-  const shell = Object.fromEntries(SHELL.map((key) => [key, site[key]]));
-  site.floor = [draft.identify({ name: "ground", elevation: 0, slab: "concrete", ...shell }, "")];
-  for (const key of SHELL) delete site[key];
-  for (const part of PARTS.flatMap((kind) => site[kind])) part.floor = "ground";
+/** The `first` choice, or else the stem with a number. The hub may still have files under a name that was used before.
+ * @param {string} stem
+ * @param {string} [first]
+ */
+export function freshName(stem, first) {
+  const parts = [...draft.plan, ...draft.base, ...draft.past.flatMap(({ plan }) => plan)];
+  const filed = Object.keys({ ...state.setup.former_names, ...state.setup.pictures });
+  const taken = new Set([...parts.flatMap((part) => ("name" in part ? part.name : [])), ...filed]);
+  let number = 1;
+  while (taken.has(`${stem}${number}`)) number += 1;
+  return first && !taken.has(first) ? first : `${stem}${number}`;
 }
 
-/** On top of the others, or with `up` false beneath them. */
+/** The floor so many above the one on show. @param {number} up @returns {Of<"floor"> | undefined} */
+export const beside = (up) => floorsIn(draft.plan)[floorsIn(draft.plan).indexOf(draft.floor) + up];
+
+/** The floor to trace this one by. */
+export const neighbour = () => beside(-1) ?? beside(1);
+
+/** On top of the others, or with `up` false beneath them. @param {boolean} up */
 export function addFloor(up) {
-  draft.edit((site) => {
-    if (!site.floor.length) makeBuilding(site);
-    const { elevation, height, material, slab } = floorsOf(site).at(up ? -1 : 0);
-    const name = freshName("floor", "floor ", up ? "upper" : "cellar");
-    const level = round(elevation + (up ? 1 : -1) * (height + SLAB_M), 0.01);
-    site.floor.push(draft.identify({ name, elevation: level, height, material, slab }, name));
-    [floors.chosen, draft.selected] = [name, null];
+  const floors = floorsIn(draft.plan);
+  const { elevation, height, material, slab } = floors[up ? floors.length - 1 : 0];
+  const [id, name] = [newId(), freshName("floor ", up ? "upper" : "cellar")];
+  const level = round(elevation + (up ? 1 : -1) * (height + SLAB_M), 0.01);
+  draft.edit((plan) => {
+    floorsIn(plan)[0].name ||= "ground";
+    plan.push({ kind: "floor", id, name, elevation: level, height, material, slab });
   });
-}
-
-/** Call it within an edit. */
-export function renameFloor(site, name) {
-  const floor = shownFloor(site);
-  if (site.floor.some((other) => other.name === name)) return;
-  for (const part of PARTS.flatMap((kind) => site[kind])) if (part.floor === floor.name) part.floor = name;
-  for (const stair of site.stair) stair.floors = stair.floors.map((each) => (each === floor.name ? name : each));
-  floor.name = floors.chosen = name;
+  draft.filed[id] = name;
+  draft.floorId = id;
+  draft.select();
 }
 
 export function removeFloor() {
-  const { name } = shownFloor(draft.site);
+  const { id, name } = draft.floor;
   if (!confirm(`Remove the floor ${name}, with all that is on it?`)) return;
-  draft.selected = null;
-  draft.edit((site) => {
-    for (const kind of PARTS) site[kind] = site[kind].filter((part) => part.floor !== name);
-    site.stair = site.stair.filter((stair) => !stair.floors.includes(name));
-    site.floor = site.floor.filter((floor) => floor.name !== name);
-  });
+  draft.edit((plan) => plan.filter((part) => part.id !== id && !floorsUnder(part).includes(id)));
+  draft.select();
 }
-
-/** The floor to trace this one by. */
-export const neighbour = () => floorBeside(draft.site, -1) ?? floorBeside(draft.site, 1);

@@ -1,109 +1,148 @@
-// The tools that add to the plan. Each collects taps in `sketch.points` until it has enough.
+// @ts-check
+// The tools that add to the plan. Each collects taps in `draft.points` until it has enough.
 
-import { floorBeside, floorsOf, shownFloor } from "../floors.js";
-import { bearing, bounds, middle, rectangle } from "../geometry.js";
+import { bounds, middle, rectangle } from "../geometry.js";
+import { input } from "../input.js";
 import { state } from "../state.js";
-import { near, snap } from "./aim.js";
-import { draft, freshName, shell, valueOf } from "./draft.js";
-import { select, setYaw } from "./select.js";
+import { joins, partAt, snap } from "./aim.js";
+import { draft } from "./draft.js";
+import { cornersOf, floorsIn, itemsOn, partsOf } from "./parts.js";
+import { grab, select, yawOf } from "./select.js";
+import { beside, freshName } from "./storeys.js";
 
-// What a new item starts with, in metres. The user can change each in its form.
+/** @import { Point } from "../types.js" */
+/** @import { Handler } from "../input.js" */
+/**
+ * @typedef {object} Traits
+ * @property {string} [title] That of its button.
+ * @property {() => string} hint
+ * @property {() => boolean} [available]
+ * @property {() => boolean} [canFinish]
+ * @property {() => void} [finish]
+ * @property {boolean} [rough] Its taps are on a picture, and are not snapped.
+ * @typedef {Traits & Handler} Tool
+ */
+
+// What a new part starts with, in metres. The user can change each in its form.
 const ROUTER_HEIGHT_M = 2;
 const STAIR_WIDTH_M = 0.9;
 const NEW_WALL = { material: "plasterboard", thickness: 0.1 };
 const NEW_OBSTACLE = { material: "wood", height: 0.8 };
 
-export const sketch = { points: [], pointer: null };
-export const aim = (point) => snap(point, { also: sketch.points });
-
-function polygonTool(title, kind, opening, make) {
-  const tool = {
-    title,
-    hint: () =>
-      [
-        opening,
-        "Tap the next corner, or the opposite corner of a rectangle.",
-        "Finish for a rectangle, or tap more corners.",
-      ][sketch.points.length] ?? "Tap more corners. Finish, or tap the first corner, to close it.",
-    canFinish: () =>
-      sketch.points.length > 2 || sketch.points[1]?.every((value, axis) => value !== sketch.points[0][axis]),
-    finish() {
-      const corners = sketch.points.splice(0);
-      draft.add(kind, make(corners.length === 2 ? rectangle(...corners) : corners));
-    },
-    tap(point) {
-      const again = sketch.points.some((corner) => near(corner, point));
-      if (!again) sketch.points.push(aim(point));
-      else if (tool.canFinish()) tool.finish();
-    },
-  };
-  return tool;
+/** Takes up a tool, or the natural one. A shape half drawn is put aside, and Undo brings it back.
+ * @param {string} [tool]
+ */
+export function use(tool = draft.floor.outline ? "select" : "outline") {
+  draft.sketch([]);
+  Object.assign(draft, { tool, corner: -1 });
 }
 
+/** Gives the floor its outline, and leads on to the routers. @param {Point[]} outline */
+export function setOutline(outline) {
+  draft.sketch([]);
+  draft.change(draft.floor, (floor) => (floor.outline = structuredClone(outline)));
+  draft.select(draft.floor);
+  use(itemsOn(draft.plan, draft.floor).some(({ kind }) => kind === "router") ? "select" : "router");
+}
+
+/** @param {string} title @param {string} opening @param {(outline: Point[]) => void} make @returns {Tool} */
+function areaTool(title, opening, make) {
+  const hints = [
+    opening,
+    "Tap the next corner, or a rectangle's opposite one.",
+    "Finish for a rectangle, or tap more corners.",
+  ];
+  const canFinish = () =>
+    draft.points.length > 2 || Boolean(draft.points[1]?.every((m, axis) => m !== draft.points[0][axis]));
+  const finish = () => {
+    const corners = draft.finishSketch();
+    make(corners.length === 2 ? rectangle(corners[0], corners[1]) : corners);
+  };
+  return {
+    title,
+    hint: () =>
+      (draft.points.length === 2 && !canFinish() ? "Tap the next corner." : hints[draft.points.length]) ??
+      "Tap more corners, or Finish.",
+    canFinish,
+    finish,
+    tap(point) {
+      const again = draft.points.findIndex((corner) => joins(corner, point));
+      if (again < 0) draft.sketch([...draft.points, snap(point)]);
+      else if (again === 0 && canFinish()) finish();
+    },
+  };
+}
+
+/** The `tap` of a tool that draws a line. @param {(start: Point, end: Point) => void} make @returns {Tool["tap"]} */
+const line = (make) => (point) => {
+  const [[start], end] = [draft.points, snap(point)];
+  if (!start) return draft.sketch([end]);
+  if (joins(start, end)) return;
+  draft.finishSketch();
+  make(start, end);
+};
+
+/** @type {Tool} */
 const wall = {
   title: "Wall",
-  hint: () => (sketch.points.length ? "Tap its other end." : "Tap one end of an inner wall. Leave gaps for doors."),
-  tap(point) {
-    if (!sketch.points.length) sketch.points.push(aim(point));
-    else if (!near(sketch.points[0], point)) {
-      const { material, thickness } = draft.site.wall.at(-1) ?? NEW_WALL;
-      draft.add("wall", { end: aim(point), start: sketch.points.pop(), material, thickness });
-    }
-  },
+  hint: () => (draft.points.length ? "Tap its other end." : "Tap one end of an inner wall. Leave gaps for doors."),
+  tap: line((start, end) => {
+    const { material, thickness } = partsOf(draft.plan, "wall").at(-1) ?? NEW_WALL;
+    draft.add({ kind: "wall", start, end, material, thickness });
+  }),
 };
 
 /** The floors that new stairs join: this one and the one above, or on the top floor the one below. */
 function flight() {
-  const [below, here, above] = [floorBeside(draft.site, -1), shownFloor(draft.site), floorBeside(draft.site, 1)];
-  return above ? [here.name, above.name] : [below.name, here.name];
+  const above = beside(1);
+  return above ? [draft.floor, above] : [beside(-1) ?? draft.floor, draft.floor];
 }
 
+/** @type {Tool} */
 const stair = {
   title: "Stairs",
-  available: () => floorsOf(draft.site).length > 1,
+  available: () => floorsIn(draft.plan).length > 1,
   hint: () =>
-    sketch.points.length ? `Tap the top step, on ${flight()[1]}.` : `Tap the bottom step, on ${flight()[0]}.`,
-  tap(point) {
-    if (!sketch.points.length) sketch.points.push(aim(point));
-    else if (!near(sketch.points[0], point)) {
-      draft.add("stair", { floors: flight(), end: aim(point), start: sketch.points.pop(), width: STAIR_WIDTH_M });
-    }
-  },
+    `Tap the ${draft.points.length ? `top step, on ${flight()[1].name}` : `bottom step, on ${flight()[0].name}`}.`,
+  tap: line((start, end) =>
+    draft.add({ kind: "stair", floors: flight().map(({ id }) => id), start, end, width: STAIR_WIDTH_M }),
+  ),
 };
 
-const unplaced = () =>
-  draft.selected?.kind === "router" && !valueOf(draft.selected).position && valueOf(draft.selected);
+const routers = () => partsOf(draft.plan, "router");
+const unplaced = () => routers().find(({ id, position }) => id === draft.selectedId && !position);
 
-/** The name of an agent that is calling the hub and is not on the plan yet. */
-const calling = () => state.live.strangers.find((name) => !draft.site.router.some((router) => router.name === name));
+/** The name of an agent that is calling the hub and is not on the plan yet. @returns {string | undefined} */
+const calling = () =>
+  state.live.strangers.find((/** @type {string} */ it) => !routers().some(({ name }) => name === it));
 
+/** @type {Tool} */
 const router = {
   title: "Router",
   hint: () =>
-    `Tap where ${unplaced().name ?? calling() ?? "a router"} stands. It starts facing the middle of the site.`,
+    `Tap where ${unplaced()?.name ?? calling() ?? "a router"} stands. It starts facing the middle of the site.`,
+  grab: (point) => (!input.byKeyboard && (partAt(point) ?? draft.selected)?.kind === "router" ? grab(point) : null),
   tap(point) {
-    const xy = aim(point);
-    const pose = {
-      position: [...xy, draft.site.router.findLast((other) => other.position)?.position[2] ?? ROUTER_HEIGHT_M],
-    };
-    setYaw(pose, bearing(xy, middle(...bounds(shell().outline ?? [xy]))));
-    if (unplaced()) draft.edit(() => Object.assign(unplaced(), { ...pose, ...unplaced() }));
-    else draft.add("router", draft.identify({ name: calling() ?? freshName("router", "ap"), ...pose }));
+    const [xy, waiting, under] = [snap(point), unplaced(), partAt(point)];
+    const position = [...xy, routers().findLast((other) => other.position)?.position?.[2] ?? ROUTER_HEIGHT_M];
+    const yaw = yawOf(xy, middle(...bounds(draft.floor.outline ?? [xy])));
+    if (waiting) draft.change(waiting, (copy) => Object.assign(copy, { position, yaw: copy.yaw ?? yaw }));
+    else if (under?.kind === "router" && joins(cornersOf(under)[0], point)) draft.select(under);
+    else draft.add({ kind: "router", name: calling() ?? freshName("ap"), position, yaw });
   },
 };
 
+/** @type {Record<string, Tool>} */
 export const TOOLS = {
   select,
-  outline: polygonTool("Outline", "outline", "Tap a corner of the outer walls.", (outline) => outline),
+  outline: areaTool("Outline", "Tap a corner of the outer walls.", setOutline),
   wall,
-  obstacle: polygonTool("Obstacle", "obstacle", "Tap a corner of a table, cupboard or pillar.", (outline) => ({
-    ...NEW_OBSTACLE,
-    outline,
-  })),
-  zone: polygonTool("Zone", "zone", "Tap a corner of a room or area that automations should know.", (outline) => ({
-    name: freshName("zone", "zone"),
-    outline,
-  })),
+  obstacle: areaTool("Obstacle", "Tap a corner of a table, cupboard or pillar.", (outline) =>
+    draft.add({ kind: "obstacle", ...NEW_OBSTACLE, outline }),
+  ),
+  zone: areaTool("Zone", "Tap a corner of a room or area that automations should know.", (outline) =>
+    draft.add({ kind: "zone", name: freshName("zone"), outline }),
+  ),
   router,
   stair,
 };
