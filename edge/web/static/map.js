@@ -1,7 +1,7 @@
 // @ts-check
 // The view of the plan: metres with y up, drawn as pixels with y down. On a phone it may lie on its side.
 
-import { $, present, say, svg } from "./dom.js";
+import { $, say, svg } from "./dom.js";
 import { bounds, clamp, middle, minus, plus, span } from "./geometry.js";
 import { tidyLabels } from "./labels.js";
 
@@ -20,7 +20,7 @@ const EMPTY_FLOOR = [
 const MIN_GRID_PX = 24;
 
 const element = $("map");
-/** @type {Record<string, { group: SVGElement, paint?: () => unknown }>} */
+/** @type {Record<string, { group: SVGElement, paint?: () => unknown, markup?: string }>} */
 const layers = Object.fromEntries(["grid", "plan", "routers", "over", "cursor"].map((it) => [it, { group: svg("g") }]));
 let untidy = false;
 element.append(...Object.values(layers).map((layer) => layer.group));
@@ -55,8 +55,11 @@ class MapView {
    * @param {() => unknown} [paint]
    */
   draw(name, paint = layers[name].paint) {
-    layers[name].paint = paint;
-    layers[name].group.replaceChildren(...present(paint?.()));
+    const fresh = svg("g", {}, paint?.());
+    const markup = fresh.innerHTML;
+    // What has not changed stays, or a picture would flicker.
+    if (markup !== layers[name].markup) layers[name].group.replaceChildren(...fresh.childNodes);
+    Object.assign(layers[name], { paint, markup });
     if (!untidy) queueMicrotask(tidy);
     untidy = true;
   }

@@ -27,13 +27,12 @@ let asking = false;
 let estimate = { state: null };
 
 /** @returns {Estimate} */
-export const currentEstimate = () =>
-  wanted && !draft.dirty() && estimate.version === draft.version ? estimate : { state: null };
-const cells = () => currentEstimate().floors?.[floorsIn(draft.plan).length > 1 ? draft.floor.name : ""] ?? [];
+const current = () => (wanted && !draft.dirty() && estimate.version === draft.version ? estimate : { state: null });
+const cells = () => current().floors?.[floorsIn(draft.plan).length > 1 ? draft.floor.name : ""] ?? [];
 
 /** Call it from time to time. It asks until the hub has answered for good, whatever becomes of one request. */
 export async function followAccuracy() {
-  const [{ version }, { state: last }] = [draft, currentEstimate()];
+  const [{ version }, { state: last }] = [draft, current()];
   if (asking || !wanted || !version || draft.dirty() || (last && last !== "running")) return;
   asking = true;
   try {
@@ -58,7 +57,7 @@ export function drawAccuracy() {
 
 function summary() {
   if (draft.dirty() || !draft.version) return "Save the plan to see it.";
-  const { state: now, problem } = currentEstimate();
+  const { state: now, problem } = current();
   if (problem) return [message(problem), now ? "" : " Trying again…"];
   if (now !== "done") return "Simulating the site…";
   const errors = cells()
@@ -77,7 +76,7 @@ function toggle({ target }) {
 }
 
 export function accuracyControls() {
-  const { state: now, done = 0, total = 0 } = currentEstimate();
+  const { state: now, done = 0, total = 0 } = current();
   /** @param {number} most @param {number} band */
   const key = (most, band) => html`<span class="band-${band}">${most < Infinity ? `≤ ${most} m` : "more"}</span>`;
   const share = done < total ? done / total : nothing;

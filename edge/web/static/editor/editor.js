@@ -7,7 +7,7 @@ import { input } from "../input.js";
 import { map, shape } from "../map.js";
 import { drawLengths, drawNeighbour, drawRouters, drawSite, pictureExtent, siteExtent } from "../plan.js";
 import { html, mount, nothing, redraw, redrawSoon, repeat, useStyles } from "../view.js";
-import { currentEstimate, drawAccuracy, followAccuracy } from "./accuracy.js";
+import { drawAccuracy, followAccuracy } from "./accuracy.js";
 import { snap } from "./aim.js";
 import { draft } from "./draft.js";
 import { panel, travel } from "./panel.js";
@@ -25,10 +25,6 @@ useStyles("editor/editor.css");
 let pointer = null;
 /** The plan as it was last drawn. */
 let drawn = draft.plan;
-/** All else that the map's layers were drawn from. They are left alone while it stays, or a picture would flicker.
- * @type {unknown[]}
- */
-let sources = [];
 
 const site = () => toFile(draft.plan);
 const tool = () => TOOLS[draft.tool] ?? pictureTools[draft.tool];
@@ -55,10 +51,7 @@ function showMap() {
   showFloors(site());
   const carried = session.dragging && input.byKeyboard;
   map.hint(carried ? "Arrows move it. Enter puts it down, Escape puts it back." : tool().hint());
-  const now = [draft.plan, draft.floor, picture(), currentEstimate().floors];
-  if (session.dragging || now.some((it, index) => it !== sources[index])) map.redraw();
-  else map.draw("over");
-  sources = now;
+  map.redraw();
 }
 
 /** @param {string} name @param {number} index */

@@ -40,9 +40,11 @@ const query = (floor = draft.floor, more = {}) =>
 export async function changePicture({ floor: id, placement, binned }) {
   const floor = floorsIn(draft.plan).find((it) => it.id === id);
   const now = floor && picture(floor);
-  if (binned && floor && state.setup.bin.some((/** @type {{ id: string }} */ item) => item.id === binned)) {
-    await change("POST", `picture/restore?${query(floor)}`, { binned });
-    return { floor: id };
+  if (binned && floor) {
+    return change("POST", `picture/restore?${query(floor)}`, { binned }).then(
+      () => ({ floor: id }),
+      (error) => (error.status === 400 ? undefined : Promise.reject(error)), // It has left the bin.
+    );
   }
   if (binned || !now) return undefined;
   if (!placement) return { floor: id, binned: (await change("DELETE", `picture?${query(floor)}`)).binned };
