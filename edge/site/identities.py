@@ -1,7 +1,7 @@
 """Whose readings the rows of a log are: which router's, and of which device."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,11 +14,20 @@ from edge.text.cells import Rows, number
 from edge.text.headings import Header, names_time, plain
 
 _RSSI_AFFIXES = re.compile(r"^(?:rssi?|wifi|bluetooth|ble)_|(?:_rssi?)?(?:_d_?bm)?$")  # Around a receiver's name.
-_NO_RECEIVER = re.compile(  # Other columns of fingerprint tables, which may hold negative numbers too.
-    r"(?:(?:pos|position|coord|coordinate|loc|ref|gt)_?)?(?:[xyz]|lon|long|lng|longitude|lat|latitude)(?:_.*)?|"
-    r"(?:.*_)?(?:floor|level|altitude|height|heading|yaw|pitch|roll|orientation|temperature|noise|rtt)(?:_.*)?|"
-    r"(?:acc|accel|gyro?|mag|magnetic)_?[xyz].*|(?:tx_?)?power|unnamed_\d+|"
+# Other columns of fingerprint tables may hold values like RSSI. Their headings have one of the first words, and no
+# others than these and the second. So `Long hall` and `Noise lab` are receivers, and `Noise level` is none.
+_MEASURED = re.compile(
+    r"(?:pos|position|coord|coordinate|loc|ref|gt|acc|accel|gyro?|mag|magnetic)?[xyz]|lon|long|lng|longitude|lat|"
+    r"latitude|altitude|heading|azimuth|yaw|pitch|roll|orientation|temperature|noise|snr|rtt\d*|tx|txpower|unnamed"
 )
+_BESIDE_MEASURED = re.compile(
+    r"\d+|[a-z]|ap\d*|pos|position|coord|coordinate|loc|ref|gt|true|current|gps|acc|accel|accelerometer|gyro?|"
+    r"gyroscope|mag|magnetic|magnetometer|field|axis|angle|error|level|floor|power|[cm]m|deg|degrees|rad|ut|dbm?|bm"
+)
+# A sender is taken for the device under another address if it sends at least so much, while the device is silent.
+_FEWEST, _LEAST_SHARE = 10, 0.1
+_OVERLAP_S, _PAUSE_S = 1.0, 120.0  # The most by which the two may overlap, and lie apart.
+_MADE_UP = 1 << 41  # The bit of an address that says that it is locally administered.
 
 
 class RouterNames:
@@ -51,8 +60,28 @@ def possible_receivers(header: Header) -> dict[int, str]:
     return {
         at: cell.strip()
         for at, cell in enumerate(header.cells)
-        if at not in header.places.values() and not _NO_RECEIVER.fullmatch(word := plain(cell)) and not names_time(word)
+        if at not in header.places.values() and not _names_another_quantity(plain(cell))
     }
+
+
+def _names_another_quantity(heading: str) -> bool:
+    others = [word for word in heading.split("_") if not _BESIDE_MEASURED.fullmatch(word) or word in "xyz"]
+    return not heading or names_time(heading) or (bool(others) and all(map(_MEASURED.fullmatch, others)))
+
+
+def other_addresses(device: int, spans: Mapping[int, tuple[float, float]], counts: Mapping[int, int]) -> list[str]:
+    """A warning for each sender that begins as the device ends, or ends as it begins, by one receiver's clock.
+
+    Phones make up their addresses, and may change them at any time.
+    """
+    (start, end), least = spans.get(device, (np.nan, np.nan)), max(_FEWEST, _LEAST_SHARE * counts.get(device, 0))
+    return [
+        f"{format_mac(other)} is heard only {'after' if first > start else 'before'} {format_mac(device)}, for "
+        f"{last - first:.0f} s, and is left out; if the device changed its address, fix that in its Wi-Fi settings"
+        for other, (first, last) in spans.items()
+        if other != device and (other | device) & _MADE_UP and counts.get(other, 0) >= least
+        if -min(_OVERLAP_S, (end - start) / 4) <= max(first - end, start - last) <= _PAUSE_S
+    ][:3]
 
 
 def number_devices(rows: Rows, devices: dict[str, int]) -> Int:
@@ -77,7 +106,8 @@ def choose_device(device: Float, devices: dict[str, int], wanted: int | None) ->
     own = device == devices.get(label, -1)
     if wanted is not None or own.all():
         return label, own, []
-    left_out = f"{np.sum(~own)} of {len(own)} rows are of other devices than {shown(label)}, and left out"
+    other = shown(list(devices)[np.bincount(device[~own].astype(int)).argmax()])
+    left_out = f"{np.sum(~own)} of {len(own)} rows are of other devices than {shown(label)}, as {other}, and left out"
     return label, own, [f"{left_out}; if that is the wrong one, name yours with --device"]
 
 

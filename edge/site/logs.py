@@ -30,7 +30,7 @@ _COLUMNS = {"rssi": ("time", "router", "rssi"), "cir": ("time", "router", "delay
 _TIME, _TIME_KIND, _ROUTER, _DEVICE, _POWER, _DELAY = _FIELDS = range(6)  # Of the array [field, row] that is read.
 _ROWS_AT_ONCE = 1 << 12  # It bounds the memory of one block of readings.
 _STRONGEST_LIKELY_DBM = -10  # An unknown column is taken for a receiver's if it has a value below this.
-_FILLER_DBM = -100  # Some tables write this or less for a receiver that heard nothing.
+_FILLER_DBM = -99  # Some tables write this or less for a receiver that heard nothing.
 
 
 @dataclass(frozen=True)
@@ -121,14 +121,16 @@ def read_power(rows: Rows) -> tuple[Float, Float, Bool]:
 def fillers(rssi_dbm: Float, cells: int) -> tuple[Bool, list[str]]:
     """Which readings of a wide table stand for "not heard", and a warning if any do.
 
-    They are those of the weakest value, if it is far commoner than a measured one would be: in more than four cells and
-    a twentieth of all, and over twice as common as the values within 3 dB of it together.
+    They are those of a weak value that is far commoner than a measured one would be: in more than four cells and a
+    twentieth of all, and over twice as common as the values within 3 dB of it together.
     """
     values, counts = np.unique(rssi_dbm, return_counts=True)
-    crowded = len(values) > 1 and counts[0] > max(4, cells / 20, 2 * counts[values < values[0] + 3][1:].sum())
-    if not crowded or values[0] > _FILLER_DBM:
-        return np.zeros(len(rssi_dbm), bool), []
-    return rssi_dbm == values[0], [f"{values[0]:g} dBm is taken for no reading, in {counts[0]} cells; leave such blank"]
+    below = np.append(0, counts.cumsum())
+    near = below[values.searchsorted(values + 3)] - below[values.searchsorted(values - 3, "right")] - counts
+    crowded = (values <= _FILLER_DBM) & (counts > np.maximum(max(4, cells / 20), 2 * near)) & (len(values) > 1)
+    found = zip(values[crowded], counts[crowded], strict=True)
+    problems = [f"{value:g} dBm is taken for no reading, in {count} cells; leave such blank" for value, count in found]
+    return np.isin(rssi_dbm, values[crowded]), problems
 
 
 def _of_receivers(rows: Rows, known: Bool, unknown: set[str]) -> Bool:

@@ -18,9 +18,10 @@ from edge.csi.frames import FRAME_GAP_S, FrameAssembler, assemble_frames
 from edge.csi.mac import format_mac
 from edge.csi.readings import FeatureSettings, Readings, read_frames
 from edge.csi.subcarriers import CORES
-from edge.csi.summary import tally
+from edge.csi.summary import MAX_TALLIED, tally
 from edge.errors import InputError
 from edge.site.clocks import AGREEMENT_S, Clock, StepRemover, corrections
+from edge.site.identities import other_addresses
 from edge.site.plan import Site
 from edge.site.steps import LONG_S, Step, describe_step, runs_between, silences, step_by_spans, steps_by_frames
 
@@ -95,6 +96,8 @@ def scan_captures(paths: dict[int, tuple[Path, ...]], site: Site, device: int | 
     _take_out_steps(list(chosen.values()))
     for router, scan in chosen.items():
         problems += [f"{paths[router][0].name}: {problem}" for problem in scan.problems(site)]
+    if best := max(chosen.values(), key=lambda scan: scan.senders[device], default=None):
+        problems += other_addresses(device, best.spans, best.senders)
     clocks = [scan.clock for scan in chosen.values()]
     # Routers with sequence numbers that recorded together share a frame. Without numbers, it has to be assumed.
     together = not all(clock.numbered for clock in clocks)
@@ -118,6 +121,7 @@ class _Scan:
 
     kind: Kind
     senders: Counter[int] = field(default_factory=Counter)
+    spans: dict[int, tuple[float, float]] = field(default_factory=dict)  # When each of them was first and last heard.
     clock: Clock = field(default_factory=Clock)
     remover: StepRemover = field(default_factory=StepRemover)
     chanspec: int = 0
@@ -131,7 +135,13 @@ class _Scan:
 
     def add(self, datagrams: Datagrams) -> None:
         tally(self.senders, datagrams.sender[datagrams.stream == 0])
-        self.clock.add(self.remover(datagrams.time), datagrams.sender, datagrams.sequence)
+        time, senders = self.remover(datagrams.time), datagrams.sender.tolist()
+        self.clock.add(time, datagrams.sender, datagrams.sequence)
+        first = dict(zip(senders[::-1], time[::-1].tolist(), strict=True))
+        for sender, last in dict(zip(senders, time.tolist(), strict=True)).items():
+            self.spans[sender] = self.spans.get(sender, (first[sender],))[0], last
+        if len(self.spans) > 2 * MAX_TALLIED:
+            self.spans = {sender: span for sender, span in self.spans.items() if sender in self.senders}
         self.chanspec = int(datagrams.chanspec[-1])
 
     def problems(self, site: Site) -> Iterator[str]:

@@ -118,20 +118,21 @@ def find_header(
 
     Failing that, the table may be wide: in place of `router` and `rssi`, it has the columns that `receivers` finds.
     """
+    refuse_markup(lines[0][1], path)
     wanted = [column.name for column in columns]
     candidates = []
     for number, line in lines:
         for delimiter in DELIMITERS:
-            header = _header(number, line, delimiter, (*columns, *optional))
+            header = Header(number, delimiter, cells := split(line, delimiter), _places(cells, (*columns, *optional)))
             if header.places.keys() >= set(wanted) and (delimiter != " " or len(header.cells) == len(header.places)):
-                return _unique(header, path)
+                return unique(header, path)
             candidates.append(header)
     others = [column for column in (*columns, *optional) if column.name not in ("router", "rssi")]
     narrow = (header for header in candidates if receivers and not header.places.keys() >= {"router", "rssi"})
     headers = (replace(header, places=_places(header.cells, others)) for header in narrow)
     wide = [replace(header, receivers=names) for header in headers if receivers and (names := receivers(header))]
     if wide:
-        return _unique(max(wide, key=lambda header: (len(header.places), len(header.receivers))), path)
+        return unique(max(wide, key=lambda header: (len(header.places), len(header.receivers))), path)
     # Explain the nearest miss. A line with every heading failed only for its spaces, so it counts as having none.
     best = max(candidates, key=lambda header: len(header.places.keys() & set(wanted)) % len(wanted))
     missing = [name for name in wanted if name not in best.places] or wanted
@@ -156,14 +157,23 @@ def names_time(heading: str) -> bool:
     return len(heading) <= _LONGEST_TIME_HEADING and bool(_TIME_HEADING.fullmatch(heading))
 
 
-def _header(number: int, line: str, delimiter: str, columns: Sequence[Column]) -> Header:
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells. If it does not split, or has too many, it is one."""
     try:
         cells = next(csv.reader([line.strip("\n ")], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         cells = []
-    if not 0 < len(cells) <= MAX_COLUMNS:
-        cells = [line[:100]]
-    return Header(number, delimiter, cells, _places(cells, columns))
+    return cells if 0 < len(cells) <= MAX_COLUMNS else [line[:100]]
+
+
+def refuse_markup(first_line: str, path: Path) -> None:
+    """Refuse a file that begins as JSON or XML does, since advice on its headings would not help."""
+    if re.match(r'\s*(\[\s*)?(\{\s*("|$)|(?<=\[)$|(?<=\[\n)$)', first_line):
+        lines = ", lines=True" if first_line.strip().startswith("{") and first_line.strip().endswith("}") else ""
+        remedy = f"convert it, as with pandas.read_json(FILE{lines}).to_csv(), to one row for each reading or scan"
+        raise InputError(f"{path}: is {'JSON Lines' if lines else 'JSON'}, not CSV; {remedy}")
+    if re.match(r"(?i)\s*<(\?xml|!doctype|html)", first_line):
+        raise InputError(f"{path}: is XML or a web page, not CSV; export the table as CSV, or download the raw file")
 
 
 def _places(cells: list[str], columns: Sequence[Column]) -> dict[str, int]:
@@ -178,7 +188,7 @@ def _places(cells: list[str], columns: Sequence[Column]) -> dict[str, int]:
     return places
 
 
-def _unique(header: Header, path: Path) -> Header:
+def unique(header: Header, path: Path) -> Header:
     """The header, unless two of its columns have one name."""
     headings = [plain(cell) for cell in header.cells]
     twice = [name for name, at in header.places.items() if headings.count(headings[at]) > 1]

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -66,7 +66,8 @@ class Table:
     """One pass over a CSV file. The `names` that it should hold help to find its code page.
 
     A `lenient` table leaves wrong rows out, and `problems` counts them. A wide table, whose columns of RSSI `receivers`
-    finds, is read as if it had a row for each cell of those, with the columns `router` and `rssi`.
+    finds, is read as if it had a row for each cell of those, with the columns `router` and `rssi`. A reader with its
+    own way to `find` the header is given the first numbered lines.
     """
 
     def __init__(
@@ -77,9 +78,10 @@ class Table:
         names: Collection[str] = (),
         receivers: Receivers | None = None,
         lenient: bool = False,
+        find: Callable[[list[tuple[int, str]]], Header] | None = None,
     ) -> None:
-        self.path, self._names, self._receivers = path, names, receivers
-        self._required, self._optional = columns, optional
+        self.path, self._names = path, names
+        self._find = find or (lambda top: find_header(top, path, columns, optional, receivers))
         self._columns = {column.name: column for column in (*columns, *optional)}
         self.header = Header(0, ",", [], {})
         self.units: dict[str, str] = {}  # What each column's heading and a row of units say, in plain words.
@@ -99,7 +101,7 @@ class Table:
             lines = self._lines(file)
             if not (top := _top(lines)):
                 return
-            self.header = header = find_header(top, self.path, self._required, self._optional, self._receivers)
+            self.header = header = self._find(top)
             self.units = {name: plain(header.cells[at]) for name, at in header.places.items()}
             rows = self._rows(itertools.chain([each for each in top if each[0] > header.line], lines))
             while block := list(itertools.islice(rows, min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // len(header.cells)))):

@@ -16,6 +16,7 @@ from edge.text import fold
 from edge.text.cells import Faults, Rows, number
 from edge.text.dates import DAY_S, ORDERS, iso_seconds, midnights, split_moment
 from edge.text.headings import SECONDS_IN
+from edge.text.summertime import HOUR_S, after_summer_time
 
 PRESENT_S = (946_684_800, 4_102_444_800)  # The years 2000 to 2099, in Unix time.
 LATEST_S = 1e11  # The year 5138.
@@ -112,6 +113,11 @@ class Times:
         if (undated := kind == _TIME_OF_DAY).any():
             time[undated] = _past_midnight(time[undated])
             time[undated] += DAY_S * math.ceil((span[0] - time[undated].max()) / DAY_S) if span else 0
+        if not (counted | (kind == _ROW)).all() and (later := after_summer_time(time, series)).any():
+            time[later] += HOUR_S
+            self.problems.append(
+                "the clock goes back, as when summer time ends, so an hour is added from there; log UTC"
+            )
         if (wrong := ~(abs(time) <= LATEST_S)).any():
             self._faults.add(
                 int(wrong.sum()), f"time {written[0, wrong.argmax()]:g} is out of range; give Unix seconds"

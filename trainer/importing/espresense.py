@@ -22,12 +22,19 @@ from edge.site.building import LOWEST_CEILING_M, ROUNDING_M, SLAB_M
 from edge.site.plantables import MAX_PART_CORNERS, MAX_TABLES, NEXT_DOOR_M, ON_THE_PLAN_M
 from edge.text import fold, read_text, shown, suggest
 from edge.text.sections import MAX_COORDINATE_M
-from trainer.importing.plans import around_rooms, corners, distinct, usable_name, write_site
+from trainer.importing.choices import Choices, Say, find, matches
+from trainer.importing.plans import around_rooms, corners, distinct, say_floor, usable_name, write_site
+from trainer.importing.storeys import level_of
 
 log = logging.getLogger(__name__)
 
 _SMALLEST_ROOM_M2 = 0.01  # A smaller part is a sliver, left by a drawing that crosses itself.
+_CLOSE_M = 0.3  # A node this near the heights of a floor that it lists is on that floor.
 _NULL = ("", "~", "null")  # YAML's ways to write no value.
+_ODD_SPACES, _INVISIBLE = re.compile(r"[^\S\n]"), re.compile("[\u200b\u2060\xad]")
+_OUTDOORS = re.compile(
+    r"(outside|outdoors?|exterior|garden|(back|front)?yard|grounds|aussen|draussen|garten|buiten|tuin)"
+)
 
 
 @dataclass
@@ -41,21 +48,38 @@ class _Storey:
     outline: shapely.Polygon  # Round its rooms.
 
 
-def import_espresense(path: Path, folder: Path, name: str) -> Site:
+def import_espresense(path: Path, folder: Path, name: str, choices: Choices | None = None, say: Say = print) -> Site:
     """Write the site file into a folder. Rooms become zones, and nodes routers. Nothing else is read or copied."""
-    config = _load(path)
-    storeys = [_storey(table, where) for where, table in _tables(config, "floors", str(path), MAX_TABLES["floor"])]
+    config, choices = _load(path), choices or Choices()
+    drawn = [_storey(table, where) for where, table in _tables(config, "floors", str(path), MAX_TABLES["floor"])]
+    left_out, storeys = _indoors(drawn, choices, path)
     if not storeys:
-        raise InputError(f"{path}: has no floors; name ESPresense-companion's config.yaml, or a table of fingerprints")
+        problem = "has no floors with rooms or bounds" if drawn else "has no floors"
+        raise InputError(f"{path}: {problem}; name ESPresense-companion's config.yaml, or a table of fingerprints")
     for storey, unique in zip(storeys, distinct(each.name for each in storeys), strict=True):
         storey.name = unique
     nodes = _tables(config, "nodes", str(path), MAX_TABLES["router"])
-    routers = [router for where, table in nodes if (router := _router(table, where, storeys))]
+    node_names, floor_names = [_names(table, where)[0] for where, table in nodes], [each.name for each in storeys]
+    told = {
+        find(node, node_names, "node", path): storeys[find(floor, floor_names, "floor", path)]
+        for node, floor in choices.router_floors.items()
+    }
+    routers = [
+        router
+        for index, (where, table) in enumerate(nodes)
+        if choices.keeps(node_names[index]) and (router := _router(table, where, storeys, left_out, told.get(index)))
+    ]
     if not routers:
         raise InputError(f"{path}: has no node that stays in place; list some under nodes, each with name and point")
     for router, unique in zip(routers, distinct(each["name"] for each in routers), strict=True):
         router["name"] = unique
-    floors = _floors(storeys, path)
+    given = {floor_names[find(each, floor_names, "floor", path)]: z for each, z in choices.elevations.items()}
+    floors = _floors(storeys, given, path)
+    for floor in floors:
+        rooms = {room for room, _ in storeys[floor_names.index(floor["name"])].rooms}
+        say_floor(
+            floor, f"rooms {len(rooms)}", [each["name"] for each in routers if each["floor"] == floor["name"]], say
+        )
     if len(floors) > 1:
         for router in routers:
             _keep_on_its_floor(router, floors, path)
@@ -67,6 +91,7 @@ def import_espresense(path: Path, folder: Path, name: str) -> Site:
 def _load(path: Path) -> dict[str, Any]:
     """The configuration with every value as text, so that no tag runs and `no` or `010` stays a name."""
     text = re.sub(r"(?m)^```.*", "", read_text(path)).expandtabs(2)  # It may be pasted from Markdown.
+    text = _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))  # A web page's spaces do not indent YAML.
     try:
         config = yaml.load(text, yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:  # Its own message quotes the line, which may hold a password.
@@ -118,16 +143,38 @@ def _storey(table: dict[str, Any], where: str) -> _Storey:
             log.warning("%s: %s encloses no area, and is left out", place, shown(name))
         rooms += [(name, part) for part in parts]
     bounds = _points(table.get("bounds", []), (3, 2), f"{where}: bounds", "[[0, 0, 0], [10, 8, 3]]")
-    if not rooms and len(bounds) < 2:
-        raise InputError(f"{where}: has neither rooms nor bounds; add some, or remove the floor")
     outline = around_rooms([part for _, part in rooms]) if rooms else shapely.MultiPoint(bounds[:, :2]).envelope
     box = shapely.MultiPoint(bounds[:, :2]).envelope if len(bounds) > 1 else outline
-    if not outline.area:
-        raise InputError(f"{where}: bounds: enclose no area; give two opposite corners")
     heights = bounds[np.isfinite(bounds[:, 2]), 2]
     bottom = float(heights.min()) if len(heights) else 0.0
     top = float(heights.max()) if len(heights) and np.ptp(heights) >= LOWEST_CEILING_M else bottom + Floor.height
     return _Storey(usable_name(names[0], addressable=False), set(map(_key, names)), rooms, box, bottom, top, outline)
+
+
+def _indoors(storeys: list[_Storey], choices: Choices, path: Path) -> tuple[set[str], list[_Storey]]:
+    """The keys of the floors that are left out, and the others. One that was given an elevation is always kept."""
+    left_out, kept, drawn = set[str](), [], [storey for storey in storeys if storey.outline.area]
+    for storey in storeys:
+        beside = [
+            each for each in drawn if each is not storey and storey.bottom < each.top and each.bottom < storey.top
+        ]
+        surrounds = any(
+            storey.box.covers(each.outline)
+            and (storey.bottom <= each.bottom and storey.top - storey.bottom > 2 * (each.top - each.bottom))
+            for each in beside
+        )
+        named = any(map(_OUTDOORS.fullmatch, storey.keys))
+        outdoors = (named and beside) or (surrounds and (not storey.rooms or len(beside) > 1))
+        if not storey.outline.area:
+            log.warning("%s: floor %s has neither rooms nor bounds, and is left out", path, shown(storey.name))
+        elif outdoors and not matches(storey.name, choices.elevations) and not choices.ignores(storey.name):
+            remedy = "to keep it, give --floor NAME=METRES"
+            log.warning("%s: floor %s is taken for the outdoors, and left out; %s", path, shown(storey.name), remedy)
+        elif not choices.ignores(storey.name):
+            kept.append(storey)
+            continue
+        left_out |= storey.keys
+    return left_out, kept
 
 
 def _parts(points: Float) -> list[shapely.Polygon]:
@@ -144,7 +191,10 @@ def _key(name: str) -> str:
     return "".join(filter(str.isalnum, fold(name)))
 
 
-def _router(table: dict[str, Any], where: str, storeys: list[_Storey]) -> dict[str, Any] | None:
+def _router(
+    table: dict[str, Any], where: str, storeys: list[_Storey], left_out: set[str], told: _Storey | None
+) -> dict[str, Any] | None:
+    """A node as a router. Its floor is the one that was `told`, or else its room's, or one that it lists."""
     name = usable_name(_names(table, where)[0])
     if any(table.get(key) in ("false", "False", "FALSE", "no", "off") for key in ("enabled", "stationary")):
         log.warning("%s: %s is disabled or moves about, and is left out", where, shown(name))
@@ -152,21 +202,36 @@ def _router(table: dict[str, Any], where: str, storeys: list[_Storey]) -> dict[s
     listed = table.get("floors", [])
     own = []
     for floor in [each for each in (listed if isinstance(listed, list) else [listed]) if isinstance(each, str)]:
-        if not (matches := [storey for storey in storeys if _key(floor) in storey.keys]):
+        if not (named := [storey for storey in storeys if _key(floor) in storey.keys]) and _key(floor) not in left_out:
             remedy = suggest(floor, [storey.name for storey in storeys])
             log.warning("%s: %s is no floor, so the node's height tells; %s", where, shown(floor), remedy)
-        own += matches
+        own += named
+    room = _key(table["room"]) if isinstance(table.get("room"), str) else ""
+    with_room = [storey for storey in own or storeys if room and room in {_key(name) for name, _ in storey.rooms}]
+    own = [told] if told else with_room or own
     if "point" not in table:
         return {"name": name, "floor": (own or storeys)[0].name}
     x, y, z = _points([table["point"]], (3, 2), f"{where}: point", "[1, 2, 0.5]")[0].tolist()
     spot = shapely.Point(x, y)
 
-    def mismatch(storey: _Storey) -> tuple[bool, float, float, float]:
-        beyond_m = 0.0 if math.isnan(z) else max(storey.bottom - z, z - storey.top, 0)
-        return bool(beyond_m), storey not in own, beyond_m, storey.outline.distance(spot)
+    def beyond_m(storey: _Storey) -> float:
+        return 0.0 if math.isnan(z) else max(storey.bottom - z, z - storey.top, 0)
 
-    # `floors` lists those that the node helps to locate on, so it may hang on another.
-    storey = min(storeys, key=mismatch)
+    def mismatch(storey: _Storey) -> tuple[bool, bool, float, float]:
+        return bool(beyond_m(storey)), storey not in own, beyond_m(storey), storey.outline.distance(spot)
+
+    # `floors` lists those that the node helps to locate on, so it may hang on another. But many people give a node's
+    # height above its own floor.
+    storey, nearest = min(storeys, key=mismatch), min(own or storeys, key=mismatch)
+    if beyond_m(nearest) > _CLOSE_M and own and 0 <= z <= nearest.top - nearest.bottom:
+        storey, z = nearest, z + nearest.bottom
+        problem = f"{shown(name)} is put on {shown(storey.name)}, with its height counted from that floor"
+        log.warning("%s: %s; if that is wrong, give --router NAME=FLOOR", where, problem)
+    elif told or (own and beyond_m(nearest) <= _CLOSE_M):
+        storey = nearest
+    elif own and storey not in own:
+        problem = f"{shown(name)} is put on {shown(storey.name)} for its height, although it does not list that floor"
+        log.warning("%s: %s; if that is wrong, give --router NAME=FLOOR", where, problem)
     if storey.outline.distance(spot) > ON_THE_PLAN_M and storey.box.covers(spot):  # In a space that is no room.
         storey.outline = shapely.union(storey.outline, spot).envelope
     if storey.outline.distance(spot) > NEXT_DOOR_M:
@@ -176,18 +241,22 @@ def _router(table: dict[str, Any], where: str, storeys: list[_Storey]) -> dict[s
     return {"name": name, "floor": storey.name, "position": position}
 
 
-def _floors(storeys: list[_Storey], path: Path) -> list[dict[str, Any]]:
+def _floors(storeys: list[_Storey], elevations: dict[str, float], path: Path) -> list[dict[str, Any]]:
     """The site's floors, which may not overlap in height. ESPresense's may, as when all start at zero."""
     floors: list[dict[str, Any]] = []
-    for storey in sorted(storeys, key=lambda storey: storey.bottom):
-        elevation = storey.bottom
+    for storey in sorted(storeys, key=lambda each: (elevations.get(each.name, each.bottom), level_of(each.name) or 0)):
+        elevation = elevations.get(storey.name, storey.bottom)
         if floors and elevation < floors[-1]["elevation"] + floors[-1]["height"] - ROUNDING_M:
             if (room_m := elevation - floors[-1]["elevation"]) >= 2 * LOWEST_CEILING_M:
                 floors[-1]["height"] = round(room_m, 3)
             else:
                 elevation = round(floors[-1]["elevation"] + floors[-1]["height"] + SLAB_M, 3)
                 names = shown(storey.name), shown(floors[-1]["name"])
-                log.warning("%s: floor %s is at the height of %s, and is put above it; check it", path, *names)
+                log.warning(
+                    "%s: floor %s is at the height of %s, and is put above it; if not, give --floor NAME=METRES",
+                    path,
+                    *names,
+                )
         height = round(storey.top - storey.bottom, 3)
         floors.append(
             {"name": storey.name, "outline": corners(storey.outline), "elevation": elevation, "height": height}

@@ -3,30 +3,28 @@
 import csv
 import logging
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from edge.arrays import Bool, Float, Int
 from edge.errors import InputError
-from edge.site import Floor, Site, points_to_csv
-from edge.site.building import SLAB_M
+from edge.site import Site, points_to_csv
 from edge.site.folders import POINTS
 from edge.site.geometry import area
 from edge.site.plantables import MAX_AREA_M2, MAX_SIDE_M, MAX_TABLES
 from edge.site.steps import LONG_S
 from edge.site.surveys import MAX_TAKES
-from edge.text import fold, listed, shown, spreadsheet_safe
-from trainer.importing.plans import MARGIN_M, SITE_FILE, around_points, distinct, usable_name, write_site
+from edge.text import listed, shown, spreadsheet_safe
+from trainer.importing.choices import Choices, Say, find
+from trainer.importing.plans import MARGIN_M, SITE_FILE, around_points, distinct, say_floor, usable_name, write_site
 from trainer.importing.scans import Names, Scans, read_scans
+from trainer.importing.storeys import stack
 
 log = logging.getLogger(__name__)
 
 SURVEY = "survey"
-STOREY_M = Floor.height + SLAB_M
 SPOT_SIZES_M = (0.001, 0.25, 0.5, 1.0, 2.0)  # Readings this close are one spot: the first size that gives good takes.
 
 _NEAR_ORIGIN_M = 1000  # Larger coordinates are a map's, and get an origin of their own.
@@ -36,17 +34,14 @@ _STRAY_M, _STRAY_FACTOR = 1000, 10  # A slip lies at least this far out, and thi
 _LARGEST_DEGREES = 0.05  # A building spans less of longitude and latitude. More is metres under those headings.
 _EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 0.00669438  # WGS 84: the semi-major axis a, and e².
 _CANDIDATES = 1000  # The routers most heard, among which the site's are chosen.
-# Only the order of these levels matters much, so an attic's is simply high.
-_STOREY_WORDS = {"cellar": -1, "basement": -1, "ground": 0, "g": 0, "eg": 0, "lower": 0, "upper": 1, "attic": 9}
-_STOREY_WORDS |= {word: k for k, word in enumerate(("first", "second", "third", "fourth", "fifth"), 1)}
 
 
 def import_tables(
-    paths: Sequence[Path], folder: Path, name: str, building: str | None = None, device: int | None = None
+    paths: Sequence[Path], folder: Path, name: str, choices: Choices, say: Say = print
 ) -> tuple[Site, dict[str, int]]:
     """Write one site file into a folder, and a survey for each table. Gives the site, and each survey's takes."""
-    routers, floors, buildings = Names(), Names(), Names()
-    tables = [read_scans(path, routers, floors, buildings, device) for path in paths]
+    routers, floors, buildings, building = Names(), Names(), Names(), choices.building
+    tables = [read_scans(path, routers, floors, buildings, choices, say) for path in paths]
     source = np.repeat(np.arange(len(tables)), [len(table.time) for table in tables])
     scans = Scans.join(tables)
     if building is not None:
@@ -56,15 +51,22 @@ def import_tables(
         scans, source = scans[within], source[within]
     near = _near_the_rest(scans, paths[0])
     scans, source = scans[near], source[near]
-    xy, remarks = _on_the_plan(scans)
+    xy, remarks = _on_the_plan(scans, choices.unit == "degrees")
     outline = around_points(np.unique(xy, axis=0))
     _check_size(outline, [buildings.spelt[k] for k in np.unique(scans.building)], paths[0])
-    floor, storeys = _storeys(scans, floors.spelt, paths[0])
+    floor, storeys = stack(scans.floor, floors.spelt, scans.xyz[:, 2], choices, paths[0])
 
     spot = _spots(np.column_stack([source, floor]), xy, scans.router, paths[0])
     chosen = _choose_routers(spot, scans.router, scans.rssi_dbm, paths[0])
     names = dict(zip(chosen.tolist(), distinct(usable_name(routers.spelt[k]) for k in chosen), strict=True))
     strongest_floor = {k: floor[scans.router == k][scans.rssi_dbm[scans.router == k].argmax()] for k in names}
+    for router, on in choices.router_floors.items():
+        k = list(names)[find(router, [routers.spelt[k] for k in names], "receiver", paths[0])]
+        strongest_floor[k] = find(on, [storey["name"] for storey in storeys], "floor", paths[0])
+    say(f"coordinates: {remarks[0] if remarks else 'metres from the origin of the table.'}")
+    for index, storey in enumerate(storeys):
+        own = [names[k] for k in names if strongest_floor[k] == index]
+        say_floor(storey if len(storeys) > 1 else {}, f"spots {len(np.unique(spot[floor == index]))}", own, say)
     data = {
         "name": name,
         "floor": [storey | {"outline": outline} for storey in storeys],
@@ -94,11 +96,12 @@ def _near_the_rest(scans: Scans, source: Path) -> Bool:
     return near
 
 
-def _on_the_plan(scans: Scans) -> tuple[Float, list[str]]:
+def _on_the_plan(scans: Scans, in_degrees: bool) -> tuple[Float, list[str]]:
     """Metres [reading, xy] from a near origin, and a remark on where that is if it is not the table's."""
     xy = scans.xyz[:, :2]
     low = xy.min(axis=0)
-    if scans.geographic and (abs(xy) <= (180, 90)).all() and np.ptp(xy, axis=0).max() <= 2 * _LARGEST_DEGREES:
+    small = np.ptp(xy, axis=0).max() <= 2 * _LARGEST_DEGREES
+    if scans.geographic and (abs(xy) <= (180, 90)).all() and (small or in_degrees):
         # The ellipsoid's radii of curvature: N = a / w across the meridian and M = a (1 - e²) / w³ along it.
         latitude = math.radians(low[1])
         w = math.sqrt(1 - _ECCENTRICITY2 * math.sin(latitude) ** 2)
@@ -114,40 +117,11 @@ def _on_the_plan(scans: Scans) -> tuple[Float, list[str]]:
 def _check_size(outline: list[list[float]], buildings: list[str], source: Path) -> None:
     width, depth = np.ptp(outline, axis=0) - 2 * MARGIN_M
     if area(outline) > MAX_AREA_M2 or np.ptp(outline, axis=0).max() > MAX_SIDE_M:
-        remedy = "if they are not metres, head the columns like `x (cm)`; else split the table"
+        remedy = "if they are not metres, head the columns like `x (cm)` or give --unit; else split the table"
         if len(buildings) > 1:
             remedy = f"import one building at a time, with --building and one of {listed(buildings)}"
         limit = f"the limit of {MAX_AREA_M2} square metres and {MAX_SIDE_M} m a side"
         raise InputError(f"{source}: the spots span {width:.0f} by {depth:.0f} m, over {limit}; {remedy}")
-
-
-def _storeys(scans: Scans, names: list[str], source: Path) -> tuple[Int, list[dict[str, Any]]]:
-    """Each reading's floor, and the floors from the lowest: by their names, or else by heights that lie apart."""
-    used, floor = np.unique(scans.floor, return_inverse=True)
-    names, z = [names[k] for k in used], scans.xyz[:, 2]
-    if names == [""] and np.isfinite(z).all():
-        heights = np.unique(z)
-        lowest = heights[np.diff(heights, prepend=-np.inf) > 2 * STOREY_M / 3]
-        floor, names = lowest.searchsorted(z, "right") - 1, [str(k) for k in range(len(lowest))]
-    if len(names) > MAX_TABLES["floor"]:
-        raise InputError(f"{source}: has {len(names)} floors, over the limit of {MAX_TABLES['floor']}; split the table")
-    levels = [_level(name) for name in names]
-    if len(names) > 1 and (None in levels or len(set(levels)) < len(levels)):
-        levels = list(range(len(names)))
-        log.warning("%s: the floors are stacked as they come, from the lowest: %s; check it", source, listed(names))
-    order = np.argsort([level or 0 for level in levels])
-    steps = np.diff([levels[k] or 0 for k in order]).clip(1, 3)  # A floor or two may not have been surveyed.
-    elevations = (np.append(0, steps).cumsum() * STOREY_M).round(3).tolist()
-    spelt = distinct(usable_name(names[k], addressable=False) for k in order)
-    storeys = [{"name": name, "elevation": elevation} for name, elevation in zip(spelt, elevations, strict=True)]
-    return order.argsort()[floor], storeys
-
-
-def _level(name: str) -> int | None:
-    """The storey that a name like `2`, `F3`, `B1` or `ground` stands for."""
-    if match := re.fullmatch(r"(\D*?)(-?\d{1,3})\D*", fold(name)):
-        return int(match[2]) * (-1 if match[1].strip() in ("b", "basement") else 1)
-    return next((_STOREY_WORDS[word] for word in fold(name).split() if word in _STOREY_WORDS), None)
 
 
 def _spots(group: Int, xy: Float, router: Int, source: Path) -> Int:

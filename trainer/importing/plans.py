@@ -11,7 +11,8 @@ import shapely
 from edge.arrays import Float
 from edge.site import Site, site_from_dict, site_to_toml
 from edge.site.plantables import MAX_FLOOR_CORNERS
-from edge.text import MAX_NAME_LENGTH, fold
+from edge.text import MAX_NAME_LENGTH, fold, listed, shown
+from trainer.importing.choices import Say
 
 SITE_FILE = "site.toml"
 CHANNEL = 6  # Bluetooth and most fingerprint sets are at 2.4 GHz.
@@ -67,6 +68,12 @@ def distinct(names: Iterable[str]) -> list[str]:
         new = next(each for each in numbered if fold(each) not in kept)
         kept[fold(new)] = new
     return list(kept.values())
+
+
+def say_floor(floor: dict[str, Any], holds: str, routers: list[str], say: Say) -> None:
+    """Say where a floor was put, and what is on it. A table's only floor has no name."""
+    name = f"floor {shown(floor['name'])} at {floor['elevation']:g} m" if floor else "one floor"
+    say(f"{name}: {holds}, routers {len(routers)}" + (f": {listed(list(map(shown, routers)))}" if routers else ""))
 
 
 def write_site(folder: Path, data: dict[str, Any], source: Path, remarks: list[str]) -> Site:

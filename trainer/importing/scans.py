@@ -1,37 +1,30 @@
 """A table of fingerprints: RSSI with the coordinates at which it was measured, wide or long."""
 
 import logging
-from collections import Counter
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from edge import arrays
-from edge.arrays import Bool, Float, Int
+from edge.arrays import Float, Int
 from edge.errors import InputError
-from edge.site.identities import choose_device, names_routers, number_devices, possible_receivers
-from edge.site.logs import NO_RSSI, WEAKEST_RSSI_DBM, fillers, read_power
+from edge.site.identities import choose_device, names_routers, number_devices
+from edge.site.logs import fillers
 from edge.text import fold, listed, shown
-from edge.text.cells import Rows, number, plain_name
-from edge.text.headings import COLUMNS, METRES_IN, Column, Header, named
+from edge.text.cells import Faults, Rows, number, plain_name
+from edge.text.headings import METRES_IN
 from edge.text.tables import Table
 from edge.text.times import Times
+from trainer.importing.choices import Choices, Say
+from trainer.importing.columns import ROLES, guess_header, is_angle
+from trainer.importing.powers import Powers
 
 log = logging.getLogger(__name__)
 
-STRONGEST_USUAL_DBM = -20  # A column that is never weaker than this holds something else.
-
-_ANGLES = {"x": ("longitude", "lon", "lng", "long"), "y": ("latitude", "lat")}
-_FORMS = "pos_{0} pos{0} {0}_pos position_{0} {0}_position coord_{0} {0}_coord {0}_coordinate loc_{0} ref_{0} gt_{0}"
-_X, _Y, _Z = (
-    Column(axis, (*_FORMS.format(axis).split(), *others, *_ANGLES.get(axis, ())), "m", any_unit=True)
-    for axis, others in zip("xyz", (("easting", "east", "ecoord"), ("northing", "north", "ncoord"), ()), strict=True)
-)
-_OPTIONAL = (_Z, Column("building", ("building_id", "buildingid")), *named(("floor", "time", "date", "device")))
-
 # The rows of a block of readings [row, reading]. The time takes two, as `Times.read` gives it, and x, y and z three.
-_TIME, _ROUTER, _FLOOR, _BUILDING, _DEVICE, _RSSI, _XYZ, _ROWS = 0, 2, 3, 4, 5, 6, 7, 10
+_TIME, _LINE, _ROUTER, _FLOOR, _BUILDING, _DEVICE, _RSSI, _XYZ, _ROWS = 0, 2, 3, 4, 5, 6, 7, 8, 11
 
 
 @dataclass
@@ -68,16 +61,15 @@ class Scans(arrays.Table):
     geographic: bool
 
 
-def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, device: int | None) -> Scans:
-    """The readings that have coordinates. What is left out is logged."""
-    columns = (_X, _Y, COLUMNS["router"], COLUMNS["rssi"])
-    table = Table(path, columns, _OPTIONAL, receivers=_receivers, lenient=True)
-    times, devices, wide = Times(table.wrong), dict[str, int](), _WideColumns()
+def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, choices: Choices, say: Say) -> Scans:
+    """The readings that have coordinates. What is left out is logged, and `say` is told each column's role."""
+    table = Table(path, list(ROLES.values()), lenient=True, find=lambda top: guess_header(top, path, choices))
+    clock, devices, powers = _Clock(path), dict[str, int](), Powers(table, choices)
     blocks, unplaced = [np.zeros((_ROWS, 0))], 0
     for rows in table:
-        rssi, _, heard = wide.power(rows) if table.header.receivers else read_power(rows)
+        rssi, heard = powers.read(rows)
         rows.names("router")
-        xyz = np.array([_metres(rows, axis) for axis in "xyz"])
+        xyz = np.array([_metres(rows, axis, choices.unit) for axis in "xyz"])
         blank = np.isnan(xyz[:2]).all(axis=0) & rows.valid
         for axis, values in zip("xy", xyz, strict=False):
             rows.refuse(~blank & ~np.isfinite(values), axis, "is no position; give a number")
@@ -87,80 +79,89 @@ def read_scans(path: Path, routers: Names, floors: Names, buildings: Names, devi
         labels = [
             names.column(rows, key) for names, key in ((routers, "router"), (floors, "floor"), (buildings, "building"))
         ]
-        block = np.vstack([times.read(rows), *labels, number_devices(rows, devices), rssi, xyz])
+        block = np.vstack([clock.read(rows), rows.lines, *labels, number_devices(rows, devices), rssi, xyz])
         unplaced += int(np.sum(blank & heard & rows.valid))
         blocks.append(block[:, rows.valid & heard & ~blank])
     kept, problems = np.concatenate(blocks, axis=1), list[str]()
-    if table.header.receivers:
-        receivers = [routers.number(plain_name(name)) for name in wide.conclude(table)]
-        kept = kept[:, np.isin(kept[_ROUTER], receivers)]
-        filler, problems = fillers(kept[_RSSI], len(receivers) * table.broken.total)
-        kept = kept[:, ~filler]
+    receivers = [routers.number(plain_name(name)) for name in powers.conclude()]
+    if not table.header.receivers:
+        receivers = [index for index, name in enumerate(routers.spelt) if choices.keeps(name)]
+    wanted_floors = [index for index, name in enumerate(floors.spelt) if not (name and choices.ignores(name))]
+    kept = kept[:, np.isin(kept[_ROUTER], receivers) & np.isin(kept[_FLOOR], wanted_floors)]
+    if choices.no_reading is None:
+        filler, found = fillers(kept[_RSSI], table.broken.total * (len(receivers) if table.header.receivers else 1))
+        kept, problems = kept[:, ~filler], [f"{each.partition(';')[0]}; if not, give --no-reading" for each in found]
     addressed = all(label.count(":") == 5 for label in devices if label)  # Other labels are the surveyors' phones.
     if devices and kept.size:
         senders, heard_by = kept[_DEVICE], kept[_ROUTER]
-        if device is not None or (addressed and not names_routers(senders, heard_by, devices)):
-            _, own, left_out = choose_device(senders, devices, device)
+        if choices.device is not None or (addressed and not names_routers(senders, heard_by, devices)):
+            _, own, left_out = choose_device(senders, devices, choices.device)
             kept, problems = kept[:, own], problems + left_out
-    kept[_TIME] = times.seconds(kept[_TIME:_ROUTER], kept[_ROUTER])
-    kept = kept[:, np.isfinite(kept[_TIME])]
+    kept[_TIME] = clock.seconds(kept[_TIME:_LINE], kept[_ROUTER], kept[_LINE])
+    if table.header.places:
+        _describe(table, kept, {fold(routers.spelt[int(k)]) for k in np.unique(kept[_ROUTER])}, clock.remark, say)
     for problem in table.problems():
         log.warning("%s", problem)
-    problems += times.problems if "time" in table.header.places else []
     problems += [f"{unplaced} readings have no coordinates, and are left out"] if unplaced else []
     for problem in problems:
         log.warning("%s: %s", path, problem)
     if not kept.size:
-        raise InputError(f"{path}: holds no reading with coordinates; give x, y and RSSI in dBm, with the minus sign")
+        remedy = "give x, y and RSSI in dBm, or say what the columns hold with --column, --receivers and --scale"
+        raise InputError(f"{path}: holds no reading with coordinates; {remedy}")
     router, floor, building = kept[[_ROUTER, _FLOOR, _BUILDING]].astype(int)
-    geographic = table.units["x"].split("_")[0] in _ANGLES["x"]
+    geographic = choices.unit == "degrees" or (not choices.unit and is_angle(table.units["x"]))
     return Scans(kept[_TIME], router, kept[_RSSI], kept[_XYZ:].T, floor, building, geographic)
 
 
-def _receivers(header: Header) -> dict[int, str]:
-    return possible_receivers(header) if header.places.keys() >= {"x", "y"} else {}
+def _describe(table: Table, kept: Float, heard: set[str], time_remark: str, say: Say) -> None:
+    """Say what each column was taken for, with its count of distinct values among the `kept` readings."""
+    header, rows = table.header, {"x": _XYZ, "y": _XYZ + 1, "z": _XYZ + 2, "time": _TIME, "date": _TIME, "rssi": _RSSI}
+    rows |= {"router": _ROUTER, "floor": _FLOOR, "building": _BUILDING, "device": _DEVICE}
+    shape = "a column for each receiver" if header.receivers else "a row for each reading"
+    say(f"{table.path}: {kept.shape[1]} readings in {table.broken.total} rows, with {shape}")
+    for role, at in header.places.items():
+        values = np.unique(kept[rows[role]])
+        found = f"{len(values)} distinct"
+        if role in ("x", "y", "z", "rssi") and len(values := values[np.isfinite(values)]):
+            found += f", from {values[0]:.10g} to {values[-1]:.10g}"
+        say(f"  {role:10}{shown(header.cells[at].strip())}: {time_remark if role == 'time' and time_remark else found}")
+    used = [at for at, name in header.receivers.items() if fold(plain_name(name)) in heard]
+    unused = sorted(set(range(len(header.cells))) - {*used, *header.places.values()})
+    for label, places in {"receivers": used, "not used": [at for at in unused if header.cells[at].strip()]}.items():
+        if places:
+            say(f"  {label:10}{len(places)}: {listed([shown(header.cells[at].strip()) for at in places])}")
 
 
-def _metres(rows: Rows, axis: str) -> Float:
+def _metres(rows: Rows, axis: str, unit: str) -> Float:
     if axis not in rows.cells:
         return np.full(len(rows.lines), np.nan)
-    unit = next((word for word in reversed(rows.units[axis].split("_")) if word in METRES_IN), "m")
-    return rows.numbers(axis) * METRES_IN[unit]
+    stated = next((word for word in reversed(rows.units[axis].split("_")) if word in METRES_IN), "m")
+    if axis == "z":  # A reading does without a height, so no cell is refused.
+        values = np.array([number(fold(cell).removesuffix("m").strip()) for cell in rows.cells[axis]], float)
+    else:
+        values = rows.numbers(axis)
+    return values * METRES_IN.get(unit, METRES_IN[stated])
 
 
-class _WideColumns:
-    """Tells by their values which further columns of a wide table are receivers, and which hold other things."""
+class _Clock:
+    """A table's times. They only order each spot's readings, so if any is not understood, the rows' order serves."""
 
-    def __init__(self) -> None:
-        self._good, self._bad, self._weak = Counter[str](), Counter[str](), set[str]()
-        self._first_bad: dict[str, str] = {}
+    def __init__(self, path: Path) -> None:
+        self._faults, self._understood, self.remark = Faults(path, "times", lenient=False), True, ""
+        self._times = Times(self._faults)
 
-    def power(self, rows: Rows) -> tuple[Float, None, Bool]:
-        """Each cell's RSSI, and whether it is one. Only those stay `sound`."""
-        values = {cell: number(fold(cell).removesuffix("dbm").strip()) for cell in set(rows.cells["rssi"])}
-        rssi = np.array([np.inf if (value := values[cell]) is None else value for cell in rows.cells["rssi"]], float)
-        silent = np.isnan(rssi) | np.isin(rssi, NO_RSSI)
-        heard, names = (rssi >= WEAKEST_RSSI_DBM) & (rssi < 0) & ~silent, np.array(rows.cells["router"], object)
-        self._good.update(names[heard].tolist())
-        self._weak.update(names[heard & (rssi < STRONGEST_USUAL_DBM)].tolist())
-        self._bad.update(names[~heard & ~silent].tolist())
-        for row in np.flatnonzero(~heard & ~silent).tolist():
-            if names[row] not in self._first_bad:
-                self._first_bad[names[row]] = rows.describe(row, "rssi", f"of {shown(names[row])} is no received power")
-        rows.faults.total -= int(np.sum(~heard))
-        rows.valid[~heard] = False
-        return rssi, None, heard
+    def read(self, rows: Rows) -> Float:
+        if self._understood:
+            with suppress(InputError):
+                return self._times.read(replace(rows, faults=self._faults, valid=rows.valid.copy()))
+        self._understood = False
+        return np.zeros((2, len(rows.lines)))
 
-    def conclude(self, table: Table) -> list[str]:
-        """The receivers' headings. Their bad cells count as faults."""
-        receivers = [name for name in self._good if name in self._weak and self._good[name] > self._bad[name]]
-        for name in receivers:
-            if self._bad[name]:
-                table.wrong.total += self._bad[name]
-                table.wrong.add(self._bad[name], self._first_bad[name])
-        if others := sorted((self._good | self._bad).keys() - set(receivers)):
-            table.wrong.total -= sum(self._good[name] for name in others)
-            log.info(
-                "%s: these columns hold no RSSI, and are not used: %s", table.path, listed(list(map(shown, others)))
-            )
-        return receivers
+    def seconds(self, written: Float, router: Float, line: Float) -> Float:
+        if self._understood:
+            with suppress(InputError):
+                seconds = self._times.seconds(written, router)
+                self.remark = self._times.problems[0] if self._times.problems else ""
+                return seconds
+        self.remark = "not all understood, and not needed, so the rows are taken to be a second apart"
+        return np.unique(line, return_inverse=True)[1].astype(float)
