@@ -51,6 +51,8 @@ class HubSnapshot(Listener):
             "routers": [_router(name, report) for name, report in health["routers"].items()],
             "notices": [problem["message"] for problem in health["problems"]],
             "fit_due": message_of("fit_due", health),
+            "blind": message_of("blind", health),
+            "state_problem": message_of("state", health),
             "refusing": message_of("refused", health) is not None,
             "now": time(),
             "broker": health["broker"],

@@ -60,7 +60,7 @@ def test_from_an_empty_folder_to_a_live_dot_and_home_assistant(browser, tmp_path
                 assert subscriber.wait("csiloc/den/device/phone/position").json["floor"] == ""
                 enter(page, "Away after, seconds", "1")
                 button(page, "Save").click()
-                expect(page.locator("#settings-saved")).to_have_text("Saved phone.")
+                expect(page.locator("#device-settings")).to_contain_text("Saved phone.")
                 look_at(page, "settings")
 
                 go_to(page, "Doctor")

@@ -247,7 +247,7 @@ def test_a_small_hub_over_plain_http_takes_a_model_and_asks_before_it_sends_a_se
         for label, text in (("Broker's address", f"127.0.0.1:{free_port()}"), ("Username", "me"), ("Password", "x")):
             enter(page, label, text)
         button(page, "Save broker").click()
-        expect(page.locator("#broker-problem")).to_contain_text("so it was not sent")
+        expect(page.locator("#broker")).to_contain_text("so it was not sent")
         look_at(page, "plain-settings")
         page.get_by_label("Send the password").check()
         button(page, "Save broker").click()

@@ -1,29 +1,50 @@
+// @ts-check
 // The doctor: the whole chain checked, with what to do about each fault.
 
-import { attempt, call } from "./api.js";
-import { $, count, html, message, row, say, sentence, show } from "./dom.js";
+import { call } from "./api.js";
+import { count } from "./dom.js";
+import { Task } from "./forms.js";
 import { backdrop } from "./live.js";
+import { state } from "./state.js";
+import { html, message, nothing } from "./view.js";
+
+/** @typedef {{ level: keyof typeof LEVELS, subject: string, text: string }} Finding */
 
 const LEVELS = { FAIL: ["bad", "Fault"], warn: ["weak", "Warning"], ok: ["good", "Fine"] };
 
-function findingRow({ level, subject, text }, index) {
-  const [mark, word] = LEVELS[level];
-  const title = [sentence(subject), " ", html("span", { class: `note ${mark}` }, word)];
-  return row(String(index), mark, title, html("small", {}, message(text)));
+const examining = new Task();
+/** The last check, while it may still hold. @type {{ findings: Finding[], at: Date } | null} */
+let result = null;
+let wasOnline = true;
+
+function examine() {
+  examining.run(async () => {
+    result = null;
+    result = { findings: (await call("POST", "doctor")).findings, at: new Date() };
+  });
 }
 
-async function examine() {
-  $("doctor-again").disabled = true;
-  say($("doctor-summary"), "Checking. This takes a few seconds…");
-  const examined = await attempt($("doctor-problem"), async () => {
-    const { findings } = await call("POST", "doctor");
-    const [faults, warnings, fine] = Object.keys(LEVELS).map((level) => findings.filter((it) => it.level === level));
-    const amiss = `${count(faults.length, "fault")} and ${count(warnings.length, "warning")}.`;
-    say($("doctor-summary"), fine.length === findings.length ? "Everything works." : amiss);
-    show($("findings"), [...faults, ...warnings, ...fine].map(findingRow));
-  });
-  if (!examined) say($("doctor-summary"), "");
-  $("doctor-again").disabled = false;
+/** @param {string} level */
+const withLevel = (level) => result?.findings.filter((finding) => finding.level === level) ?? [];
+
+function summary() {
+  if (!result) return examining.busy ? "Checking. This takes a few seconds…" : "";
+  const [faults, warnings] = [withLevel("FAIL").length, withLevel("warn").length];
+  const verdict = faults || warnings ? `${count(faults, "fault")} and ${count(warnings, "warning")}` : "Everything works";
+  return `${verdict}, as of ${result.at.toLocaleTimeString([], { timeStyle: "short" })}.`;
+}
+
+/** @param {Finding} finding */
+function findingRow({ level, subject, text }) {
+  const [mark, word] = LEVELS[level];
+  const title = subject.charAt(0).toUpperCase() + subject.slice(1);
+  return html`<li>
+    <span class="mark ${mark}"></span>
+    <div class="grow">
+      <strong>${title} <span class="note ${mark}">${word}</span></strong>
+      <small>${message(text)}</small>
+    </div>
+  </li>`;
 }
 
 export const doctor = {
@@ -31,8 +52,25 @@ export const doctor = {
 
   enter() {
     backdrop.enter();
-    if (!$("doctor-again").disabled) examine();
+    examine();
   },
-};
 
-$("doctor-again").onclick = examine;
+  onLive() {
+    backdrop.onLive();
+    const isBack = state.online && !wasOnline;
+    wasOnline = state.online;
+    if (!state.online) result = null;
+    if (isBack) examine();
+  },
+
+  view: () =>
+    html`<div class="row">
+        <h2 class="grow">Doctor</h2>
+        <button aria-disabled=${examining.busy} @click=${examine}>Check again</button>
+      </div>
+      <p id="doctor-summary" role="status">${summary()}</p>
+      ${examining.outcome()}
+      <ul id="findings" class="list">
+        ${result ? Object.keys(LEVELS).flatMap(withLevel).map(findingRow) : nothing}
+      </ul>`,
+};

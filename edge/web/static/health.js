@@ -1,14 +1,23 @@
+// @ts-check
 // The routers' health and the hub's notices, as lists and on the map.
 
 import { checkButton } from "./check.js";
-import { all, count, html, message, row, show } from "./dom.js";
+import { count } from "./dom.js";
 import { state } from "./state.js";
+import { html, message, nothing, render, repeat } from "./view.js";
 
-export const healthOf = (name) => state.live?.routers.find((router) => router.name === name);
-export const levelOf = (name) => healthOf(name) && { level: healthOf(name).level };
-export const isConnected = (name) => !["offline", "starting", undefined].includes(healthOf(name)?.state);
-export const nobodyConnected = () =>
-  state.live.routers.length > 0 && !state.live.routers.some(({ name }) => isConnected(name));
+/** One router in the hub's live answer.
+ * @typedef {object} RouterHealth
+ * @property {string} name
+ * @property {keyof typeof CONDITIONS} state
+ * @property {string} level The class of its mark.
+ * @property {number} rate
+ * @property {number} heard
+ * @property {number} loss
+ * @property {boolean} locked_out
+ * @property {string | null} version Its agent's, once it has called.
+ * @property {string[]} problems
+ */
 
 const CONDITIONS = {
   ok: "Connected",
@@ -18,31 +27,74 @@ const CONDITIONS = {
   starting: "Not connected yet",
 };
 
-export function describeHealth(name) {
-  const { state: condition, rate, loss } = healthOf(name);
-  return CONDITIONS[condition] + (rate ? ` · ${count(Math.round(rate), "frame")}/s · ${Math.round(100 * loss)}% lost` : "");
+/** @returns {RouterHealth[]} */
+const routers = () => state.live?.routers ?? [];
+
+/** @param {string} name */
+export const healthOf = (name) => routers().find((router) => router.name === name);
+
+/** @param {string} name */
+export function levelOf(name) {
+  const health = healthOf(name);
+  return health && { level: health.level };
 }
 
-function routerRow({ name, level, rate, heard, problems }) {
-  const warnings = problems.map((problem) => html("small", { class: "warning" }, message(problem)));
-  const others = rate > 0 && !heard && "None of them is from a listed device.";
-  return row(name, level, name, [describeHealth(name), others, warnings], isConnected(name) && checkButton(name));
+/** @param {string} name */
+export const isConnected = (name) => !["offline", "starting", undefined].includes(healthOf(name)?.state);
+export const nobodyConnected = () => routers().length > 0 && !routers().some(({ name }) => isConnected(name));
+
+/** @param {RouterHealth} health */
+export function describeHealth({ state: condition, rate, loss, locked_out }) {
+  if (locked_out) return "Locked out";
+  const flowing = rate > 0 && condition !== "offline"; // The rate is a mean over the last seconds.
+  const figures = ` · ${count(Math.round(rate), "frame")}/s · ${Math.round(100 * loss)}% lost`;
+  return CONDITIONS[condition] + (flowing ? figures : "");
 }
 
+/** @param {RouterHealth} health */
+function routerRow(health) {
+  const { name, level, rate, heard, problems } = health;
+  const onlyOthers = isConnected(name) && rate > 0 && !heard;
+  return html`<li>
+    <span class="mark ${level}"></span>
+    <div class="grow">
+      <strong>${name}</strong>
+      <small>${describeHealth(health)}</small>
+      ${onlyOthers ? html`<small>None of them is from a listed device.</small>` : nothing}
+      ${problems.map((problem) => html`<small class="warning">${message(problem)}</small>`)}
+    </div>
+    ${isConnected(name) ? checkButton(name) : nothing}
+  </li>`;
+}
+
+const routerRows = () => repeat(routers(), ({ name }) => name, routerRow);
+export const routerList = () => html`<ul class="list routers">${routerRows()}</ul>`;
+
+/** The hub's problems, one template each, with a link to the step that mends it. */
+export function notices() {
+  /** @type {{ notices: string[], fit_due?: string, blind?: string, broker_problem?: string }} */
+  const { notices: texts, fit_due, blind, broker_problem } = state.live;
+  const remedies = new Map([
+    [fit_due, ["#fit", "Go to Fit"]],
+    [blind, ["#routers", "Set the routers up"]],
+    [broker_problem, ["#settings", "Go to Settings"]],
+  ]);
+  const setUp = location.hash === "#live" || Boolean(state.setup.model); // Until then, it is no news that none calls.
+  return texts
+    .filter((text) => setUp || text !== blind)
+    .map((text) => {
+      const [hash, title] = remedies.get(text) ?? [location.hash];
+      const local = text === blind && state.setup.listen.loopback ? " Only this computer can reach the hub." : "";
+      const link = hash === location.hash ? nothing : html` <a href=${hash}>${title}</a>`;
+      return html`<p class="notice">${message(text)}.${local}${link}</p>`;
+    });
+}
+
+/** Fills the open step's empty places for the two lists. */
 export function showHealth() {
-  const { routers, notices, fit_due } = state.live;
-  const link = (step, text) => location.hash !== `#${step}` && [" ", html("a", { href: `#${step}` }, text)];
-  const lines = notices.map((text) => [message(text), ".", text === fit_due && link("fit", "Go to Fit")]);
-  const { loopback } = state.setup.listen;
-  const unreached = `No router is calling the hub.${loopback ? " Only this computer can reach that address." : ""}`;
-  if (routers.length && routers.every((router) => router.state === "offline") && location.hash === "#live") {
-    lines.unshift([unreached, link("routers", "Set the routers up")]);
-  }
-  for (const list of all("section:not([hidden]) .routers")) show(list, routers.map(routerRow));
-  for (const box of all("section:not([hidden]) .notices")) {
-    show(
-      box,
-      lines.map((line) => html("p", { class: "notice" }, line)),
-    );
+  for (const place of document.querySelectorAll("section:not([hidden]) :is(.routers, .notices)")) {
+    if (!(place instanceof HTMLElement) || (place.hasChildNodes() && !("filled" in place.dataset))) continue;
+    place.dataset.filled = "";
+    render(place.matches(".routers") ? routerRows() : notices(), place);
   }
 }

@@ -1,129 +1,159 @@
+// @ts-check
 // The Settings screen: the broker, Home Assistant, and each device.
 
-import { attempt } from "./api.js";
-import { $, html, message, onSubmit, say, show } from "./dom.js";
-import { change, state } from "./state.js";
+import { brokerForm } from "./broker.js";
+import { Edits, Task } from "./forms.js";
 import { backdrop, whereabouts } from "./live.js";
+import { change, refresh, state } from "./state.js";
+import { html, live, message, nothing, repeat } from "./view.js";
 
-const form = $("broker");
-let shown = null; // The broker that the form was filled from. What is being typed stays until that changes.
+/** A listed device. The keys in `fixed` were set where the hub is started.
+ * @typedef {{ name: string, mac: string, address: string | null, away_after_s: number | null, fixed: string[] }} Device
+ */
 
-function fillBroker() {
-  const { broker } = state.setup;
-  if (shown === JSON.stringify(broker)) return;
-  shown = JSON.stringify(broker);
-  for (const name of ["url", "username", "password", "home_assistant", "omlox"]) {
-    const control = form.elements[name];
-    control.disabled = broker?.fixed.includes(name) ?? false;
-    if (control.type === "checkbox") control.checked = broker?.[name] ?? name === "home_assistant";
-    else control.value = broker?.[name] ?? "";
+/** @returns {Device[]} */
+const devices = () => state.setup.devices;
+
+/** One device's form. It goes by the MAC, which outlives a rename here or elsewhere. */
+class Card {
+  edits = new Edits();
+  task = new Task();
+
+  /** @param {string} mac */
+  constructor(mac) {
+    this.mac = mac;
   }
-  form.elements.password.placeholder = broker?.has_password ? "unchanged" : "";
-  $("broker-fixed").hidden = !broker?.fixed.length;
-}
 
-function brokerState() {
-  const { broker, broker_problem } = state.live;
-  if (!state.setup.broker) return "No broker is set, so positions show only on this page.";
-  if (broker_problem) return message(broker_problem);
-  if (!state.setup.site) return "The hub connects once there is a plan.";
-  return broker ? "Connected to the broker." : "Connecting…";
-}
-
-async function saveBroker() {
-  const { url, username, password, home_assistant, omlox, unencrypted } = form.elements;
-  if (password.value && !state.live.private && !unencrypted.checked) {
-    throw new Error(
-      "The password would cross the network unencrypted, so it was not sent. Tick the box to accept that.",
-    );
+  /** The device as it is now, and its route. */
+  async #current() {
+    await refresh();
+    const device = devices().find(({ mac }) => mac === this.mac);
+    if (!device) throw new Error("This device has been removed elsewhere.");
+    return { device, route: `devices/${encodeURIComponent(device.name)}` };
   }
-  await change("PUT", "broker", {
-    url: url.value,
-    username: username.value,
-    password: password.value || null,
-    home_assistant: home_assistant.checked,
-    omlox: omlox.checked,
-    unencrypted: unencrypted.checked,
-  });
-  password.value = "";
+
+  save = () =>
+    this.task.run(async () => {
+      const { device, route } = await this.#current();
+      /** @param {"address" | "away_after_s"} key */
+      const own = (key) => (device.fixed.includes(key) ? "" : this.edits.text(key, device[key]));
+      const name = this.edits.text("name", device.name);
+      const away_after_s = own("away_after_s") ? Number(own("away_after_s")) : null;
+      await change("PUT", route, { name, address: own("address") || null, away_after_s });
+      this.edits.clear();
+      return `Saved ${name.trim()}.`;
+    });
+
+  /** @param {string} name */
+  remove(name) {
+    if (this.task.busy || !confirm(`Stop locating ${name}?`)) return;
+    this.task.run(async () => {
+      await change("DELETE", (await this.#current()).route);
+      cards.delete(this.mac);
+    });
+  }
+
+  /** @param {Event} event */
+  note = (event) => {
+    this.edits.note(event);
+    this.task.clear(); // "Saved" no longer holds.
+  };
+
+  /** @param {Device} device */
+  view(device) {
+    const { name, mac, fixed } = device;
+    /** @param {"name" | "address" | "away_after_s"} key */
+    const value = (key) => live(this.edits.text(key, device[key]));
+    const remove = html`<button type="button" @click=${() => this.remove(name)}>Remove</button>`;
+    return html`<form class="card" aria-label=${name} @input=${this.note} @submit=${this.save}>
+      <p class="note">${[mac, ...whereabouts(device)].join(" · ")}</p>
+      <div class="fields">
+        <label>
+          Name
+          <input
+            name="name"
+            required
+            maxlength="64"
+            autocapitalize="off"
+            ?disabled=${fixed.includes("name")}
+            .value=${value("name")}
+          />
+        </label>
+        <label>
+          Away after, seconds
+          <input
+            name="away_after_s"
+            type="number"
+            min="0.5"
+            max="86400"
+            step="any"
+            placeholder=${state.setup.presence.away_after_s ?? "automatic"}
+            ?disabled=${fixed.includes("away_after_s")}
+            .value=${value("away_after_s")}
+          />
+        </label>
+        <label>
+          IP address
+          <input
+            name="address"
+            placeholder="optional"
+            autocapitalize="off"
+            ?disabled=${fixed.includes("address")}
+            .value=${value("address")}
+          />
+        </label>
+        <div class="row">
+          <button class="primary grow" aria-disabled=${this.task.busy}>Save</button>
+          ${fixed.includes("name") ? nothing : remove}
+        </div>
+      </div>
+      ${this.task.outcome()}
+      ${fixed.length ? html`<p class="note">What is grey was set where the hub is started.</p>` : nothing}
+    </form>`;
+  }
 }
 
-/** Listeners outlive a rename, so they find the device by its MAC. */
-function act(event, mac, action) {
-  event.preventDefault();
-  const device = state.setup.devices.find((each) => each.mac === mac);
-  const card = event.target.closest("form");
-  attempt($("settings-problem"), () => action(device, `devices/${encodeURIComponent(device.name)}`, card.elements));
-}
+/** @type {Map<string, Card>} */
+const cards = new Map();
 
-async function saveDevice(device, route, fields) {
-  const own = (key) => (device.fixed.includes(key) ? "" : fields[key].value);
-  await change("PUT", route, {
-    name: fields.name.value,
-    address: own("address") || null,
-    away_after_s: own("away_after_s") ? Number(own("away_after_s")) : null,
-  });
-  say($("settings-saved"), `Saved ${fields.name.value}.`);
-}
-
-const removeDevice = ({ name }, route) => confirm(`Stop locating ${name}?`) && change("DELETE", route);
-
+/** @param {Device} device */
 function deviceCard(device) {
-  const { name, mac, fixed } = device;
-  const field = (title, key, attributes) =>
-    html(
-      "label",
-      {},
-      title,
-      html("input", {
-        name: key,
-        value: device[key] ?? "",
-        disabled: fixed.includes(key),
-        autocapitalize: "off",
-        ...attributes,
-      }),
-    );
-  const away = { type: "number", min: 0.5, max: 86400, step: "any", placeholder: state.setup.presence.away_after_s ?? "automatic" };
-  return html(
-    "form",
-    { class: "card", "data-key": mac, "aria-label": name, onsubmit: (event) => act(event, mac, saveDevice) },
-    html("p", { class: "note" }, `${mac} · ${whereabouts(device).join(" · ")}`),
-    html(
-      "div",
-      { class: "fields" },
-      field("Name", "name", { required: true, maxlength: 64 }),
-      field("Away after, seconds", "away_after_s", away),
-      field("IP address", "address", { placeholder: "optional" }),
-      html(
-        "div",
-        { class: "row" },
-        html("button", { class: "primary grow" }, "Save"),
-        !fixed.includes("name") &&
-          html("button", { type: "button", onclick: (event) => act(event, mac, removeDevice) }, "Remove"),
-      ),
-    ),
-    fixed.length > 0 && html("p", { class: "note" }, "What is grey was set where the hub is started."),
-  );
+  const card = cards.get(device.mac) ?? new Card(device.mac);
+  cards.set(device.mac, card);
+  return card.view(device);
+}
+
+const switching = new Task();
+let asked = false;
+
+/** The box shows what the hub has, so one that it refuses springs back. */
+function outsideSwitch() {
+  const { away_when_outside: on, fixed } = state.setup.presence;
+  /** @param {{ target: HTMLInputElement }} event */
+  const toggle = ({ target }) => {
+    if (switching.busy) return;
+    asked = target.checked;
+    switching.run(() => change("PUT", "presence", { away_when_outside: asked }));
+  };
+  const checked = switching.busy ? asked : on;
+  return html`<label class="check">
+      <input type="checkbox" ?disabled=${fixed.length > 0} .checked=${live(checked)} @change=${toggle} />
+      A device outside the building counts as away
+    </label>
+    ${switching.outcome()}`;
 }
 
 export const settings = {
   ...backdrop,
 
-  onSetup() {
-    const { away_when_outside, fixed } = state.setup.presence;
-    fillBroker();
-    Object.assign($("away-outside"), { checked: away_when_outside, disabled: fixed.length > 0 });
-  },
-
-  onLive() {
-    backdrop.onLive();
-    show($("broker-state"), brokerState());
-    $("broker-state").className = state.live.broker_problem ? "problem" : state.live.broker ? "note good" : "note";
-    $("broker-unencrypted").hidden = state.live.private || form.elements.password.disabled;
-    show($("device-settings"), state.setup.devices.map(deviceCard));
-  },
+  view: () =>
+    html`${state.live.state_problem ? html`<p class="notice">${message(state.live.state_problem)}.</p>` : nothing}
+      <h2>MQTT broker and Home Assistant</h2>
+      ${brokerForm()}
+      <h2>Devices</h2>
+      <div id="device-settings">${repeat(devices(), ({ mac }) => mac, deviceCard)}</div>
+      <p class="note">
+        With a device's IP address, the hub prompts it while it is idle, so that it is not taken for away.
+      </p>
+      ${outsideSwitch()}`,
 };
-
-onSubmit(form, () => attempt($("broker-problem"), saveBroker));
-$("away-outside").onchange = ({ target }) =>
-  attempt($("settings-problem"), () => change("PUT", "presence", { away_when_outside: target.checked }));
