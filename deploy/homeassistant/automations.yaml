@@ -15,7 +15,7 @@
   trigger:
     - platform: state
       entity_id: device_tracker.flat_phone
-      from: home
+      from: home  # A hub that has lost its routers makes the tracker unavailable, which is no leaving.
       to: not_home
   action:
     - service: light.turn_off

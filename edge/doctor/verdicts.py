@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from edge.doctor.findings import FAIL, OK, WARN, Finding
 from edge.hub.causes import FIXED_LIST, KEY_REFUSED, LOCKED_OUT, RESTORE_KEYS, UNHEARD, WIFI_6
-from edge.hub.report import DeviceReport, HealthReport, Problem, RouterReport, is_connected, message_of
+from edge.hub.report import DeviceReport, HealthReport, Problem, RouterReport, is_connected, is_refusing_a_stranger
 from edge.hub.settings import Device
 from edge.site import Site
 from edge.text import listed
@@ -25,7 +25,7 @@ def with_hubs_view(own: Sequence[Finding], health: HealthReport) -> list[Finding
     """The doctor's own findings, where the hub's word replaces an `ok`, and is not added to a fault of the same."""
     findings = list(own)
     for problem in health["problems"]:
-        if subject := _SUBJECTS.get(problem["code"]):
+        if (subject := _SUBJECTS.get(problem["code"])) and (subject != "keys" or is_refusing_a_stranger(health)):
             findings = [it for it in findings if (it.subject, it.level) != (subject, OK)]
             if not any(it.subject == subject and (it.level == FAIL or subject == "state") for it in findings):
                 stranger = f"an agent calls without any of these keys; if it is a router's, {RESTORE_KEYS}"
@@ -61,7 +61,7 @@ def _problems(subject: str, problems: Iterable[Problem]) -> Iterator[Finding]:
 
 
 def _routers(health: HealthReport, site: Site) -> Iterator[Finding]:
-    routers, refusing = health["routers"], bool(message_of("refused", health))
+    routers, refusing = health["routers"], is_refusing_a_stranger(health)
     for name in site.router_names:
         yield from _router(f"router {name}", routers.get(name), refusing)
     hearing = [router for router in routers.values() if router["rate"]]

@@ -109,7 +109,8 @@ class RouterHealth:
     ) -> dict[str, RouterReport]:
         """Call it about once a second. `flagged` has the code of a problem that the localizer has found, by router.
 
-        While the hub is `refusing` an agent's key, that is a possible reason for a router that is not there.
+        While the hub is `refusing` an agent's key, that may be why a router is not there, unless one is known to be
+        locked out by the `gate`.
         """
         counters = {it.name: (it.listed_frames, it.frames, it.with_power, it.received, it.lost) for it in links}
         grown, seconds = self._tally.growth(counters, now)
@@ -118,6 +119,7 @@ class RouterHealth:
         elif self._hearing_since is None:
             self._hearing_since = now
         others_hear = self._hearing_since is not None and now - self._hearing_since >= OFFLINE_S
+        locked_out = {link.name for link in links if gate and _is_locked_out(link, gate)}
         reports: dict[str, RouterReport] = {}
         for link in links:
             heard, frames, with_power, received, lost = grown[link.name]
@@ -128,8 +130,9 @@ class RouterHealth:
                 "no_rssi": frames >= ENOUGH_FRAMES and not with_power,
                 flagged.get(link.name, ""): link.name in flagged,
             }
-            state, problems = _judge(link, [code for code, holds in conditions.items() if holds], refusing, now)
-            if locked_out := bool(gate and _is_locked_out(link, gate)):
+            codes = [code for code, holds in conditions.items() if holds]
+            state, problems = _judge(link, codes, refusing and not locked_out, now)
+            if link.name in locked_out:
                 state, problems = "offline", {"offline": LOCKED_OUT}
             reports[link.name] = {
                 "state": state,
@@ -139,7 +142,7 @@ class RouterHealth:
                 "problems": as_problems(problems),
                 "version": link.heartbeat.version if link.heartbeat else None,
                 "quiet_s": round(max(now - link.heard_at, 0), 2) if link.heard_at > -math.inf else None,
-                "locked_out": locked_out,
+                "locked_out": link.name in locked_out,
             }
         return reports
 

@@ -62,6 +62,11 @@ def message_of(code: str, report: HealthReport | RouterReport) -> str | None:
     return next((problem["message"] for problem in report["problems"] if problem["code"] == code), None)
 
 
+def is_refusing_a_stranger(health: HealthReport) -> bool:
+    """Whether the hub refuses an agent's key, and no router that is locked out explains that."""
+    return bool(message_of("refused", health)) and not any(it.get("locked_out") for it in health["routers"].values())
+
+
 def blank_report() -> HealthReport:
     """What holds before the hub has looked."""
     return {

@@ -45,7 +45,7 @@ def check_name(value: Any, where: str, addressable: bool = True) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise InputError(f'{where}: {shown(value)} is not a name; write text in quotes, like "hall"')
     if not str(value).strip():
-        raise InputError(f"{where}: is blank; give it a name")
+        raise InputError(f"{where}: is blank; type one")
     name = " ".join(unicodedata.normalize("NFC", str(value)).split())
     if len(name) > MAX_NAME_LENGTH or len(name.encode(errors="replace")) > 3 * MAX_NAME_LENGTH:
         raise InputError(f"{where}: {shown(name)} is too long; use at most {MAX_NAME_LENGTH} characters")

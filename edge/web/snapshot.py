@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from edge.hub.listener import Listener
-from edge.hub.report import HealthReport, RouterReport, blank_report, message_of
+from edge.hub.report import HealthReport, RouterReport, blank_report, is_refusing_a_stranger, message_of
 from edge.locate import Fix, Model
 from edge.site import Site
 from edge.web.cells import cell_layers
@@ -53,7 +53,7 @@ class HubSnapshot(Listener):
             "fit_due": message_of("fit_due", health),
             "blind": message_of("blind", health),
             "state_problem": message_of("state", health),
-            "refusing": message_of("refused", health) is not None,
+            "refusing": is_refusing_a_stranger(health),
             "now": time(),
             "broker": health["broker"],
             "broker_problem": message_of("broker", health),

@@ -69,6 +69,20 @@ def test_a_tracker_names_the_zone_that_counts_its_person(tmp_path, presence, zon
     within_home_assistant(tmp_path, check)
 
 
+@pytest.mark.parametrize(
+    ("health", "state"), [('{"blind": true}', "offline"), ('{"blind": false}', "online"), ("{}", "online")]
+)
+def test_a_device_is_unavailable_while_the_hub_is_blind(tmp_path, health, state):
+    def check(hass):
+        for _, entity in entities("device", "phone"):
+            template = entity["availability"][1]["value_template"]
+            template.hass = hass
+            assert entity["availability_mode"] == "all"
+            assert template.async_render_with_possible_json_value(health) == state
+
+    within_home_assistant(tmp_path, check)
+
+
 def test_the_example_automations_fit_their_schema(tmp_path):
     from homeassistant.components.automation.config import PLATFORM_SCHEMA
     from homeassistant.components.homeassistant.triggers.state import TRIGGER_STATE_SCHEMA

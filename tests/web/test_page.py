@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from edge.hub.intake.keys import add_key
+from edge.hub.health import MESSAGES, as_problems
 from edge.hub.report import blank_report
 from edge.hub.settings import Device
 from edge.locate import Fix
@@ -179,14 +180,16 @@ def test_on_a_phone_behind_a_token_names_stay_text_and_everything_fits(browser, 
 
 def test_the_live_map_shows_a_dead_router_a_true_ellipse_with_y_up_and_a_lost_hub(browser, flat, monkeypatch):
     snapshot, live = HubSnapshot(rate_hz=0.001), HubSnapshot.live
-    snapshot.on_health(blank_report() | {"routers": {"a": _OFFLINE}})
+    snapshot.on_health(
+        blank_report() | {"routers": {"a": _OFFLINE}, "problems": as_problems({"blind": MESSAGES["blind"]})}
+    )
     monkeypatch.setattr(HubSnapshot, "live", lambda _, posterior_of: live(snapshot, posterior_of))
     covariance = np.array([[0.5, 0.3], [0.3, 0.4]])
     with serving(flat.model) as client, tab(browser, client.url) as page:
         expect(page.locator("#devices")).to_contain_text("not heard")
         expect(page.locator(".router.bad")).to_have_attribute("data-router", "a")
         expect(page.locator(".routers:visible")).to_contain_text("Plug it in")
-        expect(page.locator(".notice:visible")).to_contain_text("Only this computer can reach that")
+        expect(page.locator(".notice:visible")).to_contain_text("Only this computer can reach the hub")
         snapshot.on_fixes([("phone", Fix(DEVICE, 0, 3, 2, 0.5, 0.3, 0.4, "west", ("a",), np.ones(1)))])
         expect(page.locator(".fix ellipse")).to_be_attached()
         origin, corner = np.array(pixels(page, (0, 0))), np.array(pixels(page, (1, 1)))

@@ -108,7 +108,10 @@ def test_a_locked_out_router_is_shown_as_a_fault(browser, site_file, flat, scree
         Feeder(client.hub.address, {name: flat.steps[name] for name in keys}, keys=keys),
         tab(browser, client.url + "#routers", screen) as page,
     ):
-        press, cards = Finger(page).tap if screen is HANDSET else lambda it: it.click(), page.locator("#router-cards li")
+        press, cards = (
+            Finger(page).tap if screen is HANDSET else lambda it: it.click(),
+            page.locator("#router-cards li"),
+        )
         expect(page.locator("#routers-title")).to_have_text("2 of 3 routers connected")
         press(button(page, "Bundle: a"))
         page.get_by_label("The hub's address").fill("192.168.1.300")
