@@ -36,7 +36,7 @@ subjectAltName = {names}
 
 
 class Certificate:
-    """`hosts` are those that the page is said to be at. Unless it is `named` in the settings, `path` holds the key too.
+    """`hosts` are those that the page is said to be at. `named` says whether the settings name `path`.
 
     A certificate that the hub did not make is never replaced, wherever it lies.
     """
@@ -55,7 +55,7 @@ class Certificate:
             if (content := self._path.read_bytes()) == self._loaded:
                 return
             for context in (ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), self.context):  # A failure spoils its context.
-                context.load_cert_chain(self._path, self._key if self._named else None, password="")
+                context.load_cert_chain(self._path, self._key, password="")
         except OSError as error:
             remedy = (
                 "give a PEM certificate, and its key with no passphrase"

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from edge.hub.intake.keys import add_key
 from edge.hub.health import MESSAGES, as_problems
+from edge.hub.intake.keys import add_key
 from edge.hub.report import blank_report
 from edge.hub.settings import Device
 from edge.locate import Fix
