@@ -98,7 +98,7 @@ def tab(browser, url, screen=DESKTOP):
             page.goto(url)
             yield page
         finally:
-            assert not faults
+            assert not faults, faults
 
 
 def button(page, name):

@@ -46,16 +46,19 @@ def upload(page, folder):
 def test_on_a_phone_typed_text_outlives_a_tap_on_the_map(browser, site_file):
     with editing(browser, site_file, HANDSET) as page:
         finger = Finger(page)
-        for xy, label, text in (((2, 2.5), "Zone name", "den"), ((4, 4.6), "Above the floor, m", "1.45")):
-            finger.tap_map(xy)
-            finger.tap(page.get_by_label(label))
+        for kind, label, text in (("Zone", "Zone name", "den"), ("Obstacle", "Height, m", "1.45")):
+            finger.tap(tool(page, kind))
+            finger.tap_map((1, 1), (3, 3))
+            finger.tap(button(page, "Finish"))
+            finger.tap(field := page.get_by_label(label, exact=True))
             page.keyboard.press("Control+a")
             page.keyboard.type(text)
             look_at(page, f"typing-{text}")
             finger.tap_map((6, 2.5))
-            expect(page.get_by_label("Zone name")).to_have_value("east")
+            expect(page.locator(".handle")).to_have_count(1)
+            expect(field).to_have_value(text)
         site = saved(page, site_file)
-        assert ([zone.name for zone in site.zones], site.routers[2].position[2]) == (["den", "east"], 1.45)
+        assert (site.zones[2].name, site.obstacles[0].height) == ("den", 1.45)
 
 
 def test_on_a_phone_the_map_stays_under_the_finger_and_a_tap_on_it_presses_nothing_else(browser, site_file):

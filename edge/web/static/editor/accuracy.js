@@ -33,10 +33,10 @@ const cells = () => current().floors?.[floorsIn(draft.plan).length > 1 ? draft.f
 /** Call it from time to time. It asks until the hub has answered for good, whatever becomes of one request. */
 export async function followAccuracy() {
   const [{ version }, { state: last }] = [draft, current()];
-  if (asking || !wanted || !version || draft.dirty() || (last && last !== "running")) return;
+  if (asking || !wanted || !version || draft.dirty() || last === "done" || last === "failed") return;
   asking = true;
   try {
-    if (!last) await call("POST", "accuracy");
+    if (last !== "running") await call("POST", "accuracy");
     estimate = { ...(await call("GET", "accuracy")), version };
   } catch (error) {
     const { status, message: problem } = /** @type {Error & { status?: number }} */ (error);
