@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: accuracy bench soak neighbours fuzz demo test lint check-aarch64 check-install
+.PHONY: accuracy bench soak neighbours fuzz demo test lint check-aarch64 check-install check-versions check-lowest check-newest
 
 demo: $(VENV)/.train
 	$(BIN)/trainer demo
@@ -18,6 +19,27 @@ check-aarch64: $(VENV)/.dev
 # Installs the last commit into fresh environments, from a wheel and from a git URL.
 check-install: $(VENV)/.dev
 	$(BIN)/pytest tests/package/install_check.py
+
+# Reads users' files, and runs the demo from survey to broker: on the lowest versions that pyproject.toml admits, which
+# need Python 3.11, and on the newest Python that torch and ONNX Runtime are built for.
+check-versions: check-lowest check-newest
+
+check-lowest:
+	mkdir -p build
+	sed -n '/^dependencies/,/^fuzz/s/^ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >build/lowest.txt
+	$(call main_job,$(PYTHON),build/lowest,--constraint build/lowest.txt)
+
+check-newest:
+	$(call main_job,$(NEWEST_PYTHON),build/newest,--upgrade)
+
+define main_job
+	$(1) -m venv $(2)
+	sh deploy/torch.sh $(2)/bin/pip
+	$(2)/bin/pip install --quiet $(3) --editable '.[train]' pytest hypothesis
+	$(2)/bin/pytest --quiet tests/csi tests/text tests/site tests/importing tests/export tests/released
+	$(2)/bin/pytest --quiet tests/demo -k amqtt
+	$(2)/bin/trainer demo --walk 10
+endef
 
 lint: $(VENV)/.dev node_modules/.package-lock.json
 	$(BIN)/ruff check .
@@ -56,7 +78,7 @@ neighbours:
 
 $(VENV)/.train: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet torch==2.13.0
+	sh deploy/torch.sh $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[train]'
 	touch $@
 

@@ -5,12 +5,15 @@ ARG BASE=python:3.11-slim-bookworm
 FROM ${BASE} AS build
 # With TRAINER=no the image is far smaller, and the page offers the survey for a fit elsewhere.
 ARG TRAINER=yes
-# Give PyTorch's index of CPU builds here, or an x86 image gets several GB of CUDA that it never uses.
+# A mirror of PyTorch's index of CPU builds may be named in either.
+ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 ARG PIP_EXTRA_INDEX_URL
+ENV PIP_NO_CACHE_DIR=1
 RUN python3 -m venv /opt/csiloc
-RUN if [ "$TRAINER" = yes ]; then /opt/csiloc/bin/pip install --no-cache-dir torch==2.13.0; fi
+COPY deploy/torch.sh /torch.sh
+RUN if [ "$TRAINER" = yes ]; then sh /torch.sh /opt/csiloc/bin/pip; fi
 COPY . /source
-RUN /opt/csiloc/bin/pip install --no-cache-dir "/source$([ "$TRAINER" != yes ] || echo '[train]')"
+RUN /opt/csiloc/bin/pip install "/source$([ "$TRAINER" != yes ] || echo '[train]')"
 
 FROM ${BASE}
 # For the page's certificate, and for `csiloc router install`.

@@ -6,7 +6,7 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
-      args: [TRAINER, PIP_EXTRA_INDEX_URL]
+      args: [TRAINER, TORCH_INDEX, PIP_EXTRA_INDEX_URL]
     command: [csiloc, hub, ., --mqtt, "mqtt://hub-home@127.0.0.1:1883"]
     environment:
       CSILOC_MQTT_PASSWORD: ${HUB_PASSWORD:?write HUB_PASSWORD=... in .env}

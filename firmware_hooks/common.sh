@@ -81,4 +81,4 @@ exec_python() {
     exec "$PYTHON" -B "$@"
 }
 
-NO_PYTHON="$PYTHON is missing; plug in the USB stick with Entware, and run: opkg install python3 libstdcpp"
+NO_PYTHON="$PYTHON is missing; plug in the USB stick (ext2, ext3 or ext4) with 64-bit Entware, and run: opkg install python3 libstdcpp"

@@ -4,6 +4,7 @@
 BOOT_SCRIPT=$ROOT/jffs/scripts/services-start
 BUNDLED=$HERE/nexmon # Any dhd.ko and nexutil that came with the bundle.
 MARK='# added by csiloc'
+PYTHON_BITS='import struct; print(8 * struct.calcsize("P"))'
 PYTHON_CHECK='import edge.agent.forward, edge.agent.interface, zmq; zmq.curve_keypair()'
 NO_SCRIPTS="nothing would start at boot; turn on 'Enable JFFS custom scripts and configs' under Administration, System"
 
@@ -69,6 +70,9 @@ no_room() {
 python_fault() {
     if [ ! -x "$PYTHON" ]; then
         echo "$NO_PYTHON"
+    elif [ "$(exec_python -c "$PYTHON_BITS" 2>&1)" = 32 ]; then
+        echo "Entware is the 32-bit one, which cannot load the agent; remove it with amtm, install the 64-bit one," \
+            "and run: opkg install python3 libstdcpp"
     elif ! output=$(exec_python -c "$PYTHON_CHECK" 2>&1); then
         echo "the agent does not load ($(echo "$output" | tail -n 1)); run: opkg install python3 libstdcpp." \
             "The router has $("$PYTHON" -V 2>&1); if the bundle is for another, make it again without --python or --pyzmq"

@@ -102,7 +102,9 @@ watch_filter() {
 
 # Silence is a stall, or only devices that are away. To tell which, the firmware's filter is opened for a tick:
 # working CSI then hears the access point's beacons. Only a stall is worth a restart, which costs the phases.
+# At 2.4 GHz, beacons usually go at 802.11b's rates and give no CSI, so there nothing tells the two apart.
 watch_stall() {
+    [ "$BAND" != "2.4 GHz" ] || return 0
     now_captured=$(agent_says captured)
     if [ -n "$probing" ]; then send_filter "$(wanted_filter)"; fi
     if [ -z "$now_captured" ]; then

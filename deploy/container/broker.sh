@@ -11,6 +11,7 @@ if [ -n "${READER_PASSWORD:-}" ]; then
     mosquitto_passwd -b "$folder/passwords" reader "$READER_PASSWORD"
 fi
 sed 's|csiloc/home/|csiloc/|' "$1" >"$folder/acl"
+# Mosquitto 2.1 deprecates password_file and acl_file, and 3 will drop them, so compose.yaml asks for version 2.
 cat >"$folder/mosquitto.conf" <<END
 listener ${2:-1883} ${3:-0.0.0.0}
 allow_anonymous false
@@ -19,8 +20,8 @@ acl_file $folder/acl
 set_tcp_nodelay true
 max_packet_size 1048576
 END
-# Started as root, Mosquitto goes on as its own user.
+# Started as root, Mosquitto goes on as its own user, and wants its files to be of that user's group too.
 if [ "$(id -u)" = 0 ]; then
-    chown -R mosquitto "$folder"
+    chown -R "mosquitto:$(id -g mosquitto)" "$folder"
 fi
 exec mosquitto -c "$folder/mosquitto.conf"

@@ -1,8 +1,9 @@
 """Whose frames the firmware should report, and of which kinds. Time is an argument.
 
 Data frames are best: they fill the channel, and the radio is deaf while it reads out any other. But the chip cannot
-decode the data of a Wi-Fi 6 or 7 device, and an idle one sends none. Their acknowledgements and keep-alives go in the
-legacy format, which it can decode, so those are collected for as long as some listed device gives nothing better.
+decode the data of a Wi-Fi 6 or 7 device, and an idle one sends none. Their block acknowledgements and keep-alives go in
+the legacy format, which it can decode, so those are collected for as long as some listed device gives nothing better.
+Plain acknowledgements are too short to give CSI.
 """
 
 import math

@@ -4,10 +4,14 @@ import gzip
 import logging
 import os
 import select
+import socket
+import threading
 import time
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from edge.agent.errors import AgentError
@@ -57,13 +61,30 @@ def clamp_times(datagrams: list[Datagram], now: float) -> list[Datagram]:
     return [(stamp if now - MAX_SILENCE_S < stamp <= now else now, payload) for stamp, payload in datagrams]
 
 
+def _awaitable(pipe: int) -> tuple[int, Callable[[int], bytes]]:
+    """A descriptor to wait on, and how to read it. Windows waits only on sockets, so there a thread feeds one."""
+    with suppress(OSError):
+        select.select([pipe], [], [], 0)
+        return pipe, partial(os.read, pipe)
+    ours, fed = socket.socketpair()
+
+    def relay() -> None:
+        with fed, suppress(OSError):
+            while piece := os.read(pipe, READ_BYTES):
+                fed.sendall(piece)
+
+    threading.Thread(target=relay, daemon=True).start()
+    return ours.fileno(), ours.recv
+
+
 class Pipe(Source):
     """The output of `tcpdump -U -w -`, whose clock may be another machine's, and wrong."""
 
     def __init__(self, descriptor: int, name: str) -> None:
         if os.isatty(descriptor):
             raise AgentError(f"{name}: is a terminal; pipe in `tcpdump -U -w -`, or name a file")
-        self._descriptor, self._name = descriptor, name
+        self._name = name
+        self._descriptor, self._receive = _awaitable(descriptor)
         self._parser = CaptureParser(name)
         self._behind = False
 
@@ -71,7 +92,7 @@ class Pipe(Source):
         waiting = self._behind and select.select([self._descriptor], [], [], 0)[0]
         if not waiting and not gather(self._descriptor, timeout_s):
             return []
-        piece = os.read(self._descriptor, READ_BYTES)
+        piece = self._receive(READ_BYTES)
         self._behind = len(piece) >= READ_BYTES // 4  # A pipe holds only 64 kB, so gathering would throttle it.
         if not piece:
             if not self._parser.past_header:

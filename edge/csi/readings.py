@@ -104,6 +104,7 @@ def read_sounder(time: Float, router: Int, delay_ns: Float, power_dbm: Float, se
     holds the square root of that power delay profile.
     """
     keys, reading = np.unique(np.column_stack([time, router]), axis=0, return_inverse=True)
+    reading = reading.ravel()  # numpy 2.0.0 gives it a second axis.
     count, milliwatts = len(keys), 10 ** (np.asarray(power_dbm, float) / 10)
     strongest, first_ns = np.zeros(count), np.full(count, np.inf)
     np.maximum.at(strongest, reading, milliwatts)

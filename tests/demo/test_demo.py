@@ -35,6 +35,15 @@ floor = [{ name = "low", outline = [[0, 0], [4, 0], [0, 3]] }, { name = "high", 
 router = [{ name = "a", floor = "low", position = [3, 0.3, 2] }, { name = "b", floor = "high", position = [0.3, 2, 2] }]
 """
 DEMO = [sys.executable, "-m", "trainer", "demo", "site.toml", "--method", "wknn"]
+AS_ON_WINDOWS = """
+import os, signal, subprocess, sys
+import torch  # It has code of its own for Windows, which cannot run here.
+for module, names in {signal: "SIGHUP", os: "killpg nice setsid"}.items():
+    for name in names.split():
+        delattr(module, name)
+from trainer.cli import main
+sys.exit(main(sys.argv[1:]))
+"""
 
 
 class Family:
@@ -77,8 +86,8 @@ def family(folder, command, stdin=subprocess.DEVNULL):
         started.process.wait()
 
 
-def test_without_a_terminal_it_walks_once_and_leaves_nothing(tmp_path):
-    with family(tmp_path, [*DEMO, "--walk", "2"]) as demo:
+def test_without_a_terminal_and_without_what_windows_lacks_it_walks_once_and_leaves_nothing(tmp_path):
+    with family(tmp_path, [sys.executable, "-c", AS_ON_WINDOWS, *DEMO[3:], "--walk", "2"]) as demo:
         assert demo.process.wait(3 * DEADLINE_S) == 0, demo.output
         assert not demo.members()
     assert "SIMULATED" in demo.output
@@ -107,7 +116,7 @@ def test_in_a_terminal_it_serves_the_map_until_interrupted(tmp_path):
         demo.shows(r"\n +\d+ s .* m .* m")
         with build_opener(ProxyHandler({})).open(address, timeout=DEADLINE_S) as page:
             assert b"<html" in page.read()
-        assert len(demo.members()) >= 5  # Itself, the hub, two agents and their group's leader.
+        assert len(demo.members()) >= 5  # Itself, the hub, two agents and their keeper.
         demo.process.send_signal(signal.SIGINT)
         assert demo.process.wait(DEADLINE_S) == 0
         assert not demo.members()

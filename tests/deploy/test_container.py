@@ -1,6 +1,7 @@
 """The compose file's two commands, run on this computer as their containers run them. Nothing here builds an image."""
 
 import os
+import pwd
 import re
 import shutil
 import subprocess
@@ -39,7 +40,7 @@ def client(user, password):
 
 
 def test_shellcheck():
-    subprocess.run([need("shellcheck"), *SCRIPTS.glob("*.sh")], check=True)
+    subprocess.run([need("shellcheck"), *SCRIPTS.parent.rglob("*.sh")], check=True)
 
 
 def test_the_hub_reaches_home_assistant_through_the_broker_which_lets_nobody_else_in(flat, tmp_path):
@@ -56,7 +57,10 @@ def test_the_hub_reaches_home_assistant_through_the_broker_which_lets_nobody_els
     with ExitStack() as stack:
         broker = stack.enter_context(Process(broker_command, tmp_path / "broker.log", env=environment(BROKER)))
         broker.logged(" running")
-        stack.callback(shutil.rmtree, Path(re.search(r"loaded from (\S+)\.", broker.log)[1]).parent)
+        folder = Path(re.search(r"loaded from (\S+)\.", broker.log)[1]).parent
+        stack.callback(shutil.rmtree, folder)
+        for path in folder.iterdir():  # Mosquitto 2.1 warns of any other group.
+            assert path.stat().st_gid == pwd.getpwuid(path.stat().st_uid).pw_gid
         assistant = stack.enter_context(Subscriber(port, client=client("homeassistant", "another")))
         hub = stack.enter_context(Process(hub_command, tmp_path / "hub.log", env=environment(HUB), cwd=tmp_path))
         stack.enter_context(Feeder(address, flat.steps, keys=keys))

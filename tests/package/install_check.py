@@ -53,6 +53,6 @@ def test_an_install_locates_without_torch_and_runs_the_demo_with_it(tmp_path, fl
         with build_opener(ProxyHandler({})).open(f"http://{web}/") as page:
             assert b"<html" in page.read()
 
-    run("pip", "install", "torch==2.13.0")
+    subprocess.run(["sh", ROOT / "deploy/torch.sh", programs / "pip"], check=True)
     run("pip", "install", "csiloc[train]")  # The copy that is installed stays, and gains the extra.
     assert re.search(r"RMSE over \d+ positions", run("trainer", "demo", "--walk", "5", "--method", method))

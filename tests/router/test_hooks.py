@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.merlin import ONE_DEVICE, alive, collects, flash
+from tests.support.merlin import ONE_DEVICE, SITE, Merlin, alive, collects, flash
 from tests.support.tools import need
 from tests.support.waiting import wait_for
 
@@ -124,6 +124,14 @@ def test_a_stall_restarts_the_radio_and_absent_devices_do_not(router):
     assert not router.tick().says("problem")
 
 
+def test_at_2_4_ghz_an_empty_home_is_no_stall(tmp_path):
+    with Merlin(tmp_path / "router", "eth5") as router:
+        radio_boot = router.install(site=SITE.replace("157", "6").replace("80", "20")).tick().says("radio_boot")
+        router.devices_send = False
+        router.tick(9)
+        assert (router.calls("wl down"), router.says("problem"), router.says("radio_boot")) == ([], "", radio_boot)
+
+
 def test_what_keeps_failing_is_tried_ever_less_often(router):
     router.set(stuck_monitor="", agent="fails", driver="nexmon")
     router.install()
@@ -202,7 +210,8 @@ def test_a_script_of_our_own_making_is_removed_and_a_linked_one_stays_linked(rou
     [
         (lambda router: (router.root / "jffs/dhd.ko").unlink(), "dhd.ko is missing; build"),
         (lambda router: (router.root / "jffs/nexutil").unlink(), "nexutil is missing or not executable; give"),
-        (lambda router: (router.root / "opt/bin/python3").unlink(), "opkg install python3"),
+        (lambda router: (router.root / "opt/bin/python3").unlink(), "(ext2, ext3 or ext4) with 64-bit Entware"),
+        (lambda router: router.set(entware="32"), "Entware is the 32-bit one"),
         (lambda router: router.set(kernel="4.1.52"), "the kernel is 4.1.52, but dhd.ko needs 4.1.27; use"),
         (lambda router: router.set(jffs2_scripts="0"), "nothing would start at boot; turn on"),
         (lambda router: write_boot_script(router, USERS_SCRIPT, 0o644), "is switched off"),

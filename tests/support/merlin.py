@@ -68,7 +68,7 @@ class Merlin:
         found = subprocess.check_output([root / "bin/sh", "-c", "type insmod"], env={"PATH": str(root / "sbin")})
         assert bytes(root) in found, "this BusyBox prefers its own insmod to the stand-in; use Debian's busybox"
         (root / "jffs/dhd.ko").write_text("nexmon\n")
-        self.set(jffs2_scripts="1", kernel="4.1.27", agent="works", nexutil="fits", interface=interface)
+        self.set(jffs2_scripts="1", kernel="4.1.27", agent="works", nexutil="fits", entware="64", interface=interface)
         self._asleep, self._wake, self._never = (self._fifo(name) for name in ("asleep", "wake", "never"))
         self.power_cycle()
 
@@ -160,7 +160,8 @@ class Merlin:
             self.now += 10
             unfiltered = not any(base64.b64decode(self.get("params"))[4:8])
             if self.get("collect") == "01" and self.get("stalled") == "no":
-                senders = [DEVICE] * self.devices_send + [ACCESS_POINT] * unfiltered
+                beacons = unfiltered and self.get("interface") != "eth5"  # At 2.4 GHz they give no CSI.
+                senders = [DEVICE] * self.devices_send + [ACCESS_POINT] * beacons
                 datagram_filter = DatagramFilter()
                 datagram_filter.senders = self.selection.senders
                 passed = datagram_filter.apply(

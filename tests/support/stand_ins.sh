@@ -61,7 +61,8 @@ case "$name $*" in
 "sleep 10") echo >"$R/asleep" && read -r _ <"$R/wake" ;; # The test decides when a tick is over.
 "sleep 1") exec "$CSILOC_ROOT/bin/usleep" 50000 ;;
 "python3 -V") echo "Python 3.13.9" ;;
-"python3 -B -c "*) ;;
+"python3 -B -c "*calcsize*) get entware && echo "$value" ;;
+"python3 -B -c "*) is entware 64 || { echo "ImportError: wrong ELF class: ELFCLASS64" >&2 && exit 1; } ;;
 "python3 -B -m edge.agent "*)
     printf '%s\n' "$@" >"$R/agent_words"
     called agent

@@ -45,10 +45,10 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from trainer.demo.processes import DemoError
+    from trainer.demo.processes import STOP_SIGNALS, DemoError
     from trainer.demo.run import run_demo
 
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in set(STOP_SIGNALS) - {signal.SIGINT}:
         signal.signal(number, lambda caught, _: sys.exit(SIGNALLED + caught))
     # Only the default method handles several floors.
     usual = "demo/house.toml" if arguments.method == DEFAULT_METHOD else "starter.toml"

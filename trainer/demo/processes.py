@@ -1,20 +1,25 @@
 """Child processes that never outlive the demo."""
 
-import os
 import signal
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 LOOPBACK = "127.0.0.1"
 START_S = 60.0  # For a child to come up. It is generous, since the computer may be busy.
 STOP_S = 5.0  # For a child to end when asked, before it is killed.
 POLL_S = 0.05  # Between looks at a child that is starting.
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
+# Keeps Ctrl-C from a child, which is stopped in its turn. Each system ignores the other's setting.
+_APART: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
 _LOG_LINES = 8  # Of a failed child's log, that are shown.
 
 
@@ -23,9 +28,9 @@ class DemoError(RuntimeError):
 
 
 class Processes:
-    """Children with their logs in `folder`, in a process group of their own.
+    """Children with their logs in `folder`.
 
-    Its leader waits on a pipe from us and then ends the group, so they go even if we are killed outright.
+    A keeper waits on a pipe from us and then ends them, so they go even if we are killed outright.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -33,7 +38,8 @@ class Processes:
         self._children: dict[str, tuple[subprocess.Popen, Path]] = {}
 
     def __enter__(self) -> Self:
-        self._leader = subprocess.Popen(["/bin/sh", "-c", "read _; kill 0"], stdin=subprocess.PIPE, process_group=0)
+        keeper = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
+        self._keeper = subprocess.Popen(keeper, bufsize=0, stdin=subprocess.PIPE, **_APART)
         return self
 
     def start(self, name: str, command: Sequence[object]) -> subprocess.Popen:
@@ -47,8 +53,10 @@ class Processes:
                 stdout=log,
                 stderr=log,
                 cwd=self._folder,
-                process_group=self._leader.pid,
+                **_APART,
             )
+        if pipe := self._keeper.stdin:
+            pipe.write(b"%d\n" % child.pid)
         self._children[name] = child, path
         return child
 
@@ -81,9 +89,8 @@ class Processes:
                 child.terminate()
                 with suppress(subprocess.TimeoutExpired):
                     child.wait(STOP_S)
-            with suppress(ProcessLookupError):
-                os.killpg(self._leader.pid, signal.SIGKILL)
-            for child in (self._leader, *(child for child, _path in self._children.values())):
+            for child in (self._keeper, *(child for child, _path in self._children.values())):
+                child.kill()
                 child.communicate()
         finally:
             for number, handler in handlers.items():

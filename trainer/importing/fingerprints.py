@@ -137,7 +137,7 @@ def _spots(group: Int, xy: Float, router: Int, source: Path) -> Int:
         return np.arange(len(xy))
     if size_m > SPOT_SIZES_M[0]:
         log.info("%s: readings within %g m are pooled into one spot", source, size_m)
-    return spot
+    return spot.ravel()  # numpy 2.0.0 gives it a second axis.
 
 
 def _choose_routers(spot: Int, router: Int, rssi_dbm: Float, source: Path) -> Int:
