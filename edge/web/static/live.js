@@ -4,7 +4,7 @@
 import { count, svg } from "./dom.js";
 import { goToFloor, showFloors, shownName } from "./floors.js";
 import { ellipse } from "./geometry.js";
-import { levelOf } from "./health.js";
+import { levelOf, notices, routerList } from "./health.js";
 import { label, map, pin, shape } from "./map.js";
 import { drawRouters, drawSite, siteExtent } from "./plan.js";
 import { refresh, state } from "./state.js";
@@ -220,14 +220,14 @@ export const live = {
   },
 
   badge: () =>
-    state.live.notices.length + state.live.routers.filter((/** @type {any} */ it) => it.problems.length).length,
+    notices().length + state.live.routers.filter((/** @type {any} */ it) => it.problems.length).length,
 
   view: () =>
     html`<ul id="devices" class="list" aria-label="Devices">
         ${repeat(devices(), ({ mac }) => mac, deviceRow)}
       </ul>
-      <div class="notices"></div>
+      ${notices()}
       <p class="note">The ellipse should hold the device 95% of the time.</p>
       <h2>Routers</h2>
-      <ul class="list routers"></ul>`,
+      ${routerList()}`,
 };

@@ -3,6 +3,7 @@
 
 import { $, count } from "../dom.js";
 import { rectangle } from "../geometry.js";
+import { notices } from "../health.js";
 import { moveCursor } from "../input.js";
 import { map } from "../map.js";
 import { state } from "../state.js";
@@ -117,7 +118,7 @@ export function panel() {
     ${session.merged ? html`<p class="notice" role="status">${session.merged}</p>` : nothing}
     ${lengthForm()} ${start()} ${inspector()}
     ${doubts.slice(0, MOST_WARNINGS).map(warningLine)}
-    <div class="notices" ?hidden=${!state.online}></div>
+    ${state.online ? notices() : nothing}
     ${accuracyControls()}
     <h2>Site</h2>
     ${siteFields()}

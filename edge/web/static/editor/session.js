@@ -52,7 +52,7 @@ function checkDraft() {
   draft.stopTyping();
   if (draft.typed) throw new Error(draft.typed.problem);
   const bare = [draft.floor, ...floorsIn(draft.plan)].find((floor) => !floor.outline);
-  if (bare && bare !== draft.floor) throw new Error(`Draw the outline of the floor ${bare.name} first, or remove it.`);
+  if (bare && bare !== draft.floor) throw new Error(`Draw the outline on ${bare.name} first, or remove that floor.`);
   if (bare) throw new Error(draft.points.length ? "Finish the outline first." : "Draw the outline first.");
   if (!partsOf(draft.plan, "router").length) throw new Error("Place at least one router first.");
 }
