@@ -10,12 +10,12 @@ import secrets
 import shutil
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from edge.errors import InputError
-from edge.files import folder_bytes, remove_folder, write_whole
+from edge.files import folder_bytes, has_room, remove_folder, write_whole
 
 FORMAT = 1  # The version of an item's note.
 FOLDER, NOTE = ".bin", ".binned.json"
@@ -59,19 +59,32 @@ class Bin:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
-    def move_in(self, folder: Path, name: str, why: str, **facts: Any) -> None:
+    def move_in(self, folder: Path, name: str, why: str, **facts: Any) -> Item:
         """Take a whole folder away from where it is."""
-        note = {"name": name, "why": why, "time": time.time(), "size": folder_bytes(folder), "facts": facts}
         self.path.mkdir(exist_ok=True)
-        write_whole(folder / NOTE, json.dumps({"format": FORMAT, **note}))
+        _write_note(new := Item(folder, self.kind, name, why, time.time(), folder_bytes(folder), facts))
         # The number gives the order, whatever the clock does. The token keeps an id from ever meaning another item.
         number = 1 + max(self._folders().values(), default=0)
-        folder.rename(self.path / f"{self.kind}-{number}-{secrets.token_hex(4)}")
+        new = replace(new, path=folder.rename(self.path / f"{self.kind}-{number}-{secrets.token_hex(4)}"))
         (most, most_bytes), size = LIMITS[self.kind], 0
         for count, item in enumerate(self.items()):
             size += item.size
             if count and (count >= most or size > most_bytes):
                 self.drop(item)
+        return new
+
+    def amend(self, item: Item, **facts: Any) -> None:
+        _write_note(replace(item, facts=item.facts | facts))
+
+    def make_room(self) -> None:
+        """On a full disk the oldest items give way."""
+        for item in [] if has_room(self.path.parent) else reversed(self.items()):
+            if not has_room(self.path.parent):
+                self.drop(item)
+
+    def newest(self) -> Item | None:
+        folders = self._folders()
+        return self._read(max(folders, key=folders.__getitem__)) if folders else None
 
     def items(self) -> list[Item]:
         """The newest is first. One whose note is damaged, or from a newer csiloc, is left alone."""
@@ -99,3 +112,8 @@ class Bin:
             return Item(path, self.kind, *values) if note["format"] == FORMAT else None
         except (OSError, ValueError, LookupError, TypeError):
             return None
+
+
+def _write_note(item: Item) -> None:
+    note = {key: getattr(item, key) for key in ("name", "why", "time", "size", "facts")}
+    write_whole(item.path / NOTE, json.dumps({"format": FORMAT, **note}))

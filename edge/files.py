@@ -1,5 +1,6 @@
 """Files and folders that are written whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -8,6 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edge.errors import InputError
+
+# Recording leaves this much of a disk free, for the files that must still be written: the lesser of the two.
+RESERVED_BYTES, RESERVED_SHARE = 32 << 20, 0.05
 
 
 def write_whole(path: Path | str, content: bytes | str, mode: int | None = None) -> None:
@@ -83,6 +87,17 @@ def remove_folder(path: Path) -> None:
 
 def folder_bytes(path: Path) -> int:
     return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+
+
+def has_room(path: Path, size: int = 0) -> bool:
+    """Whether the disk that holds `path` has more than its reserve free, after another `size` bytes."""
+    usage = shutil.disk_usage(path)
+    return not usage.total or usage.free - size > min(RESERVED_BYTES, RESERVED_SHARE * usage.total)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    """Whether an error, or the one that caused it, is for want of space."""
+    return any(getattr(each, "errno", None) in (errno.ENOSPC, errno.EDQUOT) for each in (error, error.__cause__))
 
 
 def _draft(path: Path) -> Path:

@@ -22,10 +22,20 @@ MODEL_NAME = "model.onnx"  # Looked for beside a site file.
 SITE_NAME = "site.toml"  # Looked for beside a model.
 
 
+def previous_model(path: Path) -> Path:
+    """Where the model before the one at `path` is kept."""
+    return path.with_name(f"{path.stem}.previous.onnx")
+
+
+class _OtherBuilding(InputError):
+    pass
+
+
 class Reloader:
     """Holds the newest good `plan` and `engine`, and calls `changed` when it has others. Bad files change neither.
 
-    `path` is a model, or a site file that need not exist yet. At the start, a bad file is an InputError.
+    `path` is a model, or a site file that need not exist yet. At the start, a bad file is an InputError,
+    except that the previous model stands in for a damaged one, and that another building's is only left unused.
     A model's plan is `site_path`, or with `beside` the site file next to it, if that is of the same site.
     """
 
@@ -47,7 +57,7 @@ class Reloader:
         self._files = self._watch(path)
         for file in self._files:
             if file.stamp or file.needed:
-                file.load(file.path)
+                self._load_first(file)
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="reloader", daemon=True).start()
@@ -80,6 +90,20 @@ class Reloader:
             if self._wake.wait(POLL_S):
                 self._wake.clear()
 
+    def _load_first(self, file: "_File") -> None:
+        try:
+            file.load(file.path)
+        except _OtherBuilding as error:
+            self.problems["model_refused"] = f"the model is not used: {error}"
+        except InputError as error:
+            if file.kind != "model" or not file.stamp:
+                raise
+            try:
+                file.load(previous_model(file.path))
+            except InputError:
+                raise error from None
+            self.problems["model_refused"] = f"the previous model is used instead: {error}"
+
     def _reload(self, file: "_File") -> None:
         problems = {code: message for code, message in self.problems.items() if code != f"{file.kind}_refused"}
         try:
@@ -105,9 +129,13 @@ class Reloader:
         model, before = load_model(path), self.engine and self.engine.model
         if before and model.identity == before.identity:
             return
-        if before and model.site.name != before.site.name and not (self.plan and same_building(model.site, self.plan)):
-            sites = f"{model.site.name!r}, but this hub serves {before.site.name!r}"
-            raise InputError(f"{path}: is a model of {sites}; restart the hub if that is meant")
+        served = [site for site in (before and before.site, self.plan) if site]
+        named = [site for site in served if site is self.plan or site.name == model.site.name]  # Only a plan renames.
+        if served and not any(same_building(model.site, site) for site in named):
+            other = "another building that is also called " if model.site.name == served[0].name else ""
+            sites = f"{other}{model.site.name!r}, but this hub serves {served[0].name!r}"
+            remedy = "fit one to this plan" if self.plan else "restart the hub if that is meant"
+            raise _OtherBuilding(f"{path}: is a model of {sites}; {remedy}")
         try:
             self.engine = self._start(model)
         except InputError as error:

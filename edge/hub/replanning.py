@@ -1,5 +1,6 @@
 """How a plan may change under a fitted model. Names and zones take effect at once; all else needs another fit."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from edge.text import fold
 # Two plans' floors whose elevations differ by less are one floor, measured again. It is well below the height of
 # a storey.
 SAME_FLOOR_M = 0.5
+SAME_PLACE_M = 0.5  # A router that has moved less has only been measured again.
 _NEEDS_NO_FIT = ("format", "name", "zone")
 _IN_WORDS = {"material": "outer walls", "device_height": "device height", "radio": "channel", "height": "ceiling"}
 
@@ -80,8 +82,13 @@ def why_fit_is_due(fitted: Site, plan: Site | None) -> str | None:
 
 
 def same_building(one: Site, other: Site) -> bool:
-    """Whether two plans are of one site, though it may have been renamed or redrawn."""
-    return one.name == other.name or one.outline == other.outline
+    """Whether two plans are of one site: they share two of its name, its outline and most of its routers' places.
+
+    So it may have been renamed, or redrawn, or had its routers moved. A name alone says little, since many are "home".
+    """
+    ours, theirs = ([router.position[:2] for router in site.routers if router.position] for site in (one, other))
+    stayed = sum(any(math.dist(place, it) <= SAME_PLACE_M for it in theirs) for place in ours)
+    return (one.name == other.name) + (one.outline == other.outline) + (2 * stayed > min(len(ours), len(theirs))) >= 2
 
 
 def _physical(site: Site) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +11,16 @@ from edge.text import fold, shown, suggest
 
 TABLES = {"rssi.csv": "rssi", "cir.csv": "cir"}  # With their signals.
 POINTS, MARKS = "points.csv", "marks.csv"
+TAKE_NOTE = "take.json"
 SIMULATED = "simulated.txt"  # Marks a take that no real router recorded.
 TAKE_HOLDS = "a take holds <router>.pcap for each router, or one rssi.csv or cir.csv"
 
 _CAPTURE = re.compile(r"(?i)(.+?)(?:(?:\.(?:pcap|pcapng|cap))+\.?(\d*)(?:\.gz)?|\.gz)")  # tcpdump -C adds a number.
+_LAST_ENDING = re.compile(r"(?i)(.+)\.(?:pcap|pcapng|cap)\.?(\d*)(?:\.gz)?")
 # What operating systems and file servers leave behind.
 _SYSTEM_FOLDERS = ("__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir", "__pycache__")
 _SYSTEM_FILE = re.compile(r"(?i)thumbs\.db|desktop\.ini|icon\r|.*zone\.identifier")
+_HIDDEN = re.compile(r"\.|~\$(?!.*\.pcap$)")  # Office's lock files begin with ~$, but so may a router's name.
 _NOTE = re.compile(r"(?i)(notes?|readme)(\.txt)?|.*\.(md|pdf|png|jpe?g|heic)")
 
 
@@ -33,18 +37,22 @@ class TakeFiles:
         return bool(self.captures or self.table)
 
 
-def take_files(folder: Path) -> TakeFiles:
-    """Captures may be `.pcap`, `.pcapng`, `.cap` or `.gz`, in any letter case, and go on in numbered files."""
+def take_files(folder: Path, routers: Collection[str] = ()) -> TakeFiles:
+    """Captures may be `.pcap`, `.pcapng`, `.cap` or `.gz`, in any letter case, and go on in numbered files.
+
+    An ending may be doubled, unless the first is part of the name of one of the `routers`.
+    """
+    known = {fold(router) for router in routers}
     captures: dict[str, tuple[str, dict[int, Path]]] = {}
     tables, unread, notes = [], list[str](), list[str]()
     for entry in _entries(folder):
         if _table_name(entry.name) in TABLES:
             tables.append(folder / entry.name)
-        elif (named := _CAPTURE.fullmatch(entry.name.strip())) and not entry.is_dir():
+        elif (named := _capture_name(entry.name.strip(), known)) and not entry.is_dir():
             name, files = captures.setdefault(fold(named[1]), (named[1], {}))
             if (path := files.setdefault(int(named[2] or -1), folder / entry.name)).name != entry.name:
                 raise InputError(f"{folder}: {path.name} and {entry.name} are both of the router {name}; keep one")
-        elif _table_name(entry.name) != MARKS and entry.name != SIMULATED and not _SYSTEM_FILE.fullmatch(entry.name):
+        elif not _is_passed_over(entry.name):
             (notes if _NOTE.fullmatch(entry.name) else unread).append(entry.name)
     if len(tables) + bool(captures) > 1:
         other = tables[1].name if len(tables) > 1 else "captures"
@@ -66,6 +74,16 @@ def points_file(survey: Path) -> Path | None:
 def marks_file(take: Path) -> Path | None:
     """A take's `marks.csv`, if it has one."""
     return _labels_file(take, MARKS)
+
+
+def _capture_name(file: str, routers: Collection[str]) -> re.Match[str] | None:
+    """The router's name and the file's number, if it is a capture."""
+    named = _LAST_ENDING.fullmatch(file)
+    return named if named and fold(named[1]) in routers else _CAPTURE.fullmatch(file)
+
+
+def _is_passed_over(file: str) -> bool:
+    return _table_name(file) == MARKS or file in (SIMULATED, TAKE_NOTE) or bool(_SYSTEM_FILE.fullmatch(file))
 
 
 def _labels_file(folder: Path, wanted: str) -> Path | None:
@@ -92,7 +110,7 @@ def _table_name(name: str) -> str:
 def _entries(folder: Path) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as entries:
-            kept = [e for e in entries if not e.name.startswith((".", "~$")) and e.name.lower() not in _SYSTEM_FOLDERS]
+            kept = [it for it in entries if not _HIDDEN.match(it.name) and it.name.lower() not in _SYSTEM_FOLDERS]
     except NotADirectoryError as error:
         raise InputError(f"{folder}: is a file; name the folder that holds it") from error
     except OSError as error:

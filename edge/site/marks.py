@@ -55,7 +55,8 @@ def read_marks(path: Path | str, site: Site, take: Take | None = None) -> Float:
             f"is {off_plan[first]:.1f} m outside {outline_name(site, floor[first])}; "
             "give x and y in metres, from the site's origin"
             if off_plan[first] > SLACK_M
-            else f"is {off_time[first]:.1f} s outside the take's time; give times by the clock that recorded the take"
+            else f"is {off_time[first]:.1f} s outside the take's time; "
+            "either the device was not heard then, or the times are not by the clock that recorded the take"
         )
         if 2 * wrong.sum() > len(marks):
             raise InputError(f"{path}: {wrong.sum()} of {len(marks)} marks are unusable; line {lines[first]} {problem}")

@@ -5,7 +5,8 @@ import io
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from edge.errors import InputError
 from edge.site.floors import FLOOR, beyond_floor, floors_in, outline_name, positions_in
 from edge.site.folders import TAKE_HOLDS, marks_file, points_file, take_files, take_folders
 from edge.site.marks import read_marks
+from edge.site.notes import TakeNote, read_note
 from edge.site.plan import Point, Site
 from edge.site.plantables import ON_THE_PLAN_M
 from edge.site.takes import Take, scan_take
@@ -25,6 +27,8 @@ from edge.text.tables import read_rows
 log = logging.getLogger(__name__)
 
 MAX_TAKES = 20_000  # This bounds the time to open a survey, since every take is read once.
+
+Problems = list[tuple[str, str]]  # Each with the name of its take.
 
 
 @dataclass(frozen=True)
@@ -36,47 +40,102 @@ class Survey:
     signal: str
     marks: dict[str, Float] = field(default_factory=dict)  # [mark, time x y] of walks, on their readings' clock.
     floors: dict[str, int] = field(default_factory=dict)  # The index of each point's floor.
+    rooms: dict[str, str] = field(default_factory=dict)  # The zone of each take that was made somewhere in one.
 
 
 def open_survey(path: Path | str, site: Site, device: int | None = None) -> Survey:
-    """The survey in a folder. `device` is as in `open_take`. A problem that several takes share is logged once."""
+    """The survey in a folder. `device` is as in `open_take`. A problem that several takes share is logged once.
+
+    A take or a set of marks that cannot be used is left out with a warning, as long as some take can be.
+    """
     survey = Path(path)
     folders = take_folders(survey)
     if len(folders) > MAX_TAKES:
         raise InputError(f"{survey}: holds {len(folders)} folders, over the limit of {MAX_TAKES} takes; leave some out")
-    files = {folder: take_files(folder) for folder in folders}
-    if not any(files.values()):
-        raise InputError(f"{survey}: holds no take; {_remedy_for_no_takes(survey, folders)}")
     labels = points_file(survey)
     points = read_labels(labels, site, [folder.name for folder in folders]) if labels else {}
+    problems: Problems = []
+    takes = _of_one_signal(survey, _usable_takes(survey, folders, site, device, problems), problems)
 
-    scanned = [scan_take(folder, held, site, device) for folder, held in files.items() if held]
-    problems = [(problem, take.name) for take in scanned for problem in take.problems]
-    problems += [(f"holds no recording; {TAKE_HOLDS}", folder.name) for folder, held in files.items() if not held]
-    takes = tuple(take for take in scanned if take.routers)
-    if not takes:
-        raise InputError(f"{survey / scanned[0].name}: {scanned[0].problems[-1]} (no take of the survey is usable)")
-    signals = {take.signal: take.name for take in takes}
-    if len(signals) > 1:
-        mixed = " and ".join(f"{signal} (in {name})" for signal, name in signals.items())
-        raise InputError(f"{survey}: mixes the signals {mixed}; make a survey for each")
-    usual = Counter(take.device for take in takes).most_common(1)[0][0]
+    marks, rooms, surveyed = {}, {}, []
+    for take in takes:
+        note = TakeNote()
+        with _left_out("its note is", take.path, problems):
+            note = read_note(take.path)
+        if note.room and (zone := next((it.name for it in site.zones if fold(it.name) == fold(note.room)), None)):
+            rooms[take.name] = zone
+        elif note.room:
+            problems.append((f"its room {note.room!r} is no zone of the plan, so it is unlabelled", take.name))
+        if not note.device:  # The hub records only the device that it is told to.
+            surveyed.append(take)
+        with _left_out("its marks are", take.path, problems):
+            if (marked := marks_file(take.path)) and take.name in points:
+                problems.append(
+                    ("has a point, so its marks are left out; if it is a walk, remove the point", take.name)
+                )
+            elif marked and len(take_marks := read_marks(marked, site, take)):
+                marks[take.name] = take_marks
+    usual = Counter(take.device for take in surveyed or takes).most_common(1)[0][0]
     problems += [
         (f"the sender most heard is not {usual}, as in other takes; if that is wrong, name it with --device", take.name)
-        for take in takes
+        for take in surveyed
         if usual and take.device != usual
     ]
-    marks = {}
-    for take in takes:
-        if (marked := marks_file(take.path)) and take.name in points:
-            problems.append(("has a point, so its marks are left out; if it is a walk, remove the point", take.name))
-        elif marked and len(take_marks := read_marks(marked, site, take)):
-            marks[take.name] = take_marks
     if len(simulated := [take.name for take in takes if take.simulated]) < len(takes):
         problems += [("is simulated, among real takes; remove it, or it misleads the fit", name) for name in simulated]
     _log_once_each(survey, problems)
     floors = {take.name: points[take.name][2] for take in takes if take.name in points}
-    return Survey(takes, {name: points[name][:2] for name in floors}, takes[0].signal, marks, floors)
+    return Survey(takes, {name: points[name][:2] for name in floors}, takes[0].signal, marks, floors, rooms)
+
+
+def _usable_takes(survey: Path, folders: list[Path], site: Site, device: int | None, problems: Problems) -> list[Take]:
+    takes, empty, refusals = [], [], []
+    for folder in folders:
+        try:
+            if not (files := take_files(folder, site.router_names)):
+                empty.append(folder.name)
+                continue
+            take = scan_take(folder, files, site, device)
+        except InputError as error:
+            refusals.append(str(error))
+            problems.append((f"is left out: {_within(folder, error)}", folder.name))
+            continue
+        problems += [(problem, take.name) for problem in take.problems]
+        if take.routers:
+            takes.append(take)
+        else:
+            refusals.append(f"{folder}: {take.problems[-1]}")
+    if not takes and not refusals:
+        raise InputError(f"{survey}: holds no take; {_remedy_for_no_takes(survey, folders)}")
+    if not takes:
+        raise InputError(f"{refusals[0]} (no take of the survey is usable)")
+    problems += [(f"holds no recording; {TAKE_HOLDS}", name) for name in empty]
+    return takes
+
+
+def _of_one_signal(survey: Path, takes: list[Take], problems: Problems) -> tuple[Take, ...]:
+    """The takes of the signal that most have."""
+    signal, count = Counter(take.signal for take in takes).most_common(1)[0]
+    if 2 * count <= len(takes):
+        mixed = " and ".join(f"{it} (in {name})" for it, name in {take.signal: take.name for take in takes}.items())
+        raise InputError(f"{survey}: mixes the signals {mixed}; make a survey for each")
+    others = [take for take in takes if take.signal != signal]
+    problems += [(f"is left out: its signal is {it.signal}, and the survey's is {signal}", it.name) for it in others]
+    return tuple(take for take in takes if take.signal == signal)
+
+
+@contextmanager
+def _left_out(subject: str, take: Path, problems: Problems) -> Iterator[None]:
+    """Turn a refusal in the block into a problem of the take."""
+    try:
+        yield
+    except InputError as error:
+        problems.append((f"{subject} left out: {_within(take, error)}", take.name))
+
+
+def _within(take: Path, error: InputError) -> str:
+    """An error's message without the take's path."""
+    return str(error).removeprefix(str(take)).lstrip(":/ ")
 
 
 def read_points(path: Path, site: Site, takes: Collection[str] | None = None) -> dict[str, Point]:
@@ -143,7 +202,7 @@ def _remedy_for_no_takes(survey: Path, folders: list[Path]) -> str:
     return f"a survey is a folder of takes, and {TAKE_HOLDS}"
 
 
-def _log_once_each(survey: Path, problems: list[tuple[str, str]]) -> None:
+def _log_once_each(survey: Path, problems: Problems) -> None:
     takes: dict[str, list[str]] = {}
     for problem, take in problems:
         takes.setdefault(problem, []).append(take)

@@ -76,7 +76,7 @@ class Take:
 def open_take(path: Path | str, site: Site, device: int | None = None) -> Take:
     """The take in a folder, of the device with this MAC address or else the one most heard. Logs its problems."""
     folder = Path(path)
-    if not (files := take_files(folder)):
+    if not (files := take_files(folder, site.router_names)):
         remedy = "it looks like a survey, so name the takes in it" if take_folders(folder) else TAKE_HOLDS
         raise InputError(f"{folder}: holds no recording; {remedy}")
     take = scan_take(folder, files, site, device)

@@ -1,19 +1,18 @@
-"""Records takes of a listed device. The hub's thread only queues datagrams; a thread for each take writes them."""
+"""Records the operator's takes of a listed device, one at a time, and says how each went."""
 
 import logging
-import queue
+import secrets
 import threading
-import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 from edge.arrays import Bytes, Float, Int
-from edge.csi.capture import pcap_header, pcap_records
-from edge.csi.datagrams import sort_datagrams
+from edge.csi.mac import format_mac
 from edge.errors import InputError
-from edge.files import write_whole
+from edge.files import is_disk_full, write_whole
 from edge.hub.causes import MAKE_IT_SEND, UNHEARD
 from edge.hub.listener import Listener
 from edge.hub.report import HealthReport, is_connected
@@ -21,88 +20,40 @@ from edge.site import Site
 from edge.site.folders import MARKS
 from edge.site.geometry import beyond, walkable
 from edge.site.marks import SLACK_M, marks_to_csv
+from edge.site.notes import TakeNote, note_or_blank
 from edge.site.plan import Point
-from edge.survey.folder import SurveyFolder, floor_index
-from edge.survey.senders import FrameCount
-from edge.text import listed, shown
+from edge.survey.folder import INTERRUPTED, SurveyFolder
+from edge.survey.hearing import FEW_FRAMES, POORER, Hearing
+from edge.survey.labels import floor_index, marks_of
+from edge.survey.recording import Mark, Recording
+from edge.text import listed, shown, suggest
 
 log = logging.getLogger(__name__)
 
 POINT_S = 10.0  # The default time at a point. It trades the surveyor's time for frames.
-# Bounds, so that a take that nobody stops cannot fill the disk.
-MAX_TAKE_S = 600.0
-MAX_TAKE_BYTES = 2 << 30
-MAX_QUEUED_BATCHES = 10_000  # They wait for a slow disk. More are dropped, so that the hub's thread never blocks.
-FEW_FRAMES = 20  # If no router heard as many, a redo is suggested. That is two a second at a point.
+HERE_S = 3.0  # How long "I am here" listens.
+MAX_TAKE_S = 600.0  # So that a take that nobody stops cannot fill the disk.
+MAX_MARKS = 1200  # Two a second, for the longest take.
 NO_ROUTER = "no router is connected to the hub, so nothing can be recorded; see the Routers step, or `csiloc doctor`"
-_POLL_S = 0.05  # How soon the writer notices that the take has ended, when nothing arrives.
 
 
 class Outcome(NamedTuple):
     kept: bool
     text: str
+    flawed: bool = False  # Whether it was kept although something went wrong.
+    binned: str = ""  # The id of the bin's item, if the recording went there.
+    asks: bool = False  # Whether that is a poorer redo, so that the operator should say which to keep.
 
 
-class Mark(NamedTuple):
-    elapsed: float  # Seconds into the walk.
-    xy: Point
-    floor: str = ""
+class _Before(NamedTuple):
+    """The take that a redo is measured against."""
 
-
-class Recording:
-    """One take in the making."""
-
-    def __init__(self, name: str, xy: Point | None, mac: int, seconds: float, routers: tuple[str, ...]) -> None:
-        self.name, self.xy, self.mac, self.seconds = name, xy, mac, seconds
-        self.tallies = {router: FrameCount() for router in routers}
-        self.batches: queue.Queue[tuple[str, Float, Bytes]] = queue.Queue(MAX_QUEUED_BATCHES)
-        self.stopped, self.finished = threading.Event(), threading.Event()
-        self.keep = True
-        self.redo = False  # Whether it replaces a take.
-        self.cut_short = False  # Whether the hub stopped, or the device was unlisted, before its end.
-        self.full = False  # Whether it reached MAX_TAKE_BYTES.
-        self.floor = ""
-        self.marks: tuple[Mark, ...] = ()
-        self.dropped = 0  # Datagrams that found the queue full.
-        self.began_unix, self._began = time.time(), time.monotonic()
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self._began
-
-    @property
-    def frames(self) -> dict[str, int]:
-        return {router: tally.frames for router, tally in self.tallies.items()}
-
-    @property
-    def open(self) -> bool:
-        return not self.stopped.is_set() and self.elapsed < self.seconds
-
-    def write(self, draft: Path) -> None:
-        """Write `<router>.pcap` until the end. Each batch goes straight to the system, so a crash loses no more."""
-        size = 0
-        with ExitStack() as stack:
-            files: dict[str, BinaryIO] = {}
-            while (self.open or not self.batches.empty()) and size < MAX_TAKE_BYTES:
-                try:
-                    router, times, payloads = self.batches.get(timeout=_POLL_S)
-                except queue.Empty:
-                    continue
-                tables, refused = sort_datagrams(payloads, times)
-                if not tables:
-                    continue
-                if router not in files:
-                    files[router] = stack.enter_context(open(draft / f"{router}.pcap", "wb"))
-                    files[router].write(pcap_header())
-                size += files[router].write(pcap_records(payloads[~refused], times[~refused]))
-                files[router].flush()
-                for table in tables:
-                    self.tallies[router].add(table)
-        self.full = size >= MAX_TAKE_BYTES
+    hearing: Hearing
+    marks: int
 
 
 class Recorder(Listener):
-    """One recording at a time. The methods that are not a Listener's may wait, and are for other threads."""
+    """The methods that are not a Listener's may wait, and are for other threads."""
 
     def __init__(self, folder: Path, devices: Callable[[], dict[str, int]]) -> None:
         self.folder = SurveyFolder(folder)
@@ -111,7 +62,7 @@ class Recorder(Listener):
         self.outcome: Outcome | None = None  # Of the last recording.
         self.connected = True  # Whether any router is, as far as the hub has said.
         self._dropped = 0
-        self._lock, self._marking = threading.Lock(), threading.Lock()
+        self._marking = threading.Lock()
 
     def on_devices(self, devices: dict[str, int]) -> None:
         if (recording := self.recording) and recording.mac not in devices.values():
@@ -119,13 +70,8 @@ class Recorder(Listener):
             recording.stopped.set()
 
     def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
-        recording = self.recording
-        if recording and recording.open and router in recording.tallies and (rows := senders == recording.mac).any():
-            try:
-                recording.batches.put_nowait((router, time[rows], payloads[rows]))
-            except queue.Full:
-                recording.dropped += int(rows.sum())
-                self._dropped += int(rows.sum())
+        if recording := self.recording:
+            self._dropped += recording.add(router, time, payloads, senders == recording.mac)
 
     def add_health(self, health: HealthReport) -> None:
         health["dropped"]["unrecorded"] = self._dropped
@@ -149,91 +95,171 @@ class Recorder(Listener):
         seconds: float | None = None,
         name: str | None = None,
         floor: str | None = None,
+        room: str = "",
+        stem: str = "",
     ) -> Recording:
-        """Record a point at `xy`, or else a walk. A `name` redoes that take, which stays until the new one is whole."""
-        with self._lock:
-            self._check_idle()
+        """Record a point at `xy`, a stay somewhere in the zone `room`, or else a walk.
+
+        A `name` redoes that take, which stays until the new one is whole. A new take's name begins with `stem`.
+        """
+        with self._idle():
             seconds = check_seconds((POINT_S if xy else MAX_TAKE_S) if seconds is None else seconds)
             if (mac := self._devices().get(device)) is None:
                 raise InputError(f"{shown(device)} is not a listed device, and no other is recorded; add it first")
             index = floor_index(site, floor) if xy else 0
             if xy and not walkable(site.storey(index), xy):
                 raise InputError(f"({xy[0]:g}, {xy[1]:g}) is outside the outline or in an obstacle; choose open floor")
+            if room and room not in (rooms := [zone.name for zone in site.zones]):
+                raise InputError(f"{shown(room)} is no zone of the plan; {suggest(room, rooms)}")
             floor = site.floor_names[index] if xy else ""
-            recording = Recording(self.folder.begin(site, name, xy, floor), xy, mac, seconds, site.router_names)
-            recording.redo, recording.floor = name is not None, floor
-            self.recording, self.outcome = recording, None
-            threading.Thread(target=self._record, args=(recording, site, device), name="take").start()
+            before = None if name is None else self._take_to_redo(site, name, mac)
+            origin = secrets.token_hex(4) if name is None else note_or_blank(self.folder.path / name).origin
+            note = TakeNote(device=format_mac(mac), origin=origin, room=room)
+            name = self.folder.begin(site, name, xy, floor, note, stem)
+            self.recording = recording = Recording(name, xy, mac, seconds, site.router_names)
+            recording.floor, recording.room, self.outcome = floor, room, None
+            threading.Thread(target=self._record, args=(recording, site, device, note, before), name="take").start()
             return recording
 
     def mark(self, site: Site, marks: Sequence[Mark]) -> None:
-        """Replace the marks of the walk that is being recorded. They go to disk at once."""
-        with self._marking:
-            if not (recording := self.recording) or recording.xy or not recording.open:
-                raise InputError("no walk is being recorded; start one, then tap where you are")
-            for _, xy, floor in marks:
-                if beyond(site.storey(floor_index(site, floor)).outline, xy) > SLACK_M / 2:
-                    raise InputError(f"({xy[0]:g}, {xy[1]:g}) is outside the outline; tap where you are on the plan")
-            marks = [mark._replace(elapsed=min(max(mark.elapsed, 0), recording.elapsed)) for mark in marks]
-            columns = 4 if len(site.floors) > 1 else 3
-            rows = [(recording.began_unix + at, *xy, floor_index(site, floor))[:columns] for at, xy, floor in marks]
-            write_whole(self.folder.draft / MARKS, marks_to_csv(rows, site.floor_names))
-            recording.marks = tuple(marks)
+        """Replace the marks of the walk that is being recorded."""
+        self._change_marks(site, lambda _: marks)
+
+    def add_mark(self, site: Site, mark: Mark) -> None:
+        """Add one, unless it is there already. So several pages can tap, and each can repeat a request."""
+        self._change_marks(site, lambda marks: [*(other for other in marks if other.id != mark.id), mark])
+
+    def remove_mark(self, site: Site, id: str) -> None:
+        self._change_marks(site, lambda marks: [mark for mark in marks if mark.id != id])
 
     def stop(self, keep: bool = True) -> None:
-        """End the recording, if there is one, and wait until it is saved or discarded."""
+        """End the recording, if there is one, and wait until it is in the survey or in the bin."""
         if recording := self.recording:
             recording.keep = keep
             recording.stopped.set()
             recording.finished.wait()
 
-    def remove(self, site: Site, name: str) -> None:
-        with self._lock:
-            self._check_idle()
-            self.folder.remove(site, name)
+    def remove(self, site: Site, name: str) -> str:
+        """Move a take to the bin, and give its id there. That is empty if the disk was too full to keep it."""
+        with self._idle():
             self.outcome = None
+            return self.folder.remove(site, name)
+
+    def restore(self, site: Site, id: str) -> str:
+        """Bring a take back from the bin, and give its name."""
+        with self._idle():
+            name = self.folder.restore(site, id)
+            self.outcome = Outcome(True, f"brought back {name} from the bin.")
+            return name
 
     def recover(self, site: Site) -> None:
-        """Keep what a crash interrupted."""
-        with self._lock:
+        """Finish what a crash or a full disk interrupted."""
+        with self.folder.lock:
             if not self.recording:
                 self.folder.recover(site)
 
-    def follow_renames(self, renamed: Mapping[str, str]) -> None:
-        with self._lock:
+    def follow_renames(self, renamed: Mapping[str, str], routers: Sequence[str] = ()) -> None:
+        with self.folder.lock:
             if not self.recording:
-                self.folder.follow_renames(renamed)
+                self.folder.follow_renames(renamed, routers)
 
     def progress(self) -> dict[str, Any] | None:
         """The running recording as JSON values, or None."""
         if not (recording := self.recording):
             return None
-        facts = {
-            key: getattr(recording, key) for key in ("name", "xy", "elapsed", "seconds", "frames", "dropped", "floor")
+        keys = ("id", "name", "xy", "elapsed", "seconds", "frames", "dropped", "floor", "room")
+        began, marks = recording.began_unix, recording.marks
+        heard = recording.hearing.heard_at(began + mark.elapsed for mark in marks)
+        return {key: getattr(recording, key) for key in keys} | {
+            "began": began,
+            "marks": [mark._asdict() | {"heard": it} for mark, it in zip(marks, heard, strict=True)],
+            "silent": recording.hearing.silent(began, began + recording.elapsed),
         }
-        return facts | {"began": recording.began_unix, "marks": [mark._asdict() for mark in recording.marks]}
 
-    def _check_idle(self) -> None:
-        if self.recording:
-            raise InputError(f"{self.recording.name} is being recorded; stop it first")
+    @contextmanager
+    def _idle(self) -> Iterator[None]:
+        with self.folder.lock:
+            if recording := self.recording:
+                raise InputError(f"{recording.name} is being recorded; stop it first")
+            yield
 
-    def _record(self, recording: Recording, site: Site, device: str) -> None:
+    def _take_to_redo(self, site: Site, name: str, mac: int) -> _Before | None:
+        self.folder.recover(site)
+        take = self.folder.take(name)
+        try:
+            hearing = Hearing.of(take, site.router_names)
+        except InputError:  # Anything is better than a take that cannot be read.
+            return None
+        owner = next((device for device, its in self._devices().items() if its == hearing.device != mac), None)
+        if owner:
+            raise InputError(f"{name} was recorded with {owner}; redo it with that device, or record a new take")
+        try:
+            return _Before(hearing, len(marks_of(take, site)))
+        except InputError:
+            return _Before(hearing, 0)
+
+    def _change_marks(self, site: Site, change: Callable[[Sequence[Mark]], Sequence[Mark]]) -> None:
+        """They go to disk at once."""
+        with self._marking:
+            if not (recording := self.recording) or recording.xy or recording.room or not recording.open:
+                raise InputError("no walk is being recorded; start one, then tap where you are")
+            if len(marks := change(recording.marks)) > MAX_MARKS:
+                raise InputError(f"a walk has at most {MAX_MARKS} marks; finish it, and start another")
+            for _, xy, floor, _ in set(marks) - set(recording.marks):
+                if beyond(site.storey(floor_index(site, floor)).outline, xy) > SLACK_M / 2:
+                    raise InputError(f"({xy[0]:g}, {xy[1]:g}) is outside the outline; tap where you are on the plan")
+            marks = [
+                it._replace(elapsed=min(max(it.elapsed, 0), recording.elapsed), id=it.id or secrets.token_hex(4))
+                for it in sorted(marks, key=lambda mark: mark.elapsed)
+            ]
+            columns = 4 if len(site.floors) > 1 else 3
+            rows = [(recording.began_unix + at, *xy, floor_index(site, floor))[:columns] for at, xy, floor, _ in marks]
+            write_whole(self.folder.draft / MARKS, marks_to_csv(rows, site.floor_names))
+            recording.marks = tuple(marks)
+
+    def _record(self, recording: Recording, site: Site, device: str, note: TakeNote, before: _Before | None) -> None:
         try:
             recording.write(self.folder.draft)
             recording.stopped.set()
-            with self._marking:
-                outcome = _judge(recording, device, self.connected)
-                if outcome.kept:
-                    self.folder.keep(site)
-                else:
-                    self.folder.discard()
-            self.outcome = outcome
+            note = replace(note, time=recording.began_unix, seconds=min(recording.elapsed, recording.seconds))
+            with self.folder.lock, self._marking:
+                self.outcome = self._conclude(recording, site, device, note, before)
         except (OSError, InputError) as error:
-            self.outcome = Outcome(False, f"{recording.name} is not saved yet: {error}; correct that, and record again")
+            recording.stopped.set()
+            full = "the disk is full. Remove takes or empty the bin, and what was heard will be kept"
+            why = full if is_disk_full(error) else f"{error}; correct that, and record again"
+            self.outcome = Outcome(False, f"{recording.name} is not saved yet: {why}.")
             log.warning("%s", self.outcome.text)
         finally:
             self.recording = None
             recording.finished.set()
+
+    def _conclude(
+        self, recording: Recording, site: Site, device: str, note: TakeNote, before: _Before | None
+    ) -> Outcome:
+        """Put a recording that has ended into the survey or the bin. Only one with no frame is dropped."""
+        name, frames, folder = recording.name, recording.frames, self.folder
+        if not any(frames.values()):
+            folder.discard()
+            if not recording.keep:
+                return Outcome(False, "the recording was discarded.")
+            unheard = f"no router heard {device}, so nothing was saved. {UNHEARD}"
+            return Outcome(False, unheard if self.connected else f"nothing was saved: {NO_ROUTER}.")
+        faults = folder.describe_draft(site, recording.hearing, replace(note, faults=_mishaps(recording))).faults
+        if not recording.keep:
+            return Outcome(False, "the recording was discarded.", binned=folder.set_aside("discarded"))
+        if recording.cut_short and (folder.path / name).exists():
+            text = f"the redo was interrupted, so {name} stays as it was."
+            return Outcome(False, text, binned=folder.set_aside(INTERRUPTED))
+        if before and (lack := _lack(recording, len(marks_of(folder.draft, site)), before)):
+            text = f"the new recording is poorer: {lack}. Which should be {name}?"
+            return Outcome(False, text, binned=folder.set_aside("a poorer redo"), asks=True)
+        folder.keep(site)
+        silent = [router for router, count in frames.items() if not count]
+        remarks = [f"Not heard by {listed(silent)}."] * bool(silent) + list(faults)
+        if max(frames.values()) < FEW_FRAMES and recording.seconds > HERE_S:
+            remarks.append(f"That is few, so redo the take. {MAKE_IT_SEND}")
+        return Outcome(True, " ".join([f"saved {name}: {sum(frames.values())} frames.", *remarks]), bool(remarks))
 
 
 def check_seconds(seconds: float, where: str = "seconds") -> float:
@@ -242,24 +268,15 @@ def check_seconds(seconds: float, where: str = "seconds") -> float:
     return seconds
 
 
-def _judge(recording: Recording, device: str, connected: bool) -> Outcome:
-    """Whether to keep a recording that has ended, and what to tell the operator."""
-    frames = recording.frames
-    if not recording.keep:
-        return Outcome(False, "the recording was discarded.")
-    if recording.redo and recording.cut_short:
-        return Outcome(False, f"the redo was interrupted, so {recording.name} stays as it was.")
-    if not (connected or any(frames.values())):
-        return Outcome(False, f"nothing was saved: {NO_ROUTER}.")
-    if not any(frames.values()):
-        return Outcome(False, f"no router heard {device}, so nothing was saved. {UNHEARD}")
-    text = f"saved {recording.name}: {sum(frames.values())} frames."
-    if silent := [router for router, count in frames.items() if not count]:
-        text += f" Not heard by {listed(silent)}."
-    if max(frames.values()) < FEW_FRAMES:
-        text += f" That is few, so redo the take. {MAKE_IT_SEND}"
-    if recording.dropped:
-        text += f" The disk was too slow, and {recording.dropped} datagrams were lost."
-    if recording.full:
-        text += f" It ended early, at the limit of {MAX_TAKE_BYTES >> 30} GB."
-    return Outcome(True, text)
+def _mishaps(recording: Recording) -> tuple[str, ...]:
+    mishaps = {
+        f"The disk was too slow, and {recording.dropped} datagrams were lost.": recording.dropped,
+        f"It was ended early by {recording.ended_by}.": recording.ended_by,
+    }
+    return tuple(text for text, happened in mishaps.items() if happened)
+
+
+def _lack(recording: Recording, marks: int, before: _Before) -> str:
+    """What a redo clearly has less of than its take, in words."""
+    fewer_taps = not recording.xy and marks < POORER * before.marks
+    return recording.hearing.lacks(before.hearing) or f"it has {marks} taps, against {before.marks} before" * fewer_taps

@@ -11,7 +11,7 @@ from edge.hub.causes import FIXED_LIST, WIFI_6
 from edge.site import Site
 from edge.site.geometry import walkable
 from edge.site.plan import Point
-from edge.survey.folder import floor_index
+from edge.survey.labels import floor_index
 from edge.survey.recorder import NO_ROUTER, Recorder
 from edge.survey.senders import Senders
 from edge.survey.sketch import directions, sketch
@@ -20,7 +20,7 @@ from edge.text import listed, shown
 
 LISTEN_S = 3.0  # Before senders are listed. Routers take a second or two to start forwarding unlisted ones.
 HELP = """Enter: record at the *     left|right|up|down [METRES], or X Y: move the *     walk [SECONDS]
-list     redo TAKE     remove TAKE     quit"""
+list     redo TAKE     remove TAKE     restore TAKE     quit"""
 _MOVES = {"left": (-1, 0), "right": (1, 0), "up": (0, 1), "down": (0, -1)}  # Unit vectors on the plan.
 _STEP_M = 1.0  # How far a direction without a distance moves the spot.
 _TICK_S = 0.25  # Between updates of the line of progress.
@@ -97,6 +97,10 @@ class Dialogue:
         elif word == "remove":
             self._recorder.remove(self._site, rest)
             self._chosen = self._redoing = None
+        elif word == "restore":
+            if not (item := next((it for it in self._recorder.folder.bin.items() if it.name == rest), None)):
+                raise InputError(f"the bin has no take {shown(rest)}; give the name that it had")
+            _say(f"Brought back {self._recorder.restore(self._site, item.id)}.")
         elif word == "redo":
             if label := self._recorder.folder.labels(self._site).get(rest):
                 self._chosen, self._floor, self._redoing = label[:2], label[2], rest
@@ -137,7 +141,10 @@ class Dialogue:
         progress.join()
         if outcome := self._recorder.outcome:
             _say(f"\n{outcome.text[0].upper()}{outcome.text[1:]}")
-            if outcome.kept:
+            chosen = outcome.asks and _ask("Type new, or Enter for the old one: ").lower() == "new"
+            if chosen:
+                self._recorder.restore(self._site, outcome.binned)
+            if outcome.kept or chosen:
                 self._chosen = self._redoing = None
 
 

@@ -29,9 +29,9 @@ def trainer_is_installed() -> bool:
 
 
 class Job:
-    """Runs `trainer.job` with these words from the moment it is made, then calls `finish` if that went well."""
+    """Runs `trainer.job` with these words from the moment it is made, then calls `finish(result)` if that went well."""
 
-    def __init__(self, words: Sequence[Any], finish: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, words: Sequence[Any], finish: Callable[[dict[str, Any]], None] = lambda _: None) -> None:
         if not trainer_is_installed():
             raise InputError("this hub was installed without the trainer; use a computer that has it")
         self.state, self.problem = RUNNING, ""
@@ -64,7 +64,10 @@ class Job:
         self._cancelled = True
         if self._process.returncode is None:
             with suppress(ProcessLookupError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+                if hasattr(os, "killpg"):
+                    os.killpg(self._process.pid, signal.SIGKILL)
+                else:  # Windows has no process groups.
+                    self._process.kill()
         self._thread.join()
 
     def _follow(self) -> None:
@@ -74,7 +77,7 @@ class Job:
             status = process.wait()  # Before its input is closed, which would end it.
         try:
             if status == 0:
-                self._finish()
+                self._finish(self.latest.get("result", {}))
             elif not self._cancelled:
                 raise InputError(self._why(status))
             self.state = CANCELLED if status else DONE
@@ -93,7 +96,7 @@ class Job:
     def _why(self, status: int) -> str:
         if refusals := [line for line in self._lines if line.startswith(_REFUSAL)]:
             return refusals[-1].removeprefix(_REFUSAL)
-        if status == -signal.SIGKILL:
+        if status == -getattr(signal, "SIGKILL", 9):
             return "the system ended it, probably for want of memory; use a larger computer"
         log.warning("the trainer ended with status %d:\n%s", status, "\n".join(self._lines))
         return f"it failed ({self._lines[-1] if self._lines else status}); the hub's log has more"

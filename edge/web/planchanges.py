@@ -74,7 +74,7 @@ class PlanChanges:
             self._files.follow_floors(floors)
         state.note(renamed_floors={})
         if routers := former_names(state.current.renamed, site.router_names):
-            self._recorder.follow_renames(routers)
+            self._recorder.follow_renames(routers, site.router_names)
         for old, new in routers.items() if keys else ():
             try:
                 rename_key(keys, old, new)  # type: ignore[arg-type]

@@ -5,26 +5,25 @@ from aiohttp import web
 from edge.errors import InputError
 from edge.hub.outputs.metrics import ROUTES
 from edge.locate.model import LARGEST_BYTES
-from edge.survey.recorder import Mark
 from edge.text import MAX_TOML_BYTES
 from edge.web.check_routes import CheckRoutes
 from edge.web.fit_routes import FitRoutes
 from edge.web.guards import STATIC, Guard, Handler, add_headers, is_private, refusal
-from edge.web.handlers import FileWorker, field, point, read_json
+from edge.web.handlers import FileWorker, field, read_json
 from edge.web.plan_routes import PlanRoutes
 from edge.web.planfiles import MAX_PICTURE_BYTES
 from edge.web.router_routes import RouterRoutes
 from edge.web.settings_routes import SettingsRoutes
+from edge.web.survey_routes import SurveyRoutes
 from edge.web.workspace import Workspace
 
 MAX_JSON_BYTES = MAX_TOML_BYTES  # The largest body is a plan.
-MAX_MARKS = 1200  # Two a second, for the longest take.
 
 
 def make_app(workspace: Workspace, guard: Guard) -> web.Application:
     worker = FileWorker()
     routes = _Routes(workspace, guard, worker)
-    steps = [step(workspace, worker) for step in (RouterRoutes, FitRoutes, SettingsRoutes)] + [CheckRoutes(workspace)]
+    steps = [step(workspace, worker) for step in (RouterRoutes, SurveyRoutes, FitRoutes, SettingsRoutes)]
     app = web.Application(middlewares=[guard.check, _explain], client_max_size=MAX_JSON_BYTES)
     app.on_response_prepare.append(add_headers)
     app.add_routes(
@@ -37,12 +36,7 @@ def make_app(workspace: Workspace, guard: Guard) -> web.Application:
             *(web.get(route, routes.metrics) for route in ROUTES),
             web.get("/api/setup", routes.setup),
             *PlanRoutes(workspace, worker).routes(),
-            web.get("/api/senders", routes.senders),
-            web.post("/api/recording", routes.record),
-            web.put("/api/recording/marks", routes.mark),
-            web.post("/api/recording/stop", routes.stop),
-            web.delete("/api/recording", routes.stop),
-            web.delete("/api/takes/{name}", routes.remove_take),
+            *CheckRoutes(workspace).routes(),
             *(route for step in steps for route in step.routes()),
         ]
     )
@@ -70,7 +64,6 @@ async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse
 class _Routes:
     def __init__(self, workspace: Workspace, guard: Guard, worker: FileWorker) -> None:
         self._workspace, self._guard = workspace, guard
-        self._recorder = workspace.recorder
         self._answer = worker.answer
 
     async def page(self, request: web.Request) -> web.StreamResponse:
@@ -93,29 +86,3 @@ class _Routes:
 
     async def setup(self, request: web.Request) -> web.Response:
         return await self._answer(self._workspace.setup)
-
-    async def senders(self, request: web.Request) -> web.Response:
-        return web.json_response({"senders": self._workspace.senders.heard()})
-
-    async def record(self, request: web.Request) -> web.Response:
-        body = await read_json(request)
-        xy, seconds = field(body, "xy", list | None), field(body, "seconds", float | None)
-        xy = None if xy is None else point(xy)
-        device = field(body, "device", str)
-        name, floor = field(body, "name", str | None), field(body, "floor", str | None)
-        return await self._answer(self._workspace.record, device, xy, seconds, name, floor)
-
-    async def mark(self, request: web.Request) -> web.Response:
-        if len(given := field(await read_json(request), "marks", list)) > MAX_MARKS:
-            raise InputError(f"a walk has at most {MAX_MARKS} marks; finish it, and start another")
-        marks = [
-            Mark(field(each, "elapsed", float), point(field(each, "xy", list)), field(each, "floor", str | None) or "")
-            for each in given
-        ]
-        return await self._answer(self._workspace.mark, marks)
-
-    async def stop(self, request: web.Request) -> web.Response:
-        return await self._answer(self._recorder.stop, request.method != "DELETE")
-
-    async def remove_take(self, request: web.Request) -> web.Response:
-        return await self._answer(self._workspace.remove_take, request.match_info["name"])

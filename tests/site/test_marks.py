@@ -43,12 +43,12 @@ def test_a_stray_mark_is_left_out_and_many_are_refused(tmp_path, caplog, off, wo
     assert "1 of 4 marks" in message and "line 5" in message and words in message
     (tmp_path / "walk/marks.csv").write_text(marks_to_csv(MARKS + off))
     with pytest.raises(InputError, match=words):
-        open_survey(tmp_path, SITE)
+        read_marks(tmp_path / "walk/marks.csv", SITE, survey.takes[0])
+    assert open_survey(tmp_path, SITE).marks == {} and "its marks are left out" in caplog.messages[-1]
 
 
 def test_marks_are_never_overlooked(tmp_path, caplog):
     (walk(tmp_path, MARKS) / "points.csv").write_text("point,x,y\nwalk,1,1\n")
     assert open_survey(tmp_path, SITE).marks == {} and "its marks are left out" in caplog.text
     (tmp_path / "walk/marks.csv").rename(tmp_path / "walk/marks.xlsx")
-    with pytest.raises(InputError, match=r"save that as marks\.csv"):
-        open_survey(tmp_path, SITE)
+    assert open_survey(tmp_path, SITE).takes and "save that as marks.csv" in caplog.messages[-1]

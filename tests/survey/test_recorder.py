@@ -13,7 +13,7 @@ from edge.errors import InputError
 from edge.site import Obstacle, Router, Site, Wall, open_survey
 from edge.site.geometry import barriers, distance, walkable
 from edge.survey import Recorder, Senders, folder, sheets
-from edge.survey.recorder import Mark, Recording
+from edge.survey.recording import Mark, Recording
 from edge.survey.senders import MAX_SHOWN, REMEMBERED_S
 from edge.survey.sketch import directions, sketch
 from edge.survey.spots import CLEARANCE_M, suggest_spot
@@ -60,17 +60,17 @@ def test_a_take_holds_exactly_the_devices_datagrams_and_opens_as_a_survey(record
     with pytest.raises(InputError, match="p001 is being recorded"):
         recorder.start(SITE, "phone", None)
     recorder.stop()
-    assert recording.finished.is_set() and recorder.outcome == (True, "saved p001: 25 frames. Not heard by b.")
+    assert recording.finished.is_set() and recorder.outcome[:2] == (True, "saved p001: 25 frames. Not heard by b.")
     record(recorder, None, frames=5)
     assert "That is few" in recorder.outcome.text
 
     path = recorder.folder.path
     stored = sorted(str(file.relative_to(path)) for file in path.rglob("*.*"))
-    assert stored == ["p001/a.pcap", "points.csv", "walk1/a.pcap"]
+    assert stored == ["p001/a.pcap", "p001/take.json", "points.csv", "walk1/a.pcap", "walk1/take.json"]
     assert (read_capture(path / "p001" / "a.pcap").words == sent[:, 18:].copy().view("<u4")).all()
     survey = open_survey(path, SITE)
     assert ([take.name for take in survey.takes], survey.points) == (["p001", "walk1"], {"p001": (1, 2)})
-    assert recorder.folder.takes(SITE)[0] == {"name": "p001", "xy": (1, 2), "missing": ["b"]}
+    assert recorder.folder.takes(SITE)[0].items() >= {"name": "p001", "xy": (1, 2), "missing": ["b"]}.items()
 
 
 def test_a_redo_replaces_a_take_only_when_it_is_kept_and_was_heard(recorder):
@@ -82,10 +82,10 @@ def test_a_redo_replaces_a_take_only_when_it_is_kept_and_was_heard(recorder):
     hear(recorder, 7)
     recorder.stop(keep=False)
     assert (frames_by_take(recorder.folder.path), recorder.folder.points(SITE)) == ({"p001": 25}, {"p001": (1, 2)})
-    record(recorder, (3.0, 3.0), "p001", frames=7)
-    assert (frames_by_take(recorder.folder.path), recorder.folder.points(SITE)) == ({"p001": 7}, {"p001": (3, 3)})
+    record(recorder, (3.0, 3.0), "p001", frames=21)
+    assert (frames_by_take(recorder.folder.path), recorder.folder.points(SITE)) == ({"p001": 21}, {"p001": (3, 3)})
     recorder.remove(SITE, "p001")
-    assert [path.name for path in recorder.folder.path.iterdir()] == ["points.csv"]
+    assert [path.name for path in recorder.folder.path.glob("[!.]*")] == ["points.csv"]
     assert recorder.folder.points(SITE) == {}
 
 
@@ -154,14 +154,15 @@ def test_a_redo_keeps_the_users_own_files_and_drops_the_old_recording(recorder):
     (take / "photos").mkdir()
     for name in ("notes.txt", "photos/a.pcap", "b.pcap", "marks.csv", "simulated.txt"):
         (take / name).write_text("old")
-    record(recorder, None, "walk1", frames=7)
-    assert {str(path.relative_to(take)) for path in take.rglob("*.*")} == {"a.pcap", "notes.txt", "photos/a.pcap"}
-    assert frames_by_take(recorder.folder.path) == {"walk1": 7}
+    record(recorder, None, "walk1", frames=21)
+    kept = {str(path.relative_to(take)) for path in take.rglob("*.*")}
+    assert kept == {"a.pcap", "take.json", "notes.txt", "photos/a.pcap"}
+    assert frames_by_take(recorder.folder.path) == {"walk1": 21}
 
 
 def test_what_a_slow_disk_drops_is_counted_and_said(recorder, monkeypatch):
     freed, write = threading.Event(), Recording.write
-    monkeypatch.setattr("edge.survey.recorder.MAX_QUEUED_BATCHES", 2)
+    monkeypatch.setattr("edge.survey.recording.MAX_QUEUED_BATCHES", 2)
     monkeypatch.setattr(Recording, "write", lambda *arguments: freed.wait() and write(*arguments))
     recorder.start(SITE, "phone", (1.0, 2.0), 60)
     hear(recorder, 30)  # Three batches of 40 datagrams.
@@ -205,7 +206,7 @@ def test_takes_follow_a_routers_new_name(recorder):
     assert recorder.folder.takes(renamed)[0]["strays"] == ["a"]
     for _ in range(2):
         recorder.follow_renames({"a": "hall"})
-    assert recorder.folder.takes(renamed)[0] == {"name": "p001", "xy": (1, 2), "missing": ["b"]}
+    assert recorder.folder.takes(renamed)[0]["missing"] == ["b"] and "strays" not in recorder.folder.takes(renamed)[0]
     assert (logged / "rssi.csv").read_text() == "time;router;rssi\n1;hall;-50,5\n2;b;-60\n"
 
 
@@ -243,7 +244,7 @@ def test_a_crash_at_any_step_of_saving_leaves_a_whole_take_with_its_own_point(re
         return wrapped
 
     recorder.start(SITE, "phone", (3.0, 3.0), 60, name)
-    hear(recorder, 7)
+    hear(recorder, 21)
     with monkeypatch.context() as patch:
         for owner, step in [(Path, "rename"), (Path, "unlink"), (sheets, "write_whole"), (shutil, "rmtree")]:
             patch.setattr(owner, step, copy_first(getattr(owner, step)))
@@ -254,8 +255,8 @@ def test_a_crash_at_any_step_of_saving_leaves_a_whole_take_with_its_own_point(re
         Recorder(crashed, dict).recover(SITE)
         points = open_survey(crashed, SITE).points
         takes = {(frames, points[take]) for take, frames in frames_by_take(crashed).items()}
-        assert takes in ([{(25, (1, 2))}, {(7, (3, 3))}] if name else [{(25, (1, 2)), (7, (3, 3))}])
-        assert not list(crashed.glob(".*"))
+        assert takes in ([{(25, (1, 2))}, {(21, (3, 3))}] if name else [{(25, (1, 2)), (21, (3, 3))}])
+        assert {path.name for path in crashed.glob(".*")} <= {".bin"}
 
 
 def test_a_note_of_a_newer_format_is_refused_and_its_take_left(recorder):
@@ -268,7 +269,7 @@ def test_a_note_of_a_newer_format_is_refused_and_its_take_left(recorder):
 
 def test_a_disk_that_fails_is_reported_and_the_next_take_works(recorder):
     recorder.start(SITE, "phone", (1.0, 2.0), 60)
-    recorder.folder.draft.rmdir()
+    shutil.rmtree(recorder.folder.draft)
     hear(recorder)
     recorder.stop()
     assert not recorder.outcome.kept and "No such file" in recorder.outcome.text

@@ -5,6 +5,7 @@ import { count, svg } from "./dom.js";
 import { goToFloor, showFloors, shownName } from "./floors.js";
 import { ellipse } from "./geometry.js";
 import { levelOf, notices, routerList } from "./health.js";
+import { here } from "./here.js";
 import { label, map, pin, shape } from "./map.js";
 import { drawRouters, drawSite, siteExtent } from "./plan.js";
 import { refresh, state } from "./state.js";
@@ -213,6 +214,8 @@ export const backdrop = {
 export const live = {
   ...backdrop,
   intervalMs: 80,
+  tap: here.tap,
+  leave: here.leave,
 
   onLive() {
     backdrop.onLive();
@@ -226,7 +229,7 @@ export const live = {
     html`<ul id="devices" class="list" aria-label="Devices">
         ${repeat(devices(), ({ mac }) => mac, deviceRow)}
       </ul>
-      ${notices()}
+      ${notices()} ${here.view()}
       <p class="note">The ellipse should hold the device 95% of the time.</p>
       <h2>Routers</h2>
       ${routerList()}`,

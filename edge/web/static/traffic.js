@@ -1,7 +1,11 @@
+// @ts-check
 // Routers hear only what a device sends, and short frames may give no CSI. So while the page needs this device
 // heard, it uploads at a steady rate, and keeps the screen awake where the browser allows.
 
+import { stayAwake } from "./awake.js";
 import { on, state } from "./state.js";
+
+export { canStayAwake } from "./awake.js";
 
 const INTERVAL_MS = 40; // That gives 25 long frames a second.
 const BYTES = 1200; // With the request's headers, that fills a frame.
@@ -10,12 +14,8 @@ const TIMEOUT_MS = 2000; // Then a stuck upload gives up its place.
 
 const body = new Uint8Array(BYTES);
 const reasons = new Set();
-let timer = null;
+let timer = 0;
 let waiting = 0;
-let awake = null;
-
-/** Browsers give the lock only to pages over HTTPS, or on the hub's own computer. */
-export const canStayAwake = "wakeLock" in navigator;
 
 async function upload() {
   if (waiting >= MAX_WAITING) return;
@@ -24,21 +24,15 @@ async function upload() {
   waiting -= 1;
 }
 
-// A browser takes the lock back from a hidden page, so it is asked for again each time that the page shows.
 function update() {
   const wanted = reasons.size > 0 && !document.hidden;
-  if (wanted === (timer !== null)) return;
-  if (wanted) {
-    timer = setInterval(upload, INTERVAL_MS);
-    awake = navigator.wakeLock?.request("screen").catch(() => null);
-  } else {
-    clearInterval(timer);
-    timer = null;
-    awake?.then((lock) => lock?.release());
-  }
+  if (wanted === Boolean(timer)) return;
+  clearInterval(timer);
+  timer = wanted ? setInterval(upload, INTERVAL_MS) : 0;
+  stayAwake(wanted);
 }
 
-/** Uploads for as long as any `reason` is on. */
+/** Uploads for as long as any `reason` is on. @param {string} reason @param {boolean} isOn */
 export function keepSending(reason, isOn) {
   if (isOn) reasons.add(reason);
   else reasons.delete(reason);

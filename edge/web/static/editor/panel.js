@@ -1,6 +1,7 @@
 // @ts-check
 // The editor's panel, beside or under the map.
 
+import { bin } from "../bin.js";
 import { $, count } from "../dom.js";
 import { rectangle } from "../geometry.js";
 import { notices } from "../health.js";
@@ -126,6 +127,7 @@ export function panel() {
     ${floorFields()} ${floorButtons()}
     <h2>Picture to trace</h2>
     ${pictureControls()}
+    ${bin(["plan", "picture"])}
     <h2>On the plan</h2>
     <div class="chips">${repeat(items, ({ id }) => id, chip)}</div>
     <p class="note">${items.length ? "" : "Nothing yet. A plan needs an outline and routers."}</p>

@@ -1,0 +1,57 @@
+// @ts-check
+// The bin: what was replaced or removed, with buttons that bring it back.
+
+import { count } from "./dom.js";
+import { Task } from "./forms.js";
+import { change, state } from "./state.js";
+import { dated, sized, total } from "./stock.js";
+import { html, nothing, repeat } from "./view.js";
+
+/** @typedef {import("./stock.js").Binned} Binned */
+
+const task = new Task();
+
+/** @param {string} id */
+export const bringBack = (id) => change("POST", `bin/${id}`);
+
+/** @param {Binned} item */
+const titleOf = ({ kind, name }) => (kind === "take" ? name : `The ${kind}${name && ` of ${name}`}`);
+
+/** @param {string[]} kinds @param {number} number */
+function empty(kinds, number) {
+  if (!confirm(`Delete ${count(number, "item")} for good?`)) return;
+  task.run(() => change("DELETE", `bin?${new URLSearchParams(kinds.map((kind) => ["kind", kind]))}`));
+}
+
+/** The bin's items of these kinds, folded away.
+ * @param {string[]} kinds
+ * @param {(item: Binned) => Promise<unknown>} [restore] What the button does, if a view must do more than ask the hub.
+ */
+export function bin(kinds, restore = ({ id }) => bringBack(id)) {
+  /** @type {Binned[]} */
+  const items = state.setup.bin.filter((/** @type {Binned} */ { kind }) => kinds.includes(kind));
+  /** @param {Binned} item */
+  const row = (item) =>
+    html`<li>
+      <div class="grow"><strong>${titleOf(item)}</strong><small>${item.why} · ${dated(item.time)}</small></div>
+      <button
+        aria-label="Bring back ${titleOf(item)}"
+        aria-disabled=${task.busy}
+        @click=${() => task.run(() => restore(item))}
+      >
+        Bring back
+      </button>
+    </li>`;
+  if (!items.length) return nothing;
+  return html`<details class="bin">
+    <summary>Bin: ${count(items.length, "item")}</summary>
+    <p class="note">What was removed or replaced stays here until newer items need the room.</p>
+    ${task.outcome()}
+    <ul class="list">
+      ${repeat(items, ({ id }) => id, row)}
+    </ul>
+    <button class="block" @click=${() => empty(kinds, items.length)}>
+      Empty the bin, and free ${sized(total(items, ({ size }) => size))}
+    </button>
+  </details>`;
+}

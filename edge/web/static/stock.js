@@ -1,0 +1,37 @@
+// @ts-check
+// What the hub says of takes, recordings, models and the bin, and the words that several views use for them.
+
+import { state } from "./state.js";
+
+/** @typedef {[number, number]} Point */
+/** @typedef {{ xy: Point, floor: string, id?: string, elapsed?: number, heard?: boolean }} Mark */
+/** @typedef {{ name: string, xy: Point | null, time: number, missing: string[], floor?: string, marks?: Mark[],
+ *   room?: string, device?: string, seconds?: number, faults?: string[], strays?: string[], simulated?: boolean,
+ *   daily?: boolean, size?: number, problem?: string }} Take */
+/** @typedef {{ id: string, name: string, xy: Point | null, floor: string, room: string, elapsed: number,
+ *   seconds: number, frames: Record<string, number>, silent: string[], dropped: number, marks: Mark[] }} Recording */
+/** @typedef {{ kept: boolean, text: string, flawed: boolean, binned: string, asks: boolean }} Outcome */
+/** @typedef {{ name: string, mac: string }} Device */
+/** @typedef {{ id: string, kind: string, name: string, why: string, time: number, size: number }} Binned */
+
+/** @returns {Take[]} The newest is last. */
+export const allTakes = () => state.setup.takes;
+/** Those that the operator recorded. */
+export const ownTakes = () => allTakes().filter((take) => !take.daily);
+/** @returns {Device[]} */
+export const devices = () => state.setup.devices;
+/** @returns {Recording | null} */
+export const recording = () => state.live?.recording ?? null;
+
+/** @param {number} time In Unix seconds. */
+export const dated = (time) => new Date(1000 * time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+
+/** @param {number} seconds */
+export const lasting = (seconds) => (seconds < 100 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
+
+/** @param {number} bytes */
+export const sized = (bytes) =>
+  bytes < 2 ** 30 ? `${Math.ceil(bytes / 2 ** 20)} MB` : `${Number((bytes / 2 ** 30).toFixed(1))} GB`;
+
+/** @template T @param {T[]} items @param {(item: T) => number | undefined} value */
+export const total = (items, value) => items.reduce((sum, item) => sum + (value(item) ?? 0), 0);
