@@ -37,5 +37,6 @@ function ignoreHeldKey(event) {
 
 document.body.append(cover);
 document.addEventListener("click", noteTap, true);
+document.addEventListener("pointerdown", ({ target }) => target === cover || (place = null), true);
 document.addEventListener("keydown", ignoreHeldKey, true);
 cover.addEventListener("mousedown", (event) => event.preventDefault()); // The focus stays where it is.
