@@ -252,7 +252,7 @@ class Recorder(Listener):
             text = f"the redo was interrupted, so {name} stays as it was."
             return Outcome(False, text, binned=folder.set_aside(INTERRUPTED))
         if before and (lack := _lack(recording, len(marks_of(folder.draft, site)), before)):
-            text = f"the new recording is poorer: {lack}. Which should be {name}?"
+            text = f"the new recording is poorer: {lack}. Which do you want to keep?"
             return Outcome(False, text, binned=folder.set_aside("a poorer redo"), asks=True)
         folder.keep(site)
         silent = [router for router, count in frames.items() if not count]

@@ -34,7 +34,7 @@ class AutoAdapter(Listener):
 
     def on_health(self, health: HealthReport) -> None:
         night = time.localtime(health["time"]).tm_hour in NIGHT_HOURS
-        cause = "drift" if has_drifted(health) else "night" if night else ""
+        cause = "drift" if _has_drifted(health) else "night" if night else ""
         rested = cause and abs(health["time"] - self._tried_at) >= PAUSE_S[cause]
         due = time.monotonic() >= self._look_at and not self._looking.is_alive()
         if self._on and rested and due and health["model"] and not message_of("fit_due", health):
@@ -57,6 +57,6 @@ class AutoAdapter(Listener):
             log.debug("not adapting now: %s", error)
 
 
-def has_drifted(health: HealthReport) -> bool:
+def _has_drifted(health: HealthReport) -> bool:
     """Whether the site, or a router in it, no longer fits the model."""
     return bool(message_of("drift", health)) or any(message_of("drifted", it) for it in health["routers"].values())

@@ -18,6 +18,7 @@ from edge.hub.intake.keys import list_keys
 from edge.hub.outputs.metrics import Metrics
 from edge.hub.paths import HubPaths
 from edge.hub.replanning import former_names, on_plan, why_fit_is_due
+from edge.hub.report import message_of
 from edge.locate import Model
 from edge.site import MATERIALS, Site, site_to_dict
 from edge.site.folders import POINTS
@@ -62,7 +63,8 @@ class Workspace:
         recording, outcome = self.recorder.progress(), self.recorder.outcome
         survey = {"recording": recording, "outcome": outcome and outcome._asdict()}
         more = {"fit": self.fitter.progress(), "last_seen": self.hub.last_seen()}
-        return {**self.snapshot.live(posterior_of), **survey, **more, "revision": self._revision()}
+        drift = {"drift": message_of("drift", self.snapshot.health)}
+        return {**self.snapshot.live(posterior_of), **drift, **survey, **more, "revision": self._revision()}
 
     def setup(self) -> dict[str, Any]:
         """All that changes seldom. `revision` tells when to ask again."""

@@ -5,6 +5,7 @@ import { count } from "./dom.js";
 import { Task } from "./forms.js";
 import { change, state } from "./state.js";
 import { allTakes, sized } from "./stock.js";
+import { revealDaily } from "./takes.js";
 import { html, live, nothing } from "./view.js";
 
 const task = new Task();
@@ -43,7 +44,7 @@ export function learning() {
     <p class="note">
       They show where people went, and when, so tell those who carry the devices. The hub keeps up to
       ${sized(most_bytes)}, for ${kept_days} days.
-      ${kept ? html`<a href="#survey">See or delete the ${count(kept, "take")}</a>` : nothing}
+      ${kept ? html`<a href="#survey" @click=${revealDaily}>See or delete ${count(kept, "take")}</a>` : nothing}
     </p>
     ${state.setup.trainer
       ? html`${toggle("auto_adapt", "Adapt by itself, at night and after drift")}

@@ -16,14 +16,15 @@ import { html, message, nothing, repeat } from "./view.js";
 const WAITING = { worse: "The new model is worse", same: "The new model is no better" };
 
 const [choosing, restoring] = [new Task(), new Task()];
+let chosen = ""; // The identity of the model that was last asked for here.
 
 /** @returns {Models} */
 export const models = () => state.setup.models;
 
 /** A model is asked for by its identity, so asking twice changes nothing. @param {Kept} model */
-async function use({ identity, time }) {
+async function use({ identity }) {
   await change("POST", "model/restore", { identity });
-  return `The model of ${dated(time)} is in use.`;
+  chosen = identity;
 }
 
 /** @param {Row[]} rows @param {string[]} headings */
@@ -76,15 +77,15 @@ export function comparison() {
       ? findings(report, ["In use", "New"])
       : html`<p>This hub could not compare it with the model in use. <code>trainer evaluate</code> can.</p>`}
     <div class="row">
-      <button class="grow primary" aria-disabled=${choosing.busy} @click=${() => choosing.run(dismiss)}>Keep the old one</button>
-      <button class="grow" aria-disabled=${choosing.busy} @click=${() => choosing.run(() => use(candidate))}>Use the new one</button>
+      <button class="grow primary" aria-disabled=${choosing.busy} @click=${() => choosing.run(dismiss)}>Keep the old</button>
+      <button class="grow" aria-disabled=${choosing.busy} @click=${() => choosing.run(() => use(candidate))}>Use the new</button>
     </div>
     ${choosing.outcome()}
   </div>`;
 }
 
 export function earlierModels() {
-  const { earlier } = models();
+  const { earlier, present } = models();
   /** @param {Kept} model */
   const row = (model) =>
     html`<li>
@@ -104,5 +105,6 @@ export function earlierModels() {
     <ul id="models" class="list">
       ${repeat(earlier, ({ identity }) => identity, row)}
     </ul>
-    ${restoring.outcome()}`;
+    ${restoring.outcome()}
+    <p class="note" role="status">${present?.identity === chosen ? `The model of ${dated(present.time)} is in use.` : ""}</p>`;
 }

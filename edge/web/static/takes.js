@@ -108,6 +108,15 @@ const rows = (takes, redo) =>
     (take) => takeRow(take, redo),
   );
 
+/** Opens the list of daily use, and brings it into view once the Survey step shows. */
+export function revealDaily() {
+  const reveal = () => {
+    document.getElementById("daily-takes")?.setAttribute("open", "");
+    document.getElementById("daily-takes")?.scrollIntoView({ block: "start" });
+  };
+  addEventListener("hashchange", () => requestAnimationFrame(reveal), { once: true });
+}
+
 function dailyList() {
   const takes = allTakes().filter(({ daily }) => daily);
   if (!takes.length) return nothing;
