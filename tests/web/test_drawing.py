@@ -1,5 +1,6 @@
 """Nothing that is drawn or typed in the editor is lost: on a phone by touch, in two tabs, and over a reload."""
 
+import re
 from contextlib import contextmanager
 
 import matplotlib.image
@@ -194,10 +195,11 @@ def test_undo_and_delete_take_what_was_last_touched(browser, site_file):
 def test_a_removed_picture_comes_back_by_undo_or_from_the_bin(browser, site_file):
     with editing(browser, site_file) as page:
         upload(page, site_file.parent)
-        for way in ("Undo",):
+        for way in ("Undo", re.compile("Bring back The picture")):
             button(page, "Remove picture").click()
             expect(page.locator("#picture-problem")).to_contain_text("in the bin")
             expect(page.locator(".picture")).to_have_count(0)
+            page.get_by_text("Bin: 1 item").click()
             button(page, way).click()
             expect(page.locator(".picture")).to_have_count(1)
 

@@ -1,8 +1,6 @@
 // @ts-check
 // Requests to the hub.
 
-import { say } from "./dom.js";
-
 // Chosen. A read should be quick, a change may wait for the disk or a download, and a model may be large.
 const TIMEOUT_MS = { GET: 5000, other: 120000, file: 1800000 };
 
@@ -51,20 +49,4 @@ export async function download(method, route, body, name) {
   const href = URL.createObjectURL(await (await request(method, route, body)).blob());
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), TIMEOUT_MS.other);
-}
-
-/** Runs `action`, shows its failure in `problem`, and tells whether it succeeded.
- * @param {HTMLElement} problem
- * @param {() => unknown} action
- */
-export async function attempt(problem, action) {
-  say(problem, "");
-  try {
-    await action();
-    return true;
-  } catch (error) {
-    say(problem, /** @type {Error} */ (error).message);
-    problem.scrollIntoView({ block: "nearest" });
-    return false;
-  }
 }

@@ -7,7 +7,7 @@ import { plan } from "./editor/editor.js";
 import { unsaved } from "./editor/session.js";
 import { fit } from "./fit.js";
 import { floors } from "./floors.js";
-import { isConnected, showHealth } from "./health.js";
+import { isConnected } from "./health.js";
 import { handle } from "./input.js";
 import { live } from "./live.js";
 import { map } from "./map.js";
@@ -27,7 +27,7 @@ import { mount, redraw } from "./view.js";
  * @property {number} intervalMs Between requests to the hub.
  * @property {() => Point[]} extent What the map takes in.
  * @property {() => void} enter
- * @property {() => unknown} [view] Its panel.
+ * @property {() => unknown} view Its panel.
  * @property {() => number} [badge] How many notices the panel has.
  * @property {boolean} [worksOffline] Else its panel is put away while the hub does not answer: it may no longer hold.
  * @property {() => void} [onSetup]
@@ -88,12 +88,10 @@ function open() {
   document.body.dataset.at = name;
   sheet.reset();
   const { view } = step;
-  if (view) {
-    mount(panel, () => {
-      showTicks(); // An edit takes Plan's away at once.
-      return view();
-    });
-  }
+  mount(panel, () => {
+    showTicks(); // An edit takes Plan's away at once.
+    return view();
+  });
   handle(step);
   map.orient(siteExtent(state.setup.site));
   map.extent = step.extent;
@@ -120,12 +118,11 @@ function showLive() {
   $("offline").hidden = state.online;
   if (!step) return;
   showTicks();
-  panel.hidden = !(state.online || (step.worksOffline ?? step === survey));
+  panel.hidden = !(state.online || step.worksOffline);
   $("unknown").hidden = !panel.hidden;
   step.onLive?.();
   map.draw("routers");
   redraw();
-  showHealth();
   sheet.badge(state.online ? (step.badge?.() ?? 0) : 0);
 }
 

@@ -4,7 +4,7 @@
 import { checkButton } from "./check.js";
 import { count } from "./dom.js";
 import { state } from "./state.js";
-import { html, message, nothing, render, repeat } from "./view.js";
+import { html, message, nothing, repeat } from "./view.js";
 
 /** One router in the hub's live answer.
  * @typedef {object} RouterHealth
@@ -67,8 +67,7 @@ function routerRow(health) {
   </li>`;
 }
 
-const routerRows = () => repeat(routers(), ({ name }) => name, routerRow);
-export const routerList = () => html`<ul class="list routers">${routerRows()}</ul>`;
+export const routerList = () => html`<ul class="list routers">${repeat(routers(), ({ name }) => name, routerRow)}</ul>`;
 
 /** The hub's problems, one template each, with a link to the step that mends it. */
 export function notices() {
@@ -88,13 +87,4 @@ export function notices() {
       const link = hash === location.hash ? nothing : html` <a href=${hash}>${title}</a>`;
       return html`<p class="notice">${message(text)}.${local}${link}</p>`;
     });
-}
-
-/** Fills the open step's empty places for the two lists. */
-export function showHealth() {
-  for (const place of document.querySelectorAll("section:not([hidden]) :is(.routers, .notices)")) {
-    if (!(place instanceof HTMLElement) || (place.hasChildNodes() && !("filled" in place.dataset))) continue;
-    place.dataset.filled = "";
-    render(place.matches(".routers") ? routerRows() : notices(), place);
-  }
 }

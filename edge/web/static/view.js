@@ -25,7 +25,6 @@ let due = false;
  * @param {() => unknown} view
  */
 export function mount(element, view) {
-  if (!views.has(element)) element.replaceChildren();
   views.set(element, view);
 }
 
