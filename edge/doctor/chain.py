@@ -5,6 +5,7 @@ import os
 import socket
 import stat
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from edge.doctor.broker import check_broker
@@ -16,6 +17,7 @@ from edge.hub.addresses import Address, endpoint_address
 from edge.hub.choices import Choices
 from edge.hub.intake.keys import Gate, is_open_to, list_keys, secret_path
 from edge.hub.paths import HubPaths
+from edge.hub.reloading import previous_model
 from edge.hub.replanning import former_names, on_plan, same_building, why_fit_is_due
 from edge.hub.report import HealthReport
 from edge.hub.settings import Settings
@@ -34,12 +36,12 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
     A hub that examines itself gives its own `health`.
     """
     paths, address = HubPaths.beside(path, settings), endpoint_address(settings.listen)
-    given = load_model(path) if path == paths.model else read_site(path)
+    given, damage = _load_usable(path) if path == paths.model else (read_site(path), [])
     state = StateFile(paths.state, writable=False)
     settings = Choices(settings, state).settings
     own = list(_check_settings(settings, paths, address, state))
     findings, site = _check_files(given, paths, state.current.renamed)
-    own += findings
+    own += [it for it in findings if not (damage and it[:2] == (OK, "model"))] + damage
     own += _check_keys(settings, address, site, state.current.renamed)
     findings, retained = check_broker(settings.mqtt, site.name)
     own += findings
@@ -58,6 +60,18 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
             yield Finding(FAIL, "routers", f"not checked: {error}")
         return
     yield from (*with_hubs_view(own, health), hub, *judge(health, site, settings.devices))
+
+
+def _load_usable(path: Path) -> tuple[Model, list[Finding]]:
+    """The model that the hub would use, and the fault if that is the previous one."""
+    try:
+        return load_model(path), []
+    except InputError as error:
+        with suppress(InputError):
+            return load_model(previous_model(path)), [
+                Finding(FAIL, "model", f"the previous one is used instead: {error}")
+            ]
+        raise
 
 
 def _check_settings(settings: Settings, paths: HubPaths, address: Address, state: StateFile) -> Iterator[Finding]:

@@ -14,7 +14,7 @@ _MISTUNED = {"wrong_channel", "wrong_width"}
 # The problems with which the hub still locates, if less well. They are warnings, and all others are failures.
 _TOLERABLE = {
     *("loss", "no_rssi", "stale_phases", "not_in_model", "drifted"),  # A router's.
-    *("drift", "narrow", "late", "overload"),  # The hub's.
+    *("drift", "narrow", "late", "overload", "daily_use"),  # The hub's.
 }
 _CHECKED_ELSEWHERE = {"no_devices", "no_routers", "fit_due", "blind"}  # The doctor has findings of its own for these.
 # The hub's problems with what the doctor also checks by itself, and the subjects of those checks.

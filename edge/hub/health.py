@@ -30,11 +30,14 @@ MESSAGES = {
     "loss": "datagrams are lost before they reach the hub; check the cable, or cap the agent with --max-rate",
     "no_rssi": "its firmware reports no received power, which costs accuracy; use a current build of nexmon_csi",
     "stale_phases": "its phases have changed, as after a reboot; they are not used until they are learned again",
-    "drifted": "it disagrees with the others on where devices are; check its place, antennas and agent's --name",
+    "drifted": (
+        "it disagrees with the others on where devices are; check its place, antennas and agent's --name. "
+        "If it was turned or moved, walk through the site again and press Adapt the model on the Fit step"
+    ),
     "not_in_model": "the model was fitted without this router; survey and fit again",
     "drift": (
         "the site has drifted from the model; check the plan, "
-        "walk through the site again, then press Adapt on the Fit step (or run `trainer adapt`)"
+        "walk through the site again, then press Adapt the model on the Fit step (or run `trainer adapt`)"
     ),
     "narrow": (
         "the devices' frames are narrower than the survey's, so only their power is used; "

@@ -95,6 +95,8 @@ def test_a_damaged_or_outdated_model_and_unplaced_routers(doctor, flat, site_fil
     status, said = doctor(site_file)
     assert status == 1 and said("model").startswith("FAIL") and "damaged" in said("model")
     assert doctor(site_file.with_name("model.onnx"))[0] == 2
+    shutil.copy(flat.model, site_file.with_name("model.previous.onnx"))
+    assert doctor(site_file.with_name("model.onnx"))[1]("model").count("FAIL  model: the previous one is used") == 1
 
     shutil.copy(flat.model, site_file.with_name("model.onnx"))
     site_file.write_text(site_file.read_text().replace(", yaw = 30", ""))

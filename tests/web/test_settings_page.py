@@ -54,6 +54,18 @@ def test_on_a_phone_a_cards_outcome_is_in_view_and_a_double_tap_saves_once(brows
         look_at(page, "disk-refused")
 
 
+def test_on_a_phone_add_a_device_opens_its_form_in_view(browser, client):
+    with tab(browser, client.url + "#settings", HANDSET) as page:
+        finger = Finger(page)
+        finger.tap(page.get_by_text("Add a device"))
+        expect(mac := page.get_by_label("MAC address")).to_be_in_viewport(ratio=0.9)
+        look_at(page, "add-device")
+        mac.fill("02:00:00:00:00:09")
+        finger.tap(button(page, "Add"))
+        expect(card(page, "phone")).to_be_visible()
+        expect(page.get_by_text("Add a device")).to_be_focused()
+
+
 def test_a_save_keeps_what_was_changed_elsewhere_and_remove_keeps_the_focus_and_other_cards(browser, client):
     with tab(browser, client.url + "#settings") as page:
         card(page, "tag").get_by_label("Away after").fill("45")

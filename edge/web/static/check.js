@@ -2,9 +2,10 @@
 // The check of a new router: a dialog that leads through three poses, and shows what the hub made of them.
 
 import { call } from "./api.js";
+import { awakeNotice } from "./awake.js";
 import { Task } from "./forms.js";
 import { state } from "./state.js";
-import { canStayAwake, keepSending } from "./traffic.js";
+import { keepSending } from "./traffic.js";
 import { html, message, mount, nothing, redraw } from "./view.js";
 
 /** What the hub found.
@@ -126,7 +127,8 @@ class Check {
           ${options}
         </select>
       </label>
-      <p class="note">Open this page on that phone, which makes it send.${canStayAwake ? "" : " Keep its screen on."}</p>
+      <p class="note">Open this page on that phone, which makes it send.</p>
+      ${awakeNotice()}
       <p class="card"><strong>${this.done + 1} of ${this.poses.length}.</strong> ${this.poses[this.done].directions}</p>`;
   }
 

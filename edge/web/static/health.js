@@ -71,10 +71,11 @@ export const routerList = () => html`<ul class="list routers">${repeat(routers()
 
 /** The hub's problems, one template each, with a link to the step that mends it. */
 export function notices() {
-  /** @type {{ notices: string[], fit_due?: string, blind?: string, broker_problem?: string }} */
-  const { notices: texts, fit_due, blind, broker_problem } = state.live;
+  /** @type {{ notices: string[], fit_due?: string, drift?: string, blind?: string, broker_problem?: string }} */
+  const { notices: texts, fit_due, drift, blind, broker_problem } = state.live;
   const remedies = new Map([
     [fit_due, ["#fit", "Go to Fit"]],
+    [drift, ["#fit", "Go to Fit"]],
     [blind, ["#routers", "Set the routers up"]],
     [broker_problem, ["#settings", "Go to Settings"]],
   ]);

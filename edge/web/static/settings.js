@@ -4,6 +4,7 @@
 import { brokerForm } from "./broker.js";
 import { Edits, Task } from "./forms.js";
 import { backdrop, whereabouts } from "./live.js";
+import { enterPicker, picker } from "./picker.js";
 import { change, refresh, state } from "./state.js";
 import { html, live, message, nothing, repeat } from "./view.js";
 
@@ -143,14 +144,28 @@ function outsideSwitch() {
     ${switching.outcome()}`;
 }
 
+/** The form unfolds below its title, which may be the screen's last line. @param {{ target: HTMLElement }} event */
+function revealPicker({ target }) {
+  if (target.matches("summary")) requestAnimationFrame(() => target.parentElement?.scrollIntoView({ block: "nearest" }));
+}
+
+/** The form folds up once a device is added. @param {{ target: HTMLElement }} event */
+const keepFocus = ({ target }) => target.closest("details")?.querySelector("summary")?.focus({ preventScroll: true });
+
 export const settings = {
   ...backdrop,
+
+  enter() {
+    backdrop.enter();
+    enterPicker();
+  },
 
   view: () =>
     html`${state.live.state_problem ? html`<p class="notice">${message(state.live.state_problem)}.</p>` : nothing}
       <h2>MQTT broker and Home Assistant</h2>
       ${brokerForm()}
       <h2>Devices</h2>
+      <div @click=${revealPicker} @submit=${keepFocus}>${picker()}</div>
       <div id="device-settings">${repeat(devices(), ({ mac }) => mac, deviceCard)}</div>
       <p class="note">
         With a device's IP address, the hub prompts it while it is idle, so that it is not taken for away.
