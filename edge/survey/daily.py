@@ -109,7 +109,7 @@ class DailyUse(Listener):
             stretch.add(router, time, payloads, senders == mac)
 
     def add_health(self, health: HealthReport) -> None:
-        if self._problem:
+        if self._problem and self._macs:
             health["problems"].append({"code": "daily_use", "message": f"daily use is not kept: {self._problem}"})
 
     def on_health(self, health: HealthReport) -> None:
@@ -124,11 +124,14 @@ class DailyUse(Listener):
             stretch.finished.wait()
 
     def empty(self) -> None:
-        """Delete the store for good, with whatever is being recorded for it."""
+        """Delete the store for good, with what is being recorded for it, and what of it is in the bin."""
         self._abandon()
         with self._folder.lock:
             for take, _ in self._stored():
                 remove_folder(take)
+            for item in self._folder.bin.items():
+                if note_or_blank(item.path).daily:
+                    self._folder.bin.drop(item)
             self._visits = Counter()
 
     def _abandon(self, spared: set[int] | None = None) -> None:

@@ -78,8 +78,12 @@ class ModelFiles:
             self.candidate.unlink()
 
     def offer(self, file: Path) -> None:
-        """Take over a new model's file as the candidate."""
-        self.dismiss()
+        """Take over a new model's file as the candidate.
+
+        One that the hub made by itself is simply replaced, or each night's would push a model out of the bin.
+        """
+        if not (self.describe()["report"] or {}).get("cause"):
+            self.dismiss()
         with open(file, "rb") as opened:
             os.fsync(opened.fileno())
         file.replace(self.candidate)

@@ -133,9 +133,9 @@ class Workspace:
             self.recorder.restore(self.site(), item.id)
 
     def _new_takes(self, since: float) -> list[dict[str, Any]]:
-        """Those that came into the survey after a time, and after the model and any candidate."""
+        """Those that came into the survey after a time, and after the model and any candidate were put in place."""
         models, folder = self.fitter.models, self.recorder.folder
-        since = max(since, *(path.stat().st_mtime for path in (models.path, models.candidate) if path.exists()), 0)
+        since = max(since, *(path.stat().st_ctime for path in (models.path, models.candidate) if path.exists()), 0)
         with folder.lock:
             return [take for take in folder.takes(self.site()) if (folder.path / take["name"]).stat().st_mtime > since]
 

@@ -41,9 +41,9 @@ class Stroll:
         simulate_survey(
             site, folder / "unused", labels=0, walk_s=0, held_out=folder / "truth", tests=0, track_s=seconds
         )
-        self._frames = steps_of(folder / "truth" / "track", site)
+        self.frames = steps_of(folder / "truth" / "track", site)
         with open(folder / "truth" / "track.csv") as file:
-            rows = list(csv.DictReader(file))[: min(map(len, self._frames.values()))]
+            rows = list(csv.DictReader(file))[: min(map(len, self.frames.values()))]
         self.xy = [(float(row["x"]), float(row["y"])) for row in rows]
         self.floors = [row.get("floor", "") for row in rows]
 
@@ -51,7 +51,7 @@ class Stroll:
         """What a Feeder sends while the phone stays at this step."""
         return {
             router: [frame for frame in frames[max(step - 1, 0) : step + 2] if frame is not None] or [None]
-            for router, frames in self._frames.items()
+            for router, frames in self.frames.items()
         }
 
     def feeder(self, address, **options):

@@ -107,6 +107,7 @@ def test_the_oldest_stretches_go_but_never_the_operators_takes(home, monkeypatch
     monkeypatch.setattr(daily, bound, 2 if bound == "MOST_TAKES" else 2.5 * first["size"])
     times = [home.stroll()[-1]["time"] for _ in range(3)]
     assert sorted(take["time"] for take in home.settle()) == [1, *times[1:]]
+    home.recorder.remove(SITE, home.settle()[-1]["name"])
     home.store.empty()
     assert home.recorder.folder.names() == ["daily-walk"] and home.recorder.folder.bin.items() == []
 

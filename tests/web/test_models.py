@@ -143,7 +143,7 @@ def test_stalled_downloads_and_uploads_hold_nothing_up(home, flat):
 def test_at_night_the_hub_adapts_by_itself_and_uses_only_a_better_model(home, flat, monkeypatch, verdict, adopted):
     trainer = Trainer(monkeypatch, flat, verdict)
     monkeypatch.setattr(adapting, "NIGHT_HOURS", range(24))
-    os.utime(home / "model.onnx", (0, 0))
+    os.utime(home / "survey" / "walk", (time.time() + 1,) * 2)
     with serving(home / "site.toml") as client:
         client.get("health", lambda health: health["model"])
         assert client.get("live")["fit"] is None
@@ -155,10 +155,19 @@ def test_at_night_the_hub_adapts_by_itself_and_uses_only_a_better_model(home, fl
         assert not client.get("setup")["learning"]["daily_use"]
 
 
+def test_nightly_candidates_do_not_push_the_earlier_models_out(home, flat):
+    models = ModelFiles(home / "model.onnx")
+    for number, cause in enumerate(["", "night", "drift", "night"]):
+        models.draft.write_bytes(flat.model_renamed("west", f"room {number}"))
+        models.offer(models.draft)
+        models.judge({"cause": cause}, adopt=False)
+    assert [item.read("model.onnx") for item in models.bin.items()] == [flat.model_renamed("west", "room 0")]
+
+
 def test_a_fit_that_the_hub_began_gives_way_to_the_operator(home, flat, monkeypatch):
     Trainer(monkeypatch, flat, None)
     monkeypatch.setattr(adapting, "NIGHT_HOURS", range(24))
-    os.utime(home / "model.onnx", (0, 0))
+    os.utime(home / "survey" / "walk", (time.time() + 1,) * 2)
     with serving(home / "site.toml", auto_adapt=True) as client:
         client.get("live", lambda live: live["fit"])
         assert client.ask("POST", "/api/recording", {"device": "phone"}).status == 200

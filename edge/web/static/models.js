@@ -31,11 +31,11 @@ async function use({ identity }) {
 function table(rows, headings) {
   /** @param {Row} row @param {number} value @param {number} other */
   const cell = ({ unit, lower_is_better }, value, other) =>
-    html`<td class=${(lower_is_better ? value < other : value > other) ? "ahead" : ""}>${value.toFixed(2)} ${unit}</td>`;
+    html`<td class=${(lower_is_better ? value < other : value > other) ? "ahead" : ""}>${value.toFixed(2)} ${unit === "m" ? unit : ""}</td>`;
   /** @param {Row} row */
   const line = (row) =>
     html`<tr>
-      <th scope="row">${row.name}</th>
+      <th scope="row">${row.name.replace("RMSE", "Typical error")}</th>
       ${cell(row, row.current, row.candidate)} ${cell(row, row.candidate, row.current)}
     </tr>`;
   return html`<table>
