@@ -166,7 +166,7 @@ def test_the_benchmark_sites_read_without_complaint(shared, caplog):
         ('"Büro"', '"a/#"', "topics and file names"),
         ('"Café / #1"', '"a\\u001b[2J"', "cannot be shown"),
         ('"ap2"', '"' + "a" * 65 + '"', "too long"),
-        ('"ap2"', '" "', "is not a name"),
+        ('"ap2"', '" "', "is blank"),
     ],
     ids=lambda text: text[:20],
 )
