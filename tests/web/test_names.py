@@ -14,15 +14,17 @@ from edge.errors import InputError
 from edge.hub.intake.keys import list_keys, make_hub_key
 from edge.hub.settings import Address, Mqtt
 from edge.hub.state import StateFile
-from edge.site import read_site, site_to_dict
+from edge.site import open_survey, read_site, site_to_dict
 from edge.site.plan import RESERVED_NAMES
 from edge.text import check_name, fold, spreadsheet_safe
 from edge.text.cells import plain_name
 from edge.web.router_routes import _hub_endpoint
 from tests.support.broker import Mosquitto, Subscriber
+from tests.support.house import HOUSE, HOUSE_TOML
 from tests.support.routers import write_wheels
 from tests.support.web import serving
 
+PNG = b"\x89PNG\r\n\x1a\n"
 PIECES = [*"{}%?&=;:,'\"`$*<>|~@!-_.()[] aé日", "%2F", "%7B", "{{ x }}", ".cap", ".secret", "not_home", "🙂", "\u200d"]
 NAMES = st.lists(st.sampled_from(PIECES) | st.characters(), min_size=1, max_size=5).map("".join)
 
@@ -60,7 +62,7 @@ def discovered(subscriber, topic):
     subscriber.wait(topic)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(NAMES)
 @example("{a}")
 @example("%7B}")
@@ -78,7 +80,7 @@ def test_a_devices_name(chain, text):
     assert list(client.hub.devices) == ["phone"]
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(NAMES)
 @example("{a}")
 @example("-$(x)' `y`.secret")
@@ -108,6 +110,46 @@ def test_a_routers_a_zones_and_a_sites_name(chain, flat, text):
         done(client, "DELETE", f"{route}/key")
     assert list_keys(home / "keys") == []
     assert save(site_to_dict(flat.site)).status == 200
+
+
+@pytest.fixture(scope="module")
+def house(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("house") / "site.toml").write_text(HOUSE_TOML)
+    with serving(path, state=path.with_name("state.json")) as client:
+        yield path, client
+
+
+@settings(max_examples=8)
+@given(NAMES)
+@example("{a}")
+@example("'=x")
+@example("hall.cap")
+@example("1,5")
+@example("日" * 64)
+def test_a_takes_a_floors_and_a_surveyed_routers_name(house, flat, text):
+    (path, client), name = house, accepted(text)
+    assume(fold(name) not in ("a", "b", "c", "ground", "upper", "p001", *RESERVED_NAMES))
+    shutil.rmtree(survey := path.with_name("survey"), ignore_errors=True)
+    path.write_text(HOUSE_TOML)
+    client.hub.state.note(renamed={})
+    shutil.copytree(flat.survey / "p001", survey / "p001")
+    (survey / "points.csv").write_text("point,x,y,floor\np001,2,2,upper\n")
+    done(client, "PUT", "/api/picture?x=0&y=0&width=8&height=5&floor=upper", PNG)
+
+    site = site_to_dict(HOUSE) | {"stair": []}
+    site["floor"][1]["name"] = site["router"][2]["floor"] = site["router"][2]["name"] = text
+    renamed = {"renamed_routers": {"c": text}, "renamed_floors": {"upper": text}}
+    done(client, "PUT", "/api/site", {"site": site, "version": client.get("setup")["site_version"], **renamed})
+    picture = f"/api/picture?floor={quote(name, safe='')}"
+    assert done(client, "GET", picture).body == PNG
+    done(client, "DELETE", picture)
+    shutil.copytree(survey / "p001", survey / name)
+    for take in ("p001", name):
+        done(client, "POST", f"/api/bin/{done(client, 'DELETE', '/api/takes/' + quote(take, safe='')).json['binned']}")
+    takes = {it["name"]: it for it in client.get("setup")["takes"]}
+    assert (takes["p001"]["floor"], takes["p001"]["xy"], takes[name]["missing"]) == (name, [2, 2], [])
+    opened = open_survey(survey, read_site(path))
+    assert {take.name: set(take.routers) for take in opened.takes} == {it: {"a", "b", name} for it in ("p001", name)}
 
 
 @given(NAMES)

@@ -102,7 +102,9 @@ def test_good_news_goes_with_the_hub_and_the_doctor_looks_again_when_it_is_back(
             button(page, "Check again").press("Enter")
             expect(fine).to_be_visible()
             expect(button(page, "Check again")).to_be_focused()
-            look_at(page, "doctor")
+            for screen in (HANDSET, DESKTOP):
+                page.set_viewport_size(screen["viewport"])
+                look_at(page, "doctor")
         expect(fine).to_be_hidden()
         page.locator("nav").get_by_role("link", name="Settings").click()
         expect(page.get_by_text("Connected to the broker.")).to_be_hidden()
