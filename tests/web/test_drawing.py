@@ -204,6 +204,18 @@ def test_a_removed_picture_comes_back_by_undo_or_from_the_bin(browser, site_file
             expect(page.locator(".picture")).to_have_count(1)
 
 
+def test_a_plan_comes_back_from_the_bin_under_what_is_being_drawn(browser, site_file):
+    with editing(browser, site_file) as page:
+        draw_wall(page, 2)
+        saved(page, site_file)
+        draw_wall(page, 6)
+        page.get_by_text("Bin: 1 item").click()
+        button(page, re.compile("Bring back The plan")).click()
+        expect(page.get_by_text("your changes were added to it")).to_be_visible()
+        look_at(page, "merged")
+        assert [wall.start[0] for wall in saved(page, site_file).walls] == [6]
+
+
 def test_pictures_stay_with_their_own_floors(browser, site_file):
     files = PlanFiles(site_file)
     with editing(browser, site_file) as page:

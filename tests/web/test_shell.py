@@ -71,12 +71,14 @@ def test_without_its_hub_no_screen_keeps_its_good_news(browser, flat):
     with serving(flat.model) as client, tab(browser, client.url + "#settings") as page:
         page.get_by_label("Username").fill("half")
         expect(page.locator("nav .done").first).to_be_attached()
+        where = page.locator("#map").bounding_box()
         page.route("**/api/**", lambda route: route.abort())
         for step in ("Routers", "Fit", "Live", "Doctor", "Settings"):
             page.locator("nav").get_by_role("link", name=step).click()
             expect(page.locator("body")).to_have_attribute("data-at", step.lower())
             expect(page.locator("#panel")).to_have_text(re.compile("^Nothing is known.*kept.$"), use_inner_text=True)
         expect(page.locator("nav .done")).to_have_count(0)
+        assert page.locator("#offline").is_visible() and page.locator("#map").bounding_box() == where
         look_at(page, "no-hub")
         page.unroute("**/api/**")
         expect(page.get_by_label("Username")).to_be_visible()

@@ -93,7 +93,7 @@ function open() {
     return view();
   });
   handle(step);
-  map.orient(siteExtent(state.setup.site));
+  map.orient(step === survey || step === live ? siteExtent(state.setup.site) : []); // The others have a low map.
   map.extent = step.extent;
   step.onSetup?.();
   step.enter();

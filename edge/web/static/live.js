@@ -222,8 +222,7 @@ export const live = {
     map.hint(hint());
   },
 
-  badge: () =>
-    notices().length + state.live.routers.filter((/** @type {any} */ it) => it.problems.length).length,
+  badge: () => notices().length + state.live.routers.filter((/** @type {any} */ it) => it.problems.length).length,
 
   view: () =>
     html`<ul id="devices" class="list" aria-label="Devices">

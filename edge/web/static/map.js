@@ -10,8 +10,7 @@ import { tidyLabels } from "./labels.js";
 const [LEAST_SCALE, MOST_SCALE] = [1, 1000]; // Pixels a metre.
 const MARGIN_PX = { wide: [24, 44], narrow: [14, 44] }; // Round the site: across, then down.
 const NARROW_PX = 600; // A narrower map is taken for a phone's.
-const OBLONG = 1.25; // A site this much wider than deep is turned on an upright map.
-const UPRIGHT = 1.15; // That is one this much higher than wide.
+const OBLONG = 1.25; // A site this much wider than deep is turned on an upright screen.
 // The corners of the view, in metres, while nothing is drawn.
 const EMPTY_FLOOR = [
   [0, 0],
@@ -89,8 +88,7 @@ class MapView {
    */
   orient(points) {
     const [width, depth] = points.length ? span(points) : [0, 0];
-    const { clientWidth: across, clientHeight: down } = $("canvas");
-    const fits = across < NARROW_PX && down > UPRIGHT * across && width > OBLONG * depth;
+    const fits = innerWidth < NARROW_PX && innerHeight > innerWidth && width > OBLONG * depth;
     this.turned = JSON.parse(localStorage.getItem("turned") ?? "null") ?? fits;
   }
 

@@ -119,7 +119,7 @@ export function panel() {
     ${session.merged ? html`<p class="notice" role="status">${session.merged}</p>` : nothing}
     ${lengthForm()} ${start()} ${inspector()}
     ${doubts.slice(0, MOST_WARNINGS).map(warningLine)}
-    ${state.online ? notices() : nothing}
+    ${state.online && state.setup.site ? notices() : nothing}
     ${accuracyControls()}
     <h2>Site</h2>
     ${siteFields()}
@@ -131,5 +131,5 @@ export function panel() {
     <h2>On the plan</h2>
     <div class="chips">${repeat(items, ({ id }) => id, chip)}</div>
     <p class="note">${items.length ? "" : "Nothing yet. A plan needs an outline and routers."}</p>
-    <p class="note">The plan is saved as <code>${site_path}</code>.</p>`;
+    <p class="note">The plan's file is <code>${site_path}</code>.</p>`;
 }

@@ -58,11 +58,12 @@ export async function changePicture({ floor: id, placement, binned }) {
  */
 const step = (action, next) =>
   task.run(async () => {
+    const { tool, points } = draft;
     const opposite = await action();
-    if (tools[draft.tool]) draft.finishSketch();
+    const waited = draft.tool === tool && draft.points === points; // Else the user has gone on to something else.
+    if (waited && tool in tools) draft.finishSketch();
     if (opposite) draft.rememberPicture(opposite);
-    frameThenUse(next);
-    return picture() ? "" : "The picture is in the bin. Undo brings it back.";
+    if (waited && !draft.points.length) frameThenUse(next);
   });
 
 /** @param {string} [tool] */
@@ -173,5 +174,7 @@ export function pictureControls() {
     : html`<label>A scan or photo of the floor plan
         <input id="picture-file" type="file" accept="image/png,image/jpeg,image/webp" @change=${choose}>
       </label>`;
-  return html`${controls}<div id="picture-problem">${task.outcome()}</div>`;
+  const note =
+    draft.past.at(-1)?.picture?.binned && !picture() ? "The picture is in the bin. Undo brings it back." : "";
+  return html`${controls}<div id="picture-problem">${task.outcome()}<p class="note" role="status">${note}</p></div>`;
 }
