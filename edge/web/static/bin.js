@@ -5,11 +5,12 @@ import { count } from "./dom.js";
 import { Task } from "./forms.js";
 import { change, state } from "./state.js";
 import { dated, sized, total } from "./stock.js";
-import { html, nothing, repeat } from "./view.js";
+import { html, repeat } from "./view.js";
 
 /** @typedef {import("./stock.js").Binned} Binned */
 
-const task = new Task();
+/** One for each view of the bin, by its first kind. @type {Map<string, Task>} */
+const tasks = new Map();
 
 /** @param {string} id */
 export const bringBack = (id) => change("POST", `bin/${id}`);
@@ -17,17 +18,22 @@ export const bringBack = (id) => change("POST", `bin/${id}`);
 /** @param {Binned} item */
 const titleOf = ({ kind, name }) => (kind === "take" ? name : `The ${kind}${name && ` of ${name}`}`);
 
-/** @param {string[]} kinds @param {number} number */
-function empty(kinds, number) {
+/** @param {string[]} kinds @param {number} number @param {Task} task */
+function empty(kinds, number, task) {
   if (!confirm(`Delete ${count(number, "item")} for good?`)) return;
   task.run(() => change("DELETE", `bin?${new URLSearchParams(kinds.map((kind) => ["kind", kind]))}`));
 }
 
-/** The bin's items of these kinds, folded away.
- * @param {string[]} kinds
- * @param {(item: Binned) => Promise<unknown>} [restore] What the button does, if a view must do more than ask the hub.
- */
-export function bin(kinds, restore = ({ id }) => bringBack(id)) {
+/** The survey's outcome tells of a take. @param {Binned} item */
+async function restore(item) {
+  await bringBack(item.id);
+  return item.kind === "take" ? "" : `${titleOf(item)} is back.`;
+}
+
+/** The bin's items of these kinds, folded away. @param {string[]} kinds */
+export function bin(kinds) {
+  const task = tasks.get(kinds[0]) ?? new Task();
+  tasks.set(kinds[0], task);
   /** @type {Binned[]} */
   const items = state.setup.bin.filter((/** @type {Binned} */ { kind }) => kinds.includes(kind));
   /** @param {Binned} item */
@@ -42,7 +48,7 @@ export function bin(kinds, restore = ({ id }) => bringBack(id)) {
         Bring back
       </button>
     </li>`;
-  if (!items.length) return nothing;
+  if (!items.length) return task.outcome();
   return html`<details class="bin">
     <summary>Bin: ${count(items.length, "item")}</summary>
     <p class="note">What was removed or replaced stays here until newer items need the room.</p>
@@ -50,7 +56,7 @@ export function bin(kinds, restore = ({ id }) => bringBack(id)) {
     <ul class="list">
       ${repeat(items, ({ id }) => id, row)}
     </ul>
-    <button class="block" @click=${() => empty(kinds, items.length)}>
+    <button class="block" @click=${() => empty(kinds, items.length, task)}>
       Empty the bin, and free ${sized(total(items, ({ size }) => size))}
     </button>
   </details>`;

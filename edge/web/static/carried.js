@@ -1,7 +1,7 @@
 // @ts-check
 // Which listed device is in this browser's hand. It is remembered by its MAC, so a reload or a rename keeps it.
 
-import { devices } from "./stock.js";
+import { devices, recording } from "./stock.js";
 import { html, live, repeat } from "./view.js";
 
 const KEY = "carried";
@@ -17,7 +17,7 @@ const choose = ({ target }) => carry(devices()[/** @type {HTMLSelectElement} */ 
 export const carriedField = () =>
   html`<label
     >Device in your hand
-    <select id="survey-device" @change=${choose}>
+    <select id="survey-device" ?disabled=${Boolean(recording())} @change=${choose}>
       ${repeat(
         devices(),
         ({ mac }) => mac,

@@ -30,8 +30,10 @@ export const dated = (time) => new Date(1000 * time).toLocaleString([], { dateSt
 export const lasting = (seconds) => (seconds < 100 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
 
 /** @param {number} bytes */
-export const sized = (bytes) =>
-  bytes < 2 ** 30 ? `${Math.ceil(bytes / 2 ** 20)} MB` : `${Number((bytes / 2 ** 30).toFixed(1))} GB`;
+export function sized(bytes) {
+  if (bytes < 2 ** 20) return "under 1 MB";
+  return bytes < 2 ** 30 ? `${Math.round(bytes / 2 ** 20)} MB` : `${Number((bytes / 2 ** 30).toFixed(1))} GB`;
+}
 
 /** @template T @param {T[]} items @param {(item: T) => number | undefined} value */
 export const total = (items, value) => items.reduce((sum, item) => sum + (value(item) ?? 0), 0);

@@ -128,7 +128,7 @@ function hint() {
   if (now && !walking()) return "Hold the device as you usually do.";
   const stairs = shownName(site()) && " After the stairs, choose your floor.";
   if (now) return `Tap where you are, every few steps and at each turn.${stairs}`;
-  if (redoing) return `Take ${device()?.name} to ${spot ? redoing.name : "the start of the walk"}. Then record.`;
+  if (redoing) return `Go to ${spot ? redoing.name : "the walk's start"} with “${device()?.name}”. Then record.`;
   if (!spot) return `Walk through the hatched parts, and tap where you are. ${percent()} is covered.`;
   const [across, along] = paces(spot.xy).map(([from, to]) => distance(from, to).toFixed(1));
   return `Stand on the ring, ${across} m and ${along} m from the walls, or tap where you stand. Then record.`;
@@ -168,9 +168,9 @@ function view() {
       : nothing}
     <div id="recorder">${now ? recordingView(now) : starters()}</div>
     <div id="survey-problem">${control.outcome()}${problems()}</div>
-    ${outcomeView()} ${site() && !now ? coverageSummary() : nothing} ${picker()}
+    ${outcomeView()} ${site() && devices().length && !now ? coverageSummary() : nothing} ${picker()}
     <div class="fields">
-      ${carriedField()}
+      ${devices().length ? carriedField() : nothing}
       <label
         >Time at a point
         <select name="seconds" @change=${edits.note}>
