@@ -78,7 +78,7 @@ def _check_settings(settings: Settings, paths: HubPaths, address: Address, state
     yield Finding(OK, "settings", f"agents connect to {settings.listen}; devices listed: {len(settings.devices)}")
     if address.loopback:
         remedy = f"for real routers, give --listen tcp://0.0.0.0:{address.port} and --keys"
-        yield Finding(WARN, "settings", f"only agents on this computer can reach {settings.listen}; {remedy}")
+        yield Finding(WARN, "network", f"only agents on this computer can reach {settings.listen}; {remedy}")
     if state.problem:
         yield Finding(FAIL, "state", state.problem)
     elif not os.access(paths.state.parent, os.W_OK):
@@ -106,13 +106,13 @@ def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str
 
 def _check_site(site: Site) -> Iterator[Finding]:
     yield Finding(
-        OK, "site", f"{site.name}, on channel {site.channel}/{site.bandwidth}, with {listed(site.router_names)}"
+        OK, "site", f"named {site.name}, on channel {site.channel}/{site.bandwidth}, with {listed(site.router_names)}"
     )
     if len(site.routers) < MIN_ROUTERS:
         yield Finding(WARN, "site", f"so few routers locate poorly; use {MIN_ROUTERS} or more")
     if len(site.floors) > 1:
         joined = {stair.floors[1] for stair in site.stairs}
-        yield Finding(OK, "floors", listed(site.floor_names))
+        yield Finding(OK, "floors", f"named {listed(site.floor_names)}")
         if bare := [name for name, storey in zip(site.floor_names, site.storeys, strict=True) if not storey.routers]:
             yield Finding(WARN, "floors", f"no router is on {listed(bare)}, which costs accuracy there; add one")
         if apart := [name for name in site.floor_names[1:] if name not in joined]:

@@ -34,6 +34,9 @@ function summary() {
   return `${verdict}, as of ${result.at.toLocaleTimeString([], { timeStyle: "short" })}.`;
 }
 
+/** Flags are set as code, also where the terminal's text has them bare. @param {string} text */
+const asCode = (text) => text.replace(/`[^`]*`|--[a-z-]+/g, (found) => (found.startsWith("`") ? found : `\`${found}\``));
+
 /** @param {Finding} finding */
 function findingRow({ level, subject, text }) {
   const [mark, word] = LEVELS[level];
@@ -42,7 +45,7 @@ function findingRow({ level, subject, text }) {
     <span class="mark ${mark}"></span>
     <div class="grow">
       <strong>${title} <span class="note ${mark}">${word}</span></strong>
-      <small>${message(text)}</small>
+      <small>${message(asCode(text))}</small>
     </div>
   </li>`;
 }

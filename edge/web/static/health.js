@@ -46,7 +46,7 @@ export const nobodyConnected = () => routers().length > 0 && !routers().some(({ 
 /** @param {RouterHealth} health */
 export function describeHealth({ state: condition, rate, loss, locked_out }) {
   if (locked_out) return "Locked out";
-  const flowing = rate > 0 && condition !== "offline"; // The rate is a mean over the last seconds.
+  const flowing = rate >= 1 && condition !== "offline"; // The rate is a mean over the last seconds.
   const figures = ` · ${count(Math.round(rate), "frame")}/s · ${Math.round(100 * loss)}% lost`;
   return CONDITIONS[condition] + (flowing ? figures : "");
 }

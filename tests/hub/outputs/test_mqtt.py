@@ -6,6 +6,7 @@ import math
 import re
 import subprocess
 import time
+from contextlib import contextmanager
 from datetime import datetime
 
 import pytest
@@ -30,6 +31,13 @@ def eager(monkeypatch):
 
 def to(broker, **more):
     return Mqtt(Address("127.0.0.1", broker.port), **more)
+
+
+@contextmanager
+def watching(path, **settings):
+    """A hub with a router that is connected and hears nobody. Only such a hub calls a device away."""
+    with running_hub(path, **settings) as (hub, seen), Feeder(hub.address, {"a": [None]}, macs=()):
+        yield hub, seen
 
 
 def retained(broker, pattern="#"):
@@ -81,10 +89,11 @@ def test_presence_and_zone_are_published_on_change_only(flat, broker):
     with (
         Subscriber(broker.port) as subscriber,
         running_hub(flat.model, mqtt=to(broker), devices=(PHONE, absent), away_after_s=1.5) as (hub, seen),
+        Feeder(hub.address, {router: [flat.frame(router)] for router in flat.steps}) as feeder,
     ):
-        subscriber.wait("csiloc/flat/status")
-        with Feeder(hub.address, {router: [flat.frame(router)] for router in flat.steps}):
-            seen.health(lambda health: health["fixes"] >= 5)
+        subscriber.wait(f"{PHONE_TOPIC}/presence")
+        seen.health(lambda health: health["fixes"] >= 5)
+        feeder.muted.add(PHONE.mac)
         subscriber.wait(f"{PHONE_TOPIC}/presence", lambda said: said.text == "not_home")
     assert subscriber.texts(f"{PHONE_TOPIC}/presence") == ["home", "not_home"]
     assert subscriber.texts(f"{PHONE_TOPIC}/zone") == [seen.fixes[0][1].zone, "not_home"]
@@ -93,7 +102,7 @@ def test_presence_and_zone_are_published_on_change_only(flat, broker):
 
 def test_home_assistant_is_told_at_its_start_and_removed_devices_vanish(flat, broker):
     mqtt, odd = to(broker, home_assistant="homeassistant"), Device("Zoë's {{ phone }}", 9, away_after_s=0.1)
-    with Subscriber(broker.port) as subscriber, running_hub(flat.model, mqtt=mqtt, devices=(PHONE, odd)):
+    with Subscriber(broker.port) as subscriber, watching(flat.model, mqtt=mqtt, devices=(PHONE, odd)):
         subscriber.wait(f"csiloc/flat/device/{odd.name}/presence")
         wait_for(lambda: len(subscriber.on("homeassistant/device/+/config")) == 6)  # Hub, three routers, two devices.
         subscriber.client.publish("homeassistant/status", "online")
@@ -187,13 +196,13 @@ def test_a_renamed_site_leaves_nothing_of_its_old_name(flat, broker, tmp_path, r
         topics = retained(broker)
         return f"csiloc/{name}/device/phone/zone" in topics and all(name in topic for topic in topics)
 
-    with running_hub(path, **settings):
+    with watching(path, **settings):
         wait_for(lambda: only("flat"))
         if running:
             path.write_text(SITE.replace('"flat"', '"loft"'))
             wait_for(lambda: only("loft"), lambda: retained(broker).keys())
     path.write_text(SITE.replace('"flat"', '"loft"'))
-    with running_hub(path, **settings):
+    with watching(path, **settings):
         wait_for(lambda: only("loft"), lambda: retained(broker).keys())
     assert len(retained(broker, "ha/#")) == 5
     with running_hub(path, **settings | {"mqtt": to(broker)}):
@@ -211,13 +220,13 @@ def test_removing_every_zone_removes_the_sensor(broker, tmp_path, running):
         sensors = [parts.get("zone") for parts in configs if "presence" in parts]
         return sensors == [{"platform": "sensor"}] and f"{PHONE_TOPIC}/zone" not in retained(broker)
 
-    with running_hub(path, **settings):
+    with watching(path, **settings):
         wait_for(lambda: f"{PHONE_TOPIC}/zone" in retained(broker))
         path.write_text(bare if running else SITE)
         wait_for(lambda: removed() == running)
     if not running:
         path.write_text(bare)
-        with running_hub(path, **settings):
+        with watching(path, **settings):
             wait_for(removed)
 
 
