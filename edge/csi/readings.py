@@ -118,7 +118,7 @@ def read_sounder(time: Float, router: Int, delay_ns: Float, power_dbm: Float, se
         np.add.at(profile, (reading[kept], tap[kept].astype(int)), (milliwatts * (1 - abs(place - tap)))[kept])
 
     readings = read_rssi(keys[:, 0], keys[:, 1], 10 * np.log10(total), settings)
-    readings.taps[:, 0] = np.sqrt(profile / total[:, None])[:, : settings.taps]
+    readings.taps[:, 0, :TAPS] = np.sqrt(profile / total[:, None])[:, : settings.taps]
     readings.delay_ns[:] = first_ns
     return Readings(**vars(readings) | {"width": np.full(count, settings.bandwidth)})
 
