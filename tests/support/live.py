@@ -3,6 +3,7 @@
 import heapq
 import json
 import os
+import statistics
 import sys
 import threading
 import time
@@ -78,12 +79,16 @@ def agents(folder, take, address, speed=1.0, lead_s=1.5):
         yield processes, lambda captured: start + (captured - origin) / speed
 
 
-def steps_of(take, site):
-    """A simulated take's payloads [datagram, byte] by router, for each of its device's frames; None where lost."""
+def steps_of(take, site, device=DEVICE):
+    """A simulated take's payloads [datagram, byte] by router, for each of its device's frames; None where lost.
+
+    Without a `device`, it is the sender most heard.
+    """
     heard = {}
     for path in sorted(take.glob("*.pcap")):
         frames = assemble_frames(read_capture(path))
-        heard[path.stem] = frames[frames.sender == DEVICE]
+        device = device or statistics.mode(frames.sender.tolist())
+        heard[path.stem] = frames[frames.sender == device]
     start = min(frames.time[0] for frames in heard.values())
     steps = {router: np.rint((frames.time - start) * RATE_HZ).astype(int) for router, frames in heard.items()}
     tables = {router: [None] * (max(own[-1] for own in steps.values()) + 1) for router in heard}
