@@ -13,13 +13,16 @@ from edge import __version__
 from edge.arrays import Float
 from edge.files import write_whole
 from edge.locate import Card
+from edge.locate.card import ASKED
 from edge.locate.integrity import with_checksum
 from edge.locate.model import open_session
+from export.on_request import make_on_request
 
 OPSET = 18  # The newest that every supported ONNX Runtime runs.
 TRACED_BATCH = 3  # Any size serves that is not checked below.
 CHECKED_BATCHES = (1, 8)  # Neither is the traced size, so a size that the trace froze is caught.
 TOLERANCE = 1e-3  # Absolute and relative: float32 sums in another order, in metres or in log odds.
+_PLACE_AXES = {"places": 1, "scores": 1, "of_routers": 2}  # Free too, in a network that is asked for places.
 _LEARNED = "csiloc.learned"  # The name of a tensor.
 
 
@@ -33,6 +36,8 @@ def export_model(module: torch.nn.Module, card: Card, path: Path | str, learned:
     `learned` is what adapting the model again will need. No node reads it, so ONNX Runtime does not keep it.
     """
     graph = to_onnx(module, card.example_inputs(TRACED_BATCH), card.outputs)
+    if card.places:
+        make_on_request(graph.graph, "pairs", ASKED)
     if learned:
         graph.graph.initializer.append(onnx.numpy_helper.from_array(np.frombuffer(learned, np.uint8), _LEARNED))
     onnx.helper.set_model_props(graph, card.to_metadata())
@@ -53,7 +58,9 @@ def to_onnx(module: torch.nn.Module, inputs: Mapping[str, Float], outputs: Seque
 
     The tracing exporter is used: it takes a quarter of the time of the one built on `torch.export`.
     """
-    file = io.BytesIO()
+    file, axes = io.BytesIO(), {name: {0: "batch"} for name in (*inputs, *outputs)}
+    for name, axis in _PLACE_AXES.items() if "places" in inputs else ():
+        axes[name][axis] = "place"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of deprecation, and of frozen sizes, which the check against torch catches.
         torch.onnx.export(
@@ -62,7 +69,7 @@ def to_onnx(module: torch.nn.Module, inputs: Mapping[str, Float], outputs: Seque
             file,  # type: ignore[arg-type]
             input_names=list(inputs),
             output_names=list(outputs),
-            dynamic_axes={name: {0: "batch"} for name in (*inputs, *outputs)},
+            dynamic_axes=axes,
             opset_version=OPSET,
             dynamo=False,
         )
@@ -76,6 +83,8 @@ def _check_against_torch(content: bytes, module: torch.nn.Module, card: Card) ->
     session = open_session(content)
     for batch in CHECKED_BATCHES:
         inputs = card.example_inputs(batch)
+        if card.places:
+            inputs |= {"places": inputs["places"][:, ::batch].copy(), ASKED: np.ones(batch, bool)}
         with torch.no_grad():
             results = module(*(torch.tensor(value) for value in inputs.values()))
         expected = [results] if isinstance(results, torch.Tensor) else results

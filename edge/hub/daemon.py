@@ -149,8 +149,7 @@ class Hub:
         deadline = min(max(self._pipeline.due(), soonest), timers_at)
         while not intake.full:
             if waiting := intake.oldest < math.inf:
-                next_fix_at = self._presence.oldest_fix_time() + 1 / self.settings.rate_hz
-                batched_until = max(intake.oldest, min(next_fix_at, intake.oldest + MAX_WAIT_S))
+                batched_until = max(intake.oldest, min(self._pipeline.next_window(), intake.oldest + MAX_WAIT_S))
                 deadline = min(deadline, max(batched_until + GATHER_S + TRANSIT_S, soonest))
             remaining_s = deadline - (now := time.monotonic())
             if waiting and not (self._timing_arrivals and now < intake.oldest + GATHER_S):
@@ -186,15 +185,11 @@ class Hub:
         self._reporter.count_fixes([name for name, _ in named], time.monotonic() - min(fix.time for fix in fixes))
         for name, fix in named:
             if is_inside(fix) or not self.settings.away_when_outside:
-                self._presence.record_fix(name, fix.time, fix.zone)
+                self._presence.record_fix(name, fix)
             else:
                 self._presence.record_outside(name)
 
     def _announce(self, device: str, home: bool, zone: str) -> None:
-        mac = next(mac for mac, name in self._names.items() if name == device)
-        seen_outside = self.settings.away_when_outside and mac in self._newest and not is_inside(self._newest[mac])
-        if not (home or seen_outside):  # So that it does not come home into the zone where it was last heard.
-            self._pipeline.forget(mac)
         self._notify("on_presence", device, home, zone)
 
     def _follow_changes(self) -> None:
@@ -223,7 +218,11 @@ class Hub:
         if not settings_before or settings.devices != settings_before.devices:
             self._follow_devices(settings, now, at_start=not settings_before)
         if site and (site is not site_before or engine is not engine_before):
+            zones = {"", *(zone.name for zone in site.zones)}
             for mac, name in self._names.items():
+                seen = self.state.current.last_seen.get(format_mac(mac))
+                if seen and engine and not engine_before and seen.get("zone", "") in zones:
+                    self._presence.resume(name, seen, time.time() - seen["time"])
                 if engine and (status := self._presence.devices[name]).home:
                     engine.localizer.resume(mac, status.zone)
             self._notify("on_site", site, engine.model if engine else None)
@@ -232,7 +231,7 @@ class Hub:
         self._names = {device.mac: device.name for device in settings.devices}
         self._reporter.watch(self._names.values())
         self._newest = {mac: fix for mac, fix in self._newest.items() if mac in self._names}
-        self._presence.watch({it.name: it.away_after_s or settings.away_after_s or 30 for it in settings.devices}, now)
+        self._presence.watch({it.name: it.away_after_s or settings.away_after_s for it in settings.devices}, now)
         try:
             if not at_start:
                 before, self._prompter = self._prompter, _prompter(settings)
@@ -246,10 +245,9 @@ class Hub:
         if now < self._tick_at:
             return
         if (stalled_s := now - self._tick_at) > TICK_S:
-            self._presence.discount_stall(stalled_s)
             self._intake.discount_stall(stalled_s)
         self._tick_at, self._timing_arrivals = now + TICK_S, True
-        self._presence.expire(now)
+        self._presence.expire(max((link.heard_at for link in self._intake.links.values()), default=-math.inf))
         self._intake.tell_devices(self._names, any(it.wants_every_sender() for it in self._listeners), now)
         if now >= self._save_at:
             self._save_at = now + SAVE_S

@@ -14,12 +14,14 @@ from edge.hub.engine import LocationEngine
 from edge.hub.health import count_datagrams
 from edge.hub.intake.links import Link, RecentProblems
 from edge.hub.intake.receiver import Payloads
-from edge.hub.intake.shedding import Budget, fair_share
+from edge.hub.intake.shedding import RESTING_S, Budget, fair_share
 from edge.hub.settings import Device, Settings
 from edge.locate import Fix
 from edge.site import Site
 
 log = logging.getLogger(__name__)
+
+AT_REST = 0.05  # A device with a smaller chance of moving gives way under overload.
 
 
 class Pipeline:
@@ -30,6 +32,7 @@ class Pipeline:
         self._settings, self._dropped, self._problems = settings, dropped, problems
         self._budget = Budget()
         self._served_at: dict[int, float] = {}  # When each device last had a share, under overload.
+        self._resting: dict[int, float] = {}  # The time of the last fix of each device at rest.
         self._site: Site | None = None
         self._links: Sequence[Link] = ()
         self._in_model = np.zeros(0, int)  # Each link's index among the model's routers, or -1.
@@ -48,11 +51,16 @@ class Pipeline:
 
     def forget(self, mac: int) -> None:
         self._served_at.pop(mac, None)
+        self._resting.pop(mac, None)
         if self.engine:
             self.engine.localizer.forget(mac)
 
     def due(self) -> float:
         return self.engine.due() if self.engine else math.inf
+
+    def next_window(self) -> float:
+        """Frames from before this time can give no fix yet, unless their device has been silent."""
+        return self.engine.localizer.next_window() if self.engine else -math.inf
 
     def note_restarts(self) -> None:
         for link in self._links:
@@ -74,7 +82,9 @@ class Pipeline:
         tables = self._shed([table for table in tables if len(table.time)], now)
         fixes = self._locate(self.engine, tables, now)
         done = time.monotonic()
-        self._budget.spent(done - now, behind)
+        self._budget.spent(done - now, behind, done)
+        for fix in fixes:
+            self._resting[fix.device] = fix.time if fix.moving < AT_REST else -math.inf
         fresh = [fix for fix in fixes if done - fix.time <= self._settings.max_age_s and _finite(fix)]
         self._dropped["stale_fix"] += len(fixes) - len(fresh)
         return fresh
@@ -110,6 +120,8 @@ class Pipeline:
         return table if wanted.all() else table[wanted]
 
     def _shed(self, tables: list[Datagrams], now: float) -> list[Datagrams]:
+        if self._budget.strained or sum(map(len, tables)) > self._budget.datagrams:
+            tables = self._without_resting(tables, now)
         sizes = [len(table.time) for table in tables]
         if sum(sizes) <= self._budget.datagrams:
             return tables
@@ -121,6 +133,15 @@ class Pipeline:
             remedy = "lower rate_hz, cap the agents with --max-rate, or share the devices among several hubs"
             self._problems.note("overload", f"overloaded: the busiest devices' oldest frames are shed; {remedy}", now)
         return [table[rows] for table, rows in zip(tables, np.split(keep, np.cumsum(sizes)[:-1]), strict=True)]
+
+    def _without_resting(self, tables: list[Datagrams], now: float) -> list[Datagrams]:
+        waiting = [device for device, at in self._resting.items() if now - at < RESTING_S]
+        kept = [table[~np.isin(table.sender, waiting)] for table in tables]
+        if shed := sum(map(len, tables)) - sum(map(len, kept)):
+            self._dropped["shed"] += shed
+            message = "overloaded: devices at rest are located only once a second; lower rate_hz, or list fewer devices"
+            self._problems.note("overload", message, now)
+        return [table for table in kept if len(table)]
 
     def _locate(self, engine: LocationEngine, tables: list[Datagrams], now: float) -> list[Fix]:
         try:

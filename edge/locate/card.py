@@ -1,13 +1,13 @@
 """The card: everything in a model file besides the network."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from edge.arrays import Float
+from edge.arrays import Float, Int
 from edge.csi.fingerprints import Fingerprints, path_features
 from edge.csi.readings import SIGNALS, FeatureSettings
 from edge.csi.subcarriers import CORES
@@ -17,7 +17,11 @@ from edge.locate.grid import Grid
 from edge.locate.tuning import Tuning
 from edge.site import Site, site_from_dict, site_to_dict
 
-FORMAT = 2  # Of the model file. Format 1 has no floors, no tuning, one width and no output `outside`.
+# Of the model file. Format 2 scores every cell for every window, and carries nothing to adapt from. Format 1 also has
+# no floors, no tuning, one width and no output `outside`.
+FORMAT = 3
+ASKED = "asked"  # The input that has the network make its output `pairs`, which is empty otherwise.
+ANYWHERE = (0.0, 0.0, 1e4)  # For the input `near` of formats 1 and 2: a guess of x, y and radius that says nothing.
 _PREFIX = "csiloc."
 _TABLES = ("alignment", "calibration", "validation", "survey")
 
@@ -40,10 +44,17 @@ class Card:
         """Whether the network scores every cell. Otherwise it gives one position."""
         return self.features.kind == "taps"
 
-    @property
+    @cached_property
+    def places(self) -> int:
+        """How many places the network can be asked for: the cells, and then some outside. Zero if it scores all."""
+        return int(self.validation.get("places", 0))
+
+    @cached_property
     def outputs(self) -> list[str]:
         if not self.scores_cells:
             return ["position"]
+        if self.places:
+            return ["scores", "of_routers", "pairs"]
         names = ["scores", "pairs", "misfit"] if self.features.signal == "csi" else ["scores"]
         return [*names, "outside"] if "inside_odds" in self.validation else names
 
@@ -64,7 +75,8 @@ class Card:
 
     @cached_property
     def tuning(self) -> Tuning:
-        return Tuning(**{name: float(value) for name, value in self.validation.get("tuning", {}).items()})
+        stored = self.validation.get("tuning", {})  # Earlier formats have further values, for an earlier tracker.
+        return Tuning(**{each.name: float(stored[each.name]) for each in fields(Tuning) if each.name in stored})
 
     @property
     def spread(self) -> float:
@@ -76,11 +88,18 @@ class Card:
         """How long a walking device's errors stay correlated."""
         return float(self.validation.get("memory_s", 1.0))
 
-    def inputs(self, fingerprints: Fingerprints) -> dict[str, Float]:
-        """The network's inputs, by name."""
-        if self.offsets:
-            return self.offsets.inputs(fingerprints)
-        return {"features": path_features(fingerprints, self.features)}
+    def inputs(self, fingerprints: Fingerprints, calibration: Calibration | None = None) -> dict[str, Float]:
+        """The network's inputs, by name, for scoring every place. The `calibration` is by default the survey's."""
+        if not (calibration := calibration or self.offsets):
+            return {"features": path_features(fingerprints, self.features)}
+        inputs, count = calibration.inputs(fingerprints), len(fingerprints)
+        if self.places:
+            return inputs | {"places": self._everywhere[None].repeat(count, 0), ASKED: np.zeros(count, bool)}
+        return inputs | {"near": np.full((count, 3), ANYWHERE, np.float32)}
+
+    @cached_property
+    def _everywhere(self) -> Int:
+        return np.arange(self.places)
 
     def example_inputs(self, batch: int) -> dict[str, Float]:
         """Inputs of the right shapes and of likely sizes, with some routers silent."""

@@ -13,13 +13,13 @@ from edge.arrays import Float
 from edge.csi.readings import FeatureSettings
 from edge.csi.subcarriers import CORES
 from edge.errors import InputError
-from edge.locate.card import Card
-from edge.locate.grid import Grid
+from edge.locate.card import ASKED, Card
+from edge.locate.grid import MAX_SQUARES, Grid
 from edge.locate.integrity import CHECKSUM_KEY, check_integrity
 from edge.site import Site
 
 LARGEST_BYTES = 512 * 2**20  # Far more than any model needs, so that a wrong file is refused before it is read.
-_AT_ONCE = 1 << 19  # Rows times routers times cells in one run. Memory would otherwise grow with the batch.
+_AT_ONCE = 1 << 14  # Rows times routers times places in one run, which keeps the work in the processor's cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +50,15 @@ class Model:
 
     def run(self, inputs: dict[str, Float]) -> list[Float]:
         """The network's outputs, in the order of `card.outputs`. An exporter may have dropped unused inputs."""
-        rows, step = len(inputs[self._inputs[0]]), max(_AT_ONCE // (len(self.site.routers) * len(self.grid)), 1)
+        places = inputs["places"].shape[1] if "places" in inputs else len(self.grid)
+        rows, step = len(inputs[self._inputs[0]]), max(_AT_ONCE // (len(self.site.routers) * places), 1)
+        if rows <= step:
+            return self._session.run(self.card.outputs, {name: inputs[name] for name in self._inputs})
         runs = [
-            self._session.run(self.card.outputs, {name: inputs[name][first : first + step] for name in self._inputs})
-            for first in range(0, max(rows, 1), step)
+            self.run({name: inputs[name][first : first + step] for name in self._inputs})
+            for first in range(0, rows, step)
         ]
-        return runs[0] if len(runs) == 1 else [np.concatenate(parts) for parts in zip(*runs, strict=True)]
+        return [np.concatenate(parts) for parts in zip(*runs, strict=True)]
 
     @cached_property
     def _inputs(self) -> list[str]:
@@ -70,7 +73,7 @@ def open_session(source: bytes | str) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
-    options.enable_cpu_mem_arena = options.enable_mem_pattern = False  # They would keep the largest batch's memory.
+    options.enable_mem_pattern = False  # It would keep a plan for every size of batch.
     options.add_session_config_entry("session.load_model_format", "ONNX")  # Whatever the file's name ends in.
     return onnxruntime.InferenceSession(source, options, providers=["CPUExecutionProvider"], enable_fallback=0)
 
@@ -103,17 +106,20 @@ def _try_out(model: Model) -> None:
     card, routers = model.card, len(model.site.routers)
     shapes = {
         "position": (2,),
-        "scores": (len(card.grid),),
+        "scores": (card.places or len(card.grid),),
+        "of_routers": (routers, card.places),
         "pairs": (routers, CORES, CORES, 2),
         "misfit": (routers,),
         "outside": (),
     }
-    for name, answer in zip(card.outputs, model.run(card.example_inputs(2)), strict=True):
+    if card.places and not len(card.grid) < card.places <= MAX_SQUARES:
+        raise ValueError("the number of places is out of range")
+    for name, answer in zip(card.outputs, model.run(card.example_inputs(2) | {ASKED: np.ones(2, bool)}), strict=True):
         if answer.shape != (2, *shapes[name]) or not np.isfinite(answer).all():
             raise ValueError("the network's answer has the wrong shape or is not finite")
-    if "misfit" in card.outputs:
+    if "pairs" in card.outputs:
         np.asarray_chkfinite(card.validation["misfit"], float).reshape(routers)
-    if "outside" in card.outputs:
+    if card.places or "outside" in card.outputs:
         np.asarray_chkfinite(card.validation["inside_odds"], float).reshape(())
     np.asarray_chkfinite(astuple(card.tuning))
     if card.scores_cells:

@@ -1,146 +1,143 @@
-"""A bootstrap particle filter for one device, with systematic resampling. See docs/theory.md.
+"""The moving layer of the belief: for each device, particles with a place and a velocity.
 
-Each particle moves at a nearly constant velocity, now and then sets off in a new direction, and bounces off walls and
-obstacles. Its weight is multiplied by the likelihood of its cell.
+A particle keeps its own pace, changes its heading little by little or now and then at once, and slides along walls
+and obstacles. Places and velocities are complex numbers, x + jy.
 """
 
-import math
-import sys
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from edge.arrays import Float, Int
+from edge.arrays import Bool, Complex, Float, Int
+from edge.locate.devices import PerDevice, Rows
 from edge.locate.grid import Grid
-from edge.locate.tuning import Tuning
 
-PARTICLES = 1500  # Each fix moves them all, so more would cost speed.
-INJECTED = 50  # Particles drawn from each window's evidence alone, in case the device is lost.
-LONGEST_GAP_S = 5.0  # After a longer silence the device could be anywhere.
-PAUSE_S = 0.3  # A device that seems still for less is only slow.
-TOP_SPEED_M_S = 2.0  # A fast walk.
-SPEEDS_M_S = (0.1, 1.6)  # From a robot's to a brisk walk. Each particle keeps its own, so the track learns the pace.
-WANDER = 0.25  # The change in velocity over a second, as a share of the speed.
-TURNS_HZ = 0.5  # How often a device sets off in a new direction.
+PARTICLES = 400  # Each fix moves them all, so more would cost speed.
+SPEEDS_M_S = (0.1, 1.6)  # From a robot's to a brisk walk.
+SLOW_M_S = 0.35  # Between the two moving modes.
+PACE_WANDER, HEADING_WANDER = 0.2, 0.7  # Over a second: the change in speed as a share of it, and in radians.
+TURNS_HZ = 0.4  # How often a device sets off in a new direction.
 NEW_PACE_SHARE = 0.15  # The share of those turns that change its speed too.
-STAYING_CHANCE = 0.9  # That a device is still where it fell silent, soon after.
+BOUNCE = 0.3  # The share of its speed into a wall that a particle comes back with.
+_FEW = 10  # A mode with fewer particles than this cannot have its whole share of the weight.
+_DRAWS = 8191  # Random numbers in each table. A step reads a stretch that depends only on the device's count of steps.
+_STRIDE = 3163
 
 
-class ParticleFilter:
-    """Seeded, so that the same evidence gives the same track."""
+class Particles(PerDevice):
+    """The same evidence gives the same track, whichever devices share a call. `neighbours` is the grid's."""
 
-    def __init__(self, grid: Grid, neighbours: Int, tuning: Tuning) -> None:
-        self._grid, self._neighbours, self._tuning = grid, neighbours.ravel(), tuning
-        self._rng = np.random.default_rng(0)
-        self._time, self._paused = -np.inf, False
-        # A particle is a cell, a place within it [2, particle] from -0.5 to 0.5, and a velocity in m/s.
-        self._cell = np.zeros(PARTICLES, int)
-        self._within = np.zeros((2, PARTICLES), np.float32)
-        self._velocity = np.zeros((2, PARTICLES), np.float32)
-        self._weight = np.zeros(PARTICLES)
+    def __init__(self, grid: Grid, neighbours: Int) -> None:
+        self._spacing, self._cells = grid.spacing, len(grid)
+        self._reached, self._blocked = _slides(neighbours)
+        self._cell = self.column("_cell", 0, (PARTICLES,), np.intp)
+        self._within = self.column("_within", 0, (PARTICLES,), np.complex64)  # In cells, from its middle.
+        self._velocity = self.column("_velocity", 1, (PARTICLES,), np.complex64)  # m/s
+        self._weight = self.column("_weight", 0, (PARTICLES,))
+        self._steps = self.column("_steps", 0, (), int)
 
-    def update(self, time: float, scores: Float, weight: float = 1.0) -> None:
-        """Move on to `time`, and take in log-likelihoods [cell], tempered by `weight`.
+        rng, size = np.random.default_rng(0), _DRAWS + PARTICLES
+        speed = np.exp(rng.uniform(np.log(SPEEDS_M_S[0]), np.log(SPEEDS_M_S[1]), size))
+        tables = (
+            rng.random(size, np.float32),
+            (rng.normal(size=(size, 2)) @ [PACE_WANDER, 1j * HEADING_WANDER]).astype(np.complex64),
+            (speed * np.exp(2j * np.pi * rng.random(size))).astype(np.complex64),
+            (rng.uniform(-0.5, 0.5, (size, 2)) @ [1, 1j]).astype(np.complex64),
+        )
+        self._uniform, self._wander, self._new_velocity, self._new_within = (
+            sliding_window_view(each, PARTICLES) for each in tables
+        )
 
-        A weight under one says that their errors are partly those of earlier windows.
+    def predict(
+        self, rows: Rows, elapsed: Float, kept: Float, with_births: Int, births: Float, slow_share: Float
+    ) -> tuple[Int, Float, Bool]:
+        """Draw the particles anew, and move them on by `elapsed` [device] seconds.
+
+        The devices at the indices `with_births` draw from `births` [index, cell] too, beside their old particles,
+        whose weights then count `kept` [device] times. The slow particles get `slow_share` [device] of the weight.
+        Gives, as [device, particle], their flat indices into [device, cell], their weights, and which are slow.
         """
-        elapsed, self._time = time - self._time, time
-        scores = scores - scores.max()
-        if not 0 <= elapsed <= LONGEST_GAP_S:
-            self._restart(np.exp(scores), elapsed)
-            return
-        self._resample()
-        self._move(elapsed)
-        likelihood = np.exp(scores * float(weight))
-        self._weight *= likelihood.take(self._cell)
-        self._scatter(slice(INJECTED), likelihood)
-        self._weight[:INJECTED] = self._tuning.jumps_hz * elapsed * likelihood.sum() / len(likelihood) / INJECTED
-        self._normalise()
+        self._steps[rows] = draw = (self._steps[rows] + _STRIDE) % _DRAWS
+        uniform, new_velocity, weight = self._uniform[draw], self._new_velocity[draw], self._weight[rows]
+        chosen = _systematic(weight, uniform[:, :1])
+        if len(with_births):
+            weight = np.concatenate([weight[with_births] * kept[with_births, None], births], 1)
+            chosen[with_births] = _systematic(weight, uniform[with_births, :1])
+        born, old = chosen >= PARTICLES, np.minimum(chosen, PARTICLES - 1) + PARTICLES * rows[:, None]
+        cell = np.where(born, chosen - PARTICLES, self._cell.take(old))
+        within = np.where(born, self._new_within[draw], self._within.take(old))
 
-    def rest(self, time: float, scores: Float | None, weight: float) -> None:
-        """The same for a device that has not moved noticeably. Without scores, nothing changes."""
-        if time - self._time > PAUSE_S:
-            self._paused, self._time = True, time - PAUSE_S
-        if scores is not None:
-            self._weight *= np.exp(weight * (scores.take(self._cell) - scores.max()))
-            self._normalise()
+        elapsed, velocity = elapsed[:, None], self._velocity.take(old)
+        wander = self._wander[draw] * np.sqrt(np.minimum(elapsed, 1))
+        speed = np.minimum(np.maximum(abs(velocity) * (1 + wander.real), SPEEDS_M_S[0]), SPEEDS_M_S[1])
+        wander.real = 1
+        turns = -np.expm1(-TURNS_HZ * elapsed)
+        velocity = np.where(born | (uniform < turns), new_velocity, velocity * wander)
+        now = abs(velocity)
+        speed = np.where(born | (uniform < NEW_PACE_SHARE * turns), now, speed)
+        velocity *= speed / now
 
-    def posterior(self) -> Float:
-        """[cell]"""
-        return np.bincount(self._cell, self._weight, len(self._grid))
+        steps = np.ceil(elapsed * (SPEEDS_M_S[1] / self._spacing))
+        stride = elapsed / (self._spacing * np.maximum(steps, 1)) * np.where(born, uniform, 1)  # Born at any time.
+        for step in range(int(steps.max())):
+            if step and not (late := steps[:, 0] > step).all():
+                own = within[late], velocity[late]
+                cell[late], within[late], velocity[late] = self._step(cell[late], *own, stride[late]), *own
+            else:
+                cell = self._step(cell, within, velocity, stride)
+        self._cell[rows], self._within[rows], self._velocity[rows] = cell, within, velocity
 
-    def moments(self) -> tuple[Float, Float]:
-        """The position's mean [2] and covariance [2, 2]."""
-        xy = self._grid.xy.T.take(self._cell, 1) + self._within * self._grid.spacing
-        mean = xy @ self._weight
-        away = xy - mean[:, None]
-        return mean, (away * self._weight) @ away.T
+        slow = speed < SLOW_M_S
+        count = slow.sum(1, keepdims=True, dtype=np.float32)
+        slow_share = slow_share[:, None]
+        weight = np.where(slow, slow_share / (count + _FEW), (1 - slow_share) / (PARTICLES + _FEW - count))
+        weight /= weight.sum(1, keepdims=True) + 1e-30
+        return cell + np.arange(0, len(rows) * self._cells, self._cells)[:, None], weight, slow
 
-    def _restart(self, likelihood: Float, silence_s: float) -> None:
-        """After a silence the device is either about where it was, or anywhere."""
-        if 0 < silence_s < math.inf and self._tuning.stays_s:
-            stays = STAYING_CHANCE * math.exp(-silence_s / self._tuning.stays_s)
-            self._paused = True
-            self._move(PAUSE_S)
-            likelihood = likelihood * (stays * self.posterior() + (1 - stays) / len(likelihood))
-        self._scatter(slice(None), likelihood)
-        self._weight[:] = 1 / PARTICLES
+    def reweigh(self, rows: Rows, cell: Int, weight: Float) -> Float:
+        """Set the weights of the particles that `predict` gave. Gives their sum in each cell [device, cell]."""
+        self._weight[rows], total = weight, np.zeros((len(rows), self._cells), np.float32)
+        np.add.at(total.ravel(), cell.ravel(), weight.ravel())
+        return total
 
-    def _normalise(self) -> None:
-        self._weight += sys.float_info.min
-        self._weight /= self._weight.sum()
+    def means(self, rows: Rows) -> tuple[Complex, Complex]:
+        """Each device's mean place from its cells' middles, in metres, and its mean velocity."""
+        weight = self._weight[rows].astype(np.complex64)
+        return np.vecdot(weight, self._within[rows]) * self._spacing, np.vecdot(weight, self._velocity[rows])
 
-    def _scatter(self, particles: slice, likelihood: Float) -> None:
-        """Draw these particles from a likelihood [cell] alone."""
-        count = len(self._cell[particles])
-        self._cell[particles] = self._draw(likelihood, count)
-        self._within[:, particles] = self._rng.random((2, count), np.float32) - 0.5
-        self._velocity[:, particles] = self._speeds(count) * self._headings(count)
-
-    def _resample(self) -> None:
-        """Draw all but the injected particles anew, in proportion to weight."""
-        chosen = self._draw(self._weight, PARTICLES - INJECTED)
-        chosen = np.concatenate([chosen[:INJECTED], chosen])
-        self._cell = self._cell.take(chosen)
-        self._within, self._velocity = self._within.take(chosen, 1), self._velocity.take(chosen, 1)
-        self._weight[:] = 1 / (PARTICLES - INJECTED)
-
-    def _draw(self, weights: Float, count: int) -> Int:
-        """Systematic sampling."""
-        total = weights.cumsum(dtype=float)
-        return total.searchsorted((np.arange(count) + self._rng.random()) * (total[-1] / count))
-
-    def _speeds(self, count: int) -> Float:
-        """Uniform in their logarithm."""
-        return SPEEDS_M_S[0] * (SPEEDS_M_S[1] / SPEEDS_M_S[0]) ** self._rng.random(count, np.float32)
-
-    def _headings(self, count: int) -> Float:
-        angle = self._rng.random(count, np.float32) * (2 * np.pi)
-        return np.array([np.cos(angle), np.sin(angle)])
-
-    def _move(self, elapsed: float) -> None:
-        """The motion model. A device that had paused sets off in any direction, at any speed."""
-        velocity, chance = self._velocity, self._rng.random((3, PARTICLES), np.float32)
-        speed = np.sqrt(np.square(velocity[0]) + np.square(velocity[1]))
-        velocity += (chance[:2] - 0.5) * (speed * math.sqrt(12 * WANDER**2 * min(elapsed, 1)))
-        velocity *= np.minimum(np.maximum(speed, SPEEDS_M_S[0]), TOP_SPEED_M_S) / np.maximum(speed, 1e-6)
-        turns = 1 if self._paused else -math.expm1(-TURNS_HZ * elapsed)
-        turning = (chance[2] < turns).nonzero()[0]
-        paced = self._paused | (chance[2].take(turning) < NEW_PACE_SHARE * turns)
-        speed = np.where(paced, self._speeds(len(turning)), speed.take(turning))
-        velocity[0][turning], velocity[1][turning] = speed * self._headings(len(turning))
-        self._paused = False
-
-        steps = max(1, round(TOP_SPEED_M_S * elapsed / self._grid.spacing + 0.25))
-        for _ in range(steps):
-            self._step(float(elapsed / steps / self._grid.spacing))
-
-    def _step(self, cells_per_speed: float) -> None:
-        """Move on by at most one cell. A particle that meets a wall stays where it is, and bounces."""
-        within = self._within + self._velocity * cells_per_speed
-        crossed = np.minimum(np.maximum(np.rint(within), -1), 1)
+    def _step(self, cell: Int, within: Complex, velocity: Complex, stride: Float) -> Int:
+        """Move on by at most one cell along each axis. `within` and `velocity` are changed in place."""
+        within += velocity * stride
+        crossed = np.rint(within.view(np.float32)).view(np.complex64)
         within -= crossed
-        cell = self._neighbours.take(9 * self._cell + (3 * crossed[1] + crossed[0] + 4).astype(int))
-        if len(stopped := (cell < 0).nonzero()[0]):
-            cell[stopped], within[:, stopped] = self._cell[stopped], self._within[:, stopped]
-            self._velocity[:, stopped] *= 1 - 2 * abs(crossed[:, stopped])
-        self._cell, self._within = cell, within
+        move = 9 * cell + (crossed.real + 3 * crossed.imag + 4).astype(np.intp)
+        blocked = self._blocked.take(move).view(bool).ravel().nonzero()[0]  # Among the parts, x and y by turns.
+        if len(blocked):
+            hit, parts = blocked // 2, velocity.ravel().view(np.float32)
+            speed = abs(velocity.ravel()[hit])
+            within.ravel().view(np.float32)[blocked] *= -1
+            parts[blocked] *= -BOUNCE
+            velocity.ravel()[hit] *= speed / abs(velocity.ravel()[hit])
+        return self._reached.take(move)
+
+
+def _systematic(weights: Float, offset: Float) -> Int:
+    """Systematic sampling: PARTICLES indices for each row of `weights`, given a uniform `offset` [row, 1]."""
+    total = (weights + 1e-30).cumsum(1)
+    ends = np.ceil(total / total[:, -1:] * PARTICLES - 0.99 * offset).astype(np.intp)
+    counts = ends.copy()
+    counts[:, 1:] -= ends[:, :-1]
+    flat = np.arange(counts.size).repeat(counts.ravel()).reshape(-1, PARTICLES)
+    return flat - np.arange(0, counts.size, counts.shape[1])[:, None]
+
+
+def _slides(neighbours: Int) -> tuple[Int, Int]:
+    """For each cell and step [cell * 9]: the cell that is reached, and whether x and y are blocked, as two bytes.
+
+    A diagonal step that is blocked goes along one axis if it can.
+    """
+    step = np.arange(9)
+    dx, dy = step % 3 - 1, step // 3 - 1
+    options = neighbours[:, np.stack([step, 4 + dx, 4 + 3 * dy, 4 + 0 * step], 1)]
+    taken = (options >= 0).argmax(2)
+    blocked = np.stack([(taken >= 2) & (dx != 0), (taken % 2 == 1) & (dy != 0)], 2)
+    return np.take_along_axis(options, taken[..., None], 2).ravel(), blocked.view(np.uint16).ravel()

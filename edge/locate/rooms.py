@@ -1,84 +1,56 @@
-"""Where a device is in words: on which floor, in which zone, and whether in the building at all."""
-
-import math
-from typing import NamedTuple
+"""Deciding on a belief: which floor and which zone. There is no timer, since the belief has the device's past in it."""
 
 import numpy as np
 
-from edge.arrays import Float
+from edge.arrays import Float, Int
 from edge.locate.card import Card
-from edge.locate.stairs import climbs
-from edge.locate.zones import Streak, Zones
+from edge.locate.devices import PerDevice, Rows
+from edge.locate.zones import Zones
 
-# Another floor must hold this much of the posterior for so many seconds: on a stair, and where there is none.
-BY_STAIR, BY_LIFT = (0.7, 0.3), (0.9, 2.0)
-STAIR_LASTS_S = 3.0  # A device that was on a stair this recently may have taken it.
-ON_STAIR = 0.2  # The share of the posterior that puts a device on a stair.
-INSIDE_MEAN_S = 3.0  # The log odds of being inside are averaged over this time, since their errors persist.
-MAX_NATS = 8.0  # No one window counts for more in that mean.
+ZONE_ODDS, FLOOR_ODDS = 5.0, 5.0  # Another must be this many times as likely as the present one, and the likeliest.
+MIN_SHARE = 0.5  # It must also hold this much of the belief, unless the present one has next to none.
+NO_CHANCE = 0.02
+UNDECIDED = -1
 
 
-class Room(NamedTuple):
-    floor: str  # Empty in a site of one floor.
-    zone: str  # Empty outside every zone, and outside the building.
-    inside: float  # The chance that the device is within the building.
-
-
-class Rooms:
-    """A model's floors and zones. `odds` are always the log odds of being inside, and None if the model has none."""
+class Rooms(PerDevice):
+    """Each device's `floor` and `zone`, as indices into `floor_names` and `zone_names`."""
 
     def __init__(self, card: Card) -> None:
-        site, grid = card.site, card.grid
-        self.names, self.storey = site.floor_names, grid.storey
-        self.zones = Zones(site, grid.xy, grid.storey)
-        self.on_stair = climbs(site, grid.xy, grid.storey, grid.spacing)[0]
+        grid = card.grid
+        zones = Zones(card.site, grid.xy, grid.storey)
+        self.floor_names, self.zone_names = card.site.floor_names, zones.names
+        self.floor, self.zone = self.column("floor", UNDECIDED, (), int), self.column("zone", UNDECIDED, (), int)
+        # The cells, in runs of one floor and one zone. Those in gaps come after each floor's zones.
+        self._shape = len(self.floor_names), len(zones.names) + 1
+        label = grid.storey * self._shape[1] + np.where(zones.in_gap, len(zones.names), zones.index)
+        self._order = label.argsort(kind="stable")
+        self._labels, self._starts = np.unique(label[self._order], return_index=True)
 
-    def likeliest(self, posterior: Float, odds: float | None) -> Room:
-        """From one posterior [cell]."""
-        floor = int(self.masses(posterior).argmax())
-        return self.named(floor, self.zones.likeliest(self.on_floor(posterior, floor)), odds)
+    def resume(self, row: int, zone: str) -> None:
+        """Start in this zone, if the site has it."""
+        self.zone[row] = self.zone_names.index(zone) if zone in self.zone_names else UNDECIDED
 
-    def masses(self, posterior: Float) -> Float:
-        """Each floor's probability."""
-        return np.bincount(self.storey, posterior, len(self.names))
+    def update(self, rows: Rows, posterior: Float, moving: Float) -> None:
+        """Take in posteriors [device, cell]. A device that is `moving` [device] through a gap keeps its zone."""
+        masses: Float = np.zeros((len(rows), self._shape[0] * self._shape[1]), np.float32)
+        masses[:, self._labels] = np.add.reduceat(posterior.take(self._order, 1), self._starts, 1)
+        if self._shape[0] > 1:
+            masses = masses.reshape(len(rows), *self._shape)
+            before, floor = self.floor[rows], _decided(masses.sum(2), self.floor[rows], FLOOR_ODDS)
+            self.zone[rows[(before != floor) & (before != UNDECIDED)]] = UNDECIDED
+            self.floor[rows], masses = floor, masses[np.arange(len(rows)), floor]
+        else:
+            self.floor[rows] = 0
+        zone = self.zone[rows]
+        passing = masses[:, -1] * moving * (zone != UNDECIDED)
+        masses[:, 0] += masses[:, -1] - passing
+        masses[np.arange(len(rows)), zone] += passing
+        self.zone[rows] = _decided(masses[:, :-1], zone, ZONE_ODDS)
 
-    def on_floor(self, posterior: Float, floor: int) -> Float:
-        return posterior * (self.storey == floor) if len(self.names) > 1 else posterior
 
-    def named(self, floor: int, zone: str, odds: float | None) -> Room:
-        inside = 1.0 if odds is None else (1 + math.tanh(odds / 2)) / 2
-        return Room(self.names[floor], zone if inside >= 0.5 else "", inside)
-
-
-class RoomFilter:
-    """One device's room over time. It may start in a `zone` that another model had it in."""
-
-    def __init__(self, rooms: Rooms, zone: str | None = None) -> None:
-        self._rooms, self._zone = rooms, rooms.zones.debouncer(zone)
-        self._floor: int | None = None
-        self._other = Streak()
-        self._time = self._stair_time = -math.inf
-        self._odds = self._weight = 0.0  # The two sums of an exponential mean.
-
-    def update(self, time: float, posterior: Float, odds: float | None) -> Room:
-        """After one more posterior [cell], at `time` in seconds."""
-        kept, self._time = math.exp(-abs(time - self._time) / INSIDE_MEAN_S), time
-        if odds is not None:
-            self._odds = kept * self._odds + min(max(odds, -MAX_NATS), MAX_NATS)
-            self._weight = kept * self._weight + 1
-            odds = self._odds / self._weight
-        floor = self._debounced_floor(time, posterior) if len(self._rooms.names) > 1 else 0
-        return self._rooms.named(floor, self._zone.update(time, self._rooms.on_floor(posterior, floor)), odds)
-
-    def _debounced_floor(self, time: float, posterior: Float) -> int:
-        masses = self._rooms.masses(posterior)
-        best = int(masses.argmax())
-        if posterior @ self._rooms.on_stair > ON_STAIR:
-            self._stair_time = time
-        share, wait_s = BY_STAIR if time - self._stair_time <= STAIR_LASTS_S else BY_LIFT
-        firm = best != self._floor and masses[best] > share
-        if self._floor is None:
-            self._floor = best
-        elif self._other.extend(time, best if firm else None) >= wait_s:
-            self._floor, self._zone = best, self._rooms.zones.debouncer()
-        return self._floor
+def _decided(masses: Float, present: Int, odds: float) -> Int:
+    """The new choice [device] among those that have these masses [device, choice]."""
+    most, own, total = masses.max(1), masses[np.arange(len(present)), present], masses.sum(1)
+    firm = (most > odds * own) & ((most > MIN_SHARE * total) | (own < NO_CHANCE * total))
+    return np.where(firm | (present == UNDECIDED), masses.argmax(1), present)

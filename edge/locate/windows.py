@@ -1,5 +1,8 @@
 """Cut each device's readings into windows. Their own times decide, not how they were batched."""
 
+import math
+from bisect import bisect_left
+
 import numpy as np
 
 from edge.arrays import Int
@@ -12,61 +15,80 @@ LONGEST_S = 5.0  # At a low rate, only the end of a period is pooled, which also
 
 
 class Windows:
-    """A window ends GATHER_S after the first reading that is due, and the next is due a period later."""
+    """A window ends GATHER_S after the first reading that is due, and the next is due a period later.
+
+    Readings wait in the rows of one table. Only their times are handled one by one, which costs far less than
+    slicing a table for each device.
+    """
 
     def __init__(self, rate_hz: float) -> None:
         self._period = 1 / rate_hz
         self._gather = min(GATHER_S, self._period / 2)
         self._span = min(self._period + OLDEST_S, LONGEST_S)
-        self._waiting: dict[int, list[Readings]] = {}
+        self._table: Readings | None = None
+        self._free: list[int] = []  # Its unused rows.
+        self._waiting: dict[int, list[tuple[float, int, int]]] = {}  # Each reading's time, router and row.
         self._next: dict[int, float] = {}  # The time from which a device's reading ends a window.
         self._ends: dict[int, float] = {}  # For devices that have such a reading.
 
     def push(self, readings: Readings) -> None:
-        devices = set(readings.sender.tolist())
-        for device in devices:
-            own = readings if len(devices) == 1 else readings[readings.sender == device]
-            if own.time.max() >= self._next.get(device, -np.inf) - self._span:
-                self._waiting.setdefault(device, []).append(own)
-                self._plan(device, own)
+        entries = zip(readings.time.tolist(), readings.router.tolist(), self._store(readings), strict=True)
+        for device, entry in zip(readings.sender.tolist(), entries, strict=True):
+            due = self._next.get(device, -math.inf)
+            if not entry[0] >= due - self._span:
+                self._free.append(entry[2])
+                continue
+            self._waiting.setdefault(device, []).append(entry)
+            if due <= entry[0] < self._ends.get(device, math.inf) - self._gather:
+                self._ends[device] = entry[0] + self._gather
 
     def due(self) -> float | None:
         return min(self._ends.values(), default=None)
 
+    @property
+    def next_due(self) -> float:
+        """The earliest time from which a reading ends a window, leaving out devices that have fallen silent."""
+        heard_since = max(self._next.values(), default=-math.inf) - self._period - OLDEST_S
+        return min((due for due in self._next.values() if due >= heard_since), default=-math.inf)
+
     def close(self, now: float) -> tuple[list[int], Readings, Int] | None:
         """The windows that have ended by `now`: each one's device, their readings, and each reading's window."""
         devices: list[int] = []
-        parts: list[Readings] = []
-        numbers: list[Int] = []
+        rows: list[int] = []
+        numbers: list[int] = []
         for device in sorted(device for device, end in self._ends.items() if end <= now):
-            waiting = Readings.join(self._waiting.pop(device))
-            order = np.lexsort((waiting.router, waiting.time))
-            times, start, window = waiting.time[order], 0, np.full(len(order), -1)
-            while (end := self._end(device, times[start:])) <= now:
-                stop = times.searchsorted(end, "right")
-                window[max(start, times.searchsorted(end - self._span)) : stop] = len(devices)
-                devices.append(device)
-                on_time = max(self._next.get(device, -np.inf), end - self._gather - EARLY * self._period)
-                self._next[device], start = on_time + self._period, int(stop)
-            used = window >= 0
-            parts.append(waiting[order[used]])
-            numbers.append(window[used])
+            waiting, start, due = sorted(self._waiting.pop(device)), 0, self._next.get(device, -math.inf)
             del self._ends[device]
-            if start < len(order):
-                self._waiting[device] = [waiting[order[start:]]]
-                self._plan(device, self._waiting[device][0])
-        return (devices, Readings.join(parts), np.concatenate(numbers)) if devices else None
+            while (first := bisect_left(waiting, (due,), start)) < len(waiting):
+                if (end := waiting[first][0] + self._gather) > now:
+                    self._ends[device] = end
+                    break
+                stop = bisect_left(waiting, (end, math.inf), first)
+                used = waiting[bisect_left(waiting, (end - self._span,), start) : stop]
+                rows += [entry[2] for entry in used]
+                numbers += [len(devices)] * len(used)
+                devices.append(device)
+                due, start = max(due, end - self._gather - EARLY * self._period) + self._period, stop
+            self._free += [entry[2] for entry in waiting[:start]]
+            self._waiting[device], self._next[device] = waiting[start:], due
+        return (devices, self._table[np.array(rows)], np.array(numbers)) if self._table and devices else None
 
     def forget(self, device: int) -> None:
-        for table in (self._waiting, self._next, self._ends):
-            table.pop(device, None)
+        self._free += [entry[2] for entry in self._waiting.pop(device, ())]
+        self._next.pop(device, None)
+        self._ends.pop(device, None)
 
-    def _plan(self, device: int, readings: Readings) -> None:
-        end = min(self._end(device, np.sort(readings.time)), self._ends.get(device, np.inf))
-        if end < np.inf:
-            self._ends[device] = end
-
-    def _end(self, device: int, times: np.ndarray) -> float:
-        """When the next window over these sorted times ends; infinite if none of them is due."""
-        first = times.searchsorted(self._next.get(device, -np.inf))
-        return float(times[first]) + self._gather if first < len(times) else np.inf
+    def _store(self, readings: Readings) -> list[int]:
+        """Copy the readings into unused rows, which are added if need be."""
+        if len(readings) > len(self._free):
+            size = len(self._table or ())
+            more = readings[np.zeros(max(len(readings) - len(self._free), size // 2), int)]
+            self._table = Readings.join([self._table, more]) if self._table else more
+            self._free += range(size, len(self._table))
+        rows = self._free[len(self._free) - len(readings) :]
+        del self._free[len(self._free) - len(readings) :]
+        if rows:
+            index = np.array(rows)
+            for name, values in vars(self._table).items():
+                values[index] = getattr(readings, name)
+        return rows

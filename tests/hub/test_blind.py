@@ -20,7 +20,7 @@ def test_with_every_router_cut_off_nobody_leaves_and_every_output_says_that_it_i
     mqtt, metrics = Mqtt(Address("127.0.0.1", broker.port), home_assistant="ha"), Metrics()
     with (
         Subscriber(broker.port) as subscriber,
-        running_hub(flat.model, metrics, mqtt=mqtt, away_after_s=8) as (hub, seen),
+        running_hub(flat.model, metrics, mqtt=mqtt, away_after_s=3) as (hub, seen),
         Feeder(hub.address, flat.steps) as feeder,
     ):
         subscriber.wait(PRESENCE)

@@ -3,7 +3,6 @@
 import json
 import shutil
 import socket
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -144,12 +143,13 @@ def test_a_failure_of_the_localizer_keeps_what_was_learned_live(flat, tmp_path, 
 
 
 def test_drift_is_announced_once_two_routers_have_changed_places(flat, monkeypatch):
-    monkeypatch.setattr("edge.locate.drift.MEMORY_WINDOWS", 30)
+    monkeypatch.setattr("edge.locate.drift.MEMORY_S", 2)
+    monkeypatch.setattr("edge.locate.selection.SCAN_S", 0.1)
     with (
-        running_hub(flat.default_model, rate_hz=30) as (hub, seen),
-        Feeder(hub.address, flat.steps, (PHONE.mac,), rate_hz=30) as feeder,
+        running_hub(flat.default_model) as (hub, seen),
+        Feeder(hub.address, flat.steps) as feeder,
     ):
-        seen.health(lambda health: health["fixes"] > 60)
+        seen.health(lambda health: health["fixes"] > 30)
         assert max(health["drift"] for health in seen.reports) < 0.5
         feeder.steps = flat.steps | {"a": flat.steps["c"], "c": flat.steps["a"]}
         health = seen.health(lambda health: any("drifted" in codes(health["routers"][name]) for name in "ac"))
@@ -279,12 +279,14 @@ def test_presence_follows_inside_only_if_a_setting_says_so(flat, monkeypatch, fo
         return [replace(fix, inside=chance[0], zone="west" * (chance[0] > 0.5)) for fix in step(*arguments)]
 
     monkeypatch.setattr(LocationEngine, "step", located)
-    with running_hub(flat.model, away_when_outside=follows) as (hub, seen), Feeder(hub.address, flat.steps):
+    with (
+        running_hub(flat.model, away_when_outside=follows, away_after_s=2) as (hub, seen),
+        Feeder(hub.address, flat.steps),
+    ):
         seen.fix()
         chance[0] = 0.1
         heard = seen.fix(lambda fix: fix.inside < 0.5).time
-        seen.fix(lambda fix: fix.time > heard + 2)
-        hub._presence.expire(time.monotonic() + 30 - 1.9)
+        seen.fix(lambda fix: fix.time > heard + 4)
         seen.fix()
     assert seen.presence == [("phone", True, "west"), ("phone", True, ""), *[("phone", False, "")] * follows]
 

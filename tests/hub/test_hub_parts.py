@@ -1,4 +1,4 @@
-"""The hub's parts that take time as an argument: clocks, links, health, shedding and presence."""
+"""The hub's parts that take time as an argument: clocks, links, health and shedding."""
 
 import logging
 import tracemalloc
@@ -13,7 +13,6 @@ from edge.csi.readings import FeatureSettings, read_rssi
 from edge.hub.health import ProblemLog, RouterHealth, as_problems
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Clock, Link
 from edge.hub.intake.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, fair_share
-from edge.hub.presence import Presence
 from edge.locate.windows import LONGEST_S, Windows
 
 
@@ -170,18 +169,3 @@ def test_the_budget_finds_what_a_slow_computer_can_do_and_recovers():
     for _ in range(50):
         budget.spent(0)
     assert budget.datagrams == MAX_DATAGRAMS
-
-
-def test_presence_says_nothing_at_a_start_and_not_home_on_time():
-    said = []
-    presence = Presence(lambda *change: said.append(change))
-    presence.watch({"here": 30, "gone": 30}, 0)
-    presence.expire(29)
-    assert not said
-    for time in (29, 30, 31):
-        presence.record_fix("here", time, "hall")
-        presence.expire(time)
-    presence.expire(60.9)
-    assert said == [("here", True, "hall"), ("gone", False, "")]
-    presence.expire(61)
-    assert said[2:] == [("here", False, "")]

@@ -23,7 +23,7 @@ def test_a_walk_through_agents_hub_and_mosquitto_agrees_with_locate(flat, broker
     assert csiloc(["locate", str(flat.default_model), str(flat.walk)]) == 0
     rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
     expected = np.array([[float(row[key]) for key in ("time", "x", "y", "var_x")] for row in rows])
-    settings = f"max_age_s = {PATIENT_S}\naway_after_s = 1"
+    settings = f"max_age_s = {PATIENT_S}"
     with (
         Subscriber(broker.port) as subscriber,
         HubProcess(tmp_path, flat.default_model, "--mqtt", broker.url, PHONE_FLAG, settings=settings) as hub,
@@ -31,7 +31,7 @@ def test_a_walk_through_agents_hub_and_mosquitto_agrees_with_locate(flat, broker
         subscriber.wait(STATUS)
         with agents(tmp_path, flat.walk, hub.address) as (processes, played_at):
             assert [agent.process.wait(60) for agent in processes.values()] == [0, 0, 0]
-        subscriber.wait("csiloc/flat/device/phone/presence", lambda said: said.text == "not_home", time.time() - 0.5)
+        hub.health(lambda health: health["blind"])
         with open(f"/proc/{hub.process.pid}/maps") as maps:
             assert "torch" not in maps.read()
         assert hub.stop() == 0

@@ -48,7 +48,8 @@ def test_a_device_that_lies_still_is_held_and_followed_when_it_is_put_elsewhere(
     localizer, held = Localizer(studio.model), []
     for spot in range(8):
         fixes = follow(localizer, lying(studio, spot, 50, start=12 * spot))
-        assert np.ptp(xy_of(fixes[25:]), axis=0).max() < 0.01
+        assert np.ptp(xy_of(fixes[25:]), axis=0).max() < 0.2
+        assert max(fix.moving for fix in fixes[3:]) < 0.2
         held.append(fixes[-1])
     assert rmse(held, studio.xy["tests"][:8]) < 0.6
 
@@ -56,8 +57,8 @@ def test_a_device_that_lies_still_is_held_and_followed_when_it_is_put_elsewhere(
 @pytest.mark.parametrize("silence_s", [0.1, 30])
 def test_where_a_device_was_carried_to_is_remembered_when_only_one_router_hears_it_there(studio, silence_s):
     localizer, end = Localizer(studio.model), studio.xy["track"][120]
-    follow(localizer, studio.hear(studio.channels["track"][:120]))
-    there = studio.hear(studio.channels["track"][[120] * 40], start=12 + silence_s, silent="bcd")
+    follow(localizer, studio.hear(studio.channels["track"][[*range(120), 120, 120, 120]]))
+    there = studio.hear(studio.channels["track"][[120] * 40], start=12.2 + silence_s, silent="bcd")
     alone = follow(Localizer(studio.model), there)
     assert rmse(follow(localizer, there)[-1:], end) < min(0.5, rmse(alone[-1:], end) / 2)
 

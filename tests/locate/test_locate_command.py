@@ -100,7 +100,7 @@ def with_metadata(path, changes):
 def test_the_model_is_one_file_that_stock_onnx_runtime_runs(flat):
     session = onnxruntime.InferenceSession(flat.default_model)
     card = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
-    assert card["csiloc.format"] == 2
+    assert card["csiloc.format"] == 3
     assert {f"csiloc.{name}" for name in ("site", "features", "alignment", "calibration", "validation")} < set(card)
     model = load_model(flat.default_model)
-    assert session.run(["scores"], model.card.example_inputs(3))[0].shape == (3, len(model.grid))
+    assert session.run(["scores"], model.card.example_inputs(3))[0].shape == (3, model.card.places)

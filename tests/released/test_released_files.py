@@ -1,4 +1,4 @@
-"""What users stored with release 554913d still opens, and its models locate as they did.
+"""What users stored with release 554913d still opens, and its models still locate.
 
 That release made all of `den.tar.xz` from its `site.toml`: the survey by `trainer simulate --labels 3 --walk 3`, the
 base by `trainer pretrain --set twins=2 --set steps=10`, the models by `adapt` and `fit --method wknn`, the tables by
@@ -52,18 +52,30 @@ def test_the_survey_opens_whole(den, caplog):
     assert not caplog.records
 
 
-@pytest.mark.parametrize("model", ["den", "wknn"])
-@pytest.mark.parametrize("kind", ["still", "walk"])
-def test_models_locate_as_they_did(den, capsys, model, kind):
+def located(den, capsys, model, kind):
+    """Pairs of rows: today's, and that release's."""
     takes = ["--still", *(den / "survey" / name for name in POINTS)] if kind == "still" else [den / "survey/walk"]
     assert csiloc(["locate", *map(str, (den / f"{model}.onnx", *takes))]) == 0
     texts = capsys.readouterr().out, (den / f"{model}-{kind}.csv").read_text()
-    for now, then in zip(*(csv.DictReader(io.StringIO(text)) for text in texts), strict=True):
+    return list(zip(*(csv.DictReader(io.StringIO(text)) for text in texts), strict=True))
+
+
+@pytest.mark.parametrize("model", ["den", "wknn"])
+def test_models_locate_a_still_device_as_they_did(den, capsys, model):
+    for now, then in located(den, capsys, model, "still"):
         for column, value in then.items():
             if column in ("take", "device", "time", "zone"):
                 assert now[column] == value
             else:  # Another processor may round the last digit the other way.
                 assert float(now[column]) == pytest.approx(float(value), abs=0.0011)
+
+
+@pytest.mark.parametrize("model", ["den", "wknn"])
+def test_models_follow_a_walk_within_the_ellipses_that_they_gave(den, capsys, model):
+    for now, then in located(den, capsys, model, "walk"):
+        assert [now[column] for column in ("take", "device", "time")] == [then["take"], then["device"], then["time"]]
+        for axis in "xy":
+            assert abs(float(now[axis]) - float(then[axis])) < 1.5 * float(then[f"var_{axis}"]) ** 0.5
 
 
 @pytest.mark.parametrize("method", ["agml", "metaloc"])

@@ -202,5 +202,3 @@ def test_one_floor_needs_no_floor_column_and_format_1_ignores_it(tmp_path):
 def test_a_zone_holds_only_its_own_floor():
     zones = Zones(HOUSE, np.array([[1.0, 1.0], [1.0, 1.0], [4.0, 4.0]]), np.array([0, 1, 1]))
     assert [zones.likeliest(posterior) for posterior in np.eye(3)] == ["sofa", "bed", ""]
-    debouncer = zones.debouncer("sofa")
-    assert [debouncer.update(time, np.eye(3)[1]) for time in (0, 2)] == ["sofa", "bed"]

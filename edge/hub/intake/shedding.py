@@ -1,5 +1,6 @@
-"""Under overload, drop the oldest datagrams of the busiest devices."""
+"""Under overload, locate the devices at rest less often; and then drop the oldest datagrams of the busiest."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,6 +11,8 @@ CYCLE_S = 0.2  # One cycle of the hub's loop should take no longer. It is a fift
 MIN_DATAGRAMS = 256  # The least budget of a cycle, which holds one frame at 16 routers with 4 cores and 4 streams.
 MAX_DATAGRAMS = 8192  # The greatest, which is about what the intake reads in a cycle at 80 MHz.
 GROWTH = 1.1  # The budget's factor after a quick cycle. About seven such cycles undo one halving.
+STRAINED_SHARE, STRAIN_S = 0.7, 2.0  # A hub that is busy for this share of about this time is strained.
+RESTING_S = 1.0  # It then takes one window in this time from each device at rest.
 FRAME_S = 0.02  # All routers' datagrams of one frame are assumed to be stamped within this time.
 
 
@@ -21,9 +24,18 @@ class Budget:
 
     def __init__(self) -> None:
         self.datagrams = MAX_DATAGRAMS
+        self._busy_s, self._at = 0.0, 0.0  # The time spent lately, which fades, and when it was last added to.
+        self._strained_until = -math.inf
 
-    def spent(self, seconds: float, behind: bool = False) -> None:
+    @property
+    def strained(self) -> bool:
+        return self._at < self._strained_until
+
+    def spent(self, seconds: float, behind: bool = False, now: float = 0.0) -> None:
         """`behind` says that more waited than the cycle could read, so that reading needs more of the time."""
+        self._busy_s, self._at = self._busy_s * math.exp((self._at - now) / STRAIN_S) + seconds, now
+        if behind or self._busy_s > STRAINED_SHARE * STRAIN_S:
+            self._strained_until = now + 5 * STRAIN_S  # Or the relief would end at once what has brought it.
         wanted = self.datagrams / 2 if behind or seconds > CYCLE_S else self.datagrams * GROWTH
         self.datagrams = int(min(max(wanted, MIN_DATAGRAMS), MAX_DATAGRAMS))
 

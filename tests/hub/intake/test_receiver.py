@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -19,6 +19,7 @@ from edge.hub.intake.links import RecentProblems
 from edge.hub.listener import Listener
 from edge.hub.settings import Device, Settings
 from edge.locate import Localizer
+from edge.locate.belief import LONGEST_GAP_S
 from tests.support.flat import PHONE, codes, message, running_hub
 from tests.support.live import Feeder, Wire, stamped, steps_of
 from tests.support.waiting import wait_for
@@ -99,14 +100,16 @@ def test_old_frames_give_no_fix_and_an_alarm_unless_they_waited_for_the_hub_to_s
 
 def test_a_device_comes_home_in_the_zone_where_it_is_and_not_where_it_left(flat):
     spots = sorted((float(x), name) for name, x, _ in csv.reader((flat.survey / "points.csv").read_text().split()[1:]))
-    with running_hub(flat.model, away_after_s=0.5) as (hub, seen), ExitStack() as stack:
-        wires = [stack.enter_context(Wire(router, hub.address)) for router in flat.steps]
-        for count, (_, name) in enumerate((spots[0], spots[-1]), 1):
-            steps, start = steps_of(flat.survey / name, flat.site), len(seen.presence)
-            for wire in wires:
-                wire.send(stamped(next(it for it in steps[wire.router] if it is not None), PHONE.mac, count))
-            wait_for(lambda start=start: [home for _, home, _ in seen.presence[start:]][-2:] == [True, False])
-    assert [zone for _, home, zone in seen.presence if home] == ["west", "east"]
+    west, east = (steps_of(flat.survey / name, flat.site) for _, name in (spots[0], spots[-1]))
+    with running_hub(flat.default_model, away_after_s=0.5) as (hub, seen), Feeder(hub.address, west) as feeder:
+        seen.fix(lambda fix: fix.zone == "west")
+        feeder.muted.add(PHONE.mac)
+        wait_for(lambda: seen.presence[-1] == ("phone", False, ""))
+        time.sleep(LONGEST_GAP_S)
+        feeder.steps, start = east, len(seen.presence)
+        feeder.muted.clear()
+        wait_for(lambda: seen.presence[start:])
+    assert seen.presence[start] == ("phone", True, "east")
 
 
 def test_jumps_of_the_hubs_and_the_agents_clocks_change_nothing(flat, monkeypatch):
@@ -133,6 +136,29 @@ def test_overload_sheds_the_chatty_device_and_says_so(flat, monkeypatch):
     assert health["dropped"]["shed"] == 128 - 32
     assert "rate_hz" in message(health, "overload")
     assert {name for name, _ in seen.fixes} == {"phone", "chatty"}
+
+
+def test_under_overload_a_device_at_rest_gives_way_first_and_health_says_so(flat, monkeypatch):
+    walker, resting = Device("walker", 7), {router: steps[:1] for router, steps in flat.steps.items()}
+
+    def alter(router, frame):
+        """The phone's frames are all the first one."""
+        own = frame.copy()
+        if int.from_bytes(frame[0, 4:10].tobytes()) == PHONE.mac:
+            own[:, 12:] = resting[router][0][:, 12:]
+        return own
+
+    with (
+        running_hub(flat.default_model, devices=(PHONE, walker)) as (hub, seen),
+        Feeder(hub.address, flat.steps, (PHONE.mac, walker.mac), alter=alter),
+    ):
+        seen.fix(lambda fix: fix.moving < 0.01)
+        monkeypatch.setattr(shedding.Budget, "strained", True)
+        assert "at rest" in message(seen.health(lambda health: "overload" in codes(health)), "overload")
+        start = len(seen.fixes)
+        wait_for(lambda: len(seen.fixes) > start + 40)
+    names = Counter(name for name, _ in seen.fixes[start:])
+    assert 0 < 3 * names["phone"] < names["walker"]
 
 
 def test_a_backlog_behind_zeromqs_own_queue_is_read_in_the_same_turn(flat, monkeypatch):

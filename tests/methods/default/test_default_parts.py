@@ -10,16 +10,16 @@ from scipy.stats import multivariate_t
 
 from edge.csi.antennas import INNER_CORE, STOCK_ANTENNAS
 from edge.csi.cir import LEAD, TAPS
-from edge.locate.calibration import agreement, best_rotation
+from edge.locate.calibration import best_rotation
 from edge.locate.grid import Grid
-from edge.locate.tuning import Tuning
+from edge.locate.phases import alignment
 from tests.support.studio import PLAN, pretrained
 from trainer.methods.default import hermitian, level_attention, level_maps
 from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.channel import SiteParameters
 from trainer.methods.default.delay_bins import DELAY_BINS
 from trainer.methods.default.likelihood import Cores, Likelihood
-from trainer.methods.default.network import TapAttention
+from trainer.methods.default.network import TapAttention, pairs_of
 from trainer.methods.default.offsets import best_offsets, inner_place
 from trainer.methods.default.places import Places
 from trainer.methods.default.queries import make_queries
@@ -88,33 +88,38 @@ def test_a_query_times_a_key_gives_the_complex_angular_central_gaussian(world):
     np.testing.assert_allclose(world.keys.against(queries_of(1e3 * world.taps[:9])).log_likelihood[0], exact, atol=0.01)
 
 
-def test_the_compressed_keys_give_the_exact_likelihood(world):
-    exact = world.keys.against(queries_of(world.taps)).log_likelihood.numpy()
-    scores = TapAttention({80: world.keys})(queries_of(world.taps), world.ones, 80 * world.ones).log_likelihood.numpy()
+def attend(world, taps, trust=1, places=None):
+    """The exported attention's log-likelihoods [window, state, place], by default at every place; and its pairs."""
+    attention, queries = TapAttention({80: world.keys}), queries_of(taps)
+    places = torch.arange(attention.places).expand(len(taps), -1) if places is None else places
+    matches, keys, basis = attention(queries, attention.case(trust * world.ones, 80 * world.ones), places)
+    return matches.log_likelihood[0].numpy(), pairs_of(queries, keys, basis)[0].numpy() @ [1, 1j]
+
+
+def test_the_compressed_keys_give_the_exact_likelihood_at_any_places(world):
+    exact, scores = world.keys.against(queries_of(world.taps)).log_likelihood[0].numpy(), attend(world, world.taps)[0]
     assert np.corrcoef(scores.ravel(), exact.ravel())[0, 1] > 0.99
-    assert abs(softmax(scores / 4, 3) - softmax(exact / 4, 3)).sum(3).mean() < 0.2
+    assert abs(softmax(scores / 4, 2) - softmax(exact / 4, 2)).sum(2).mean() < 0.2
+    places = np.random.default_rng(0).integers(scores.shape[2], size=(len(scores), 7))
+    some = attend(world, world.taps, places=torch.tensor(places))[0]
+    np.testing.assert_allclose(some, np.take_along_axis(scores, places[:, None], 2), atol=1e-3)
 
 
 def test_without_trust_the_phases_between_cores_do_not_count(world):
-    attend = TapAttention({80: world.keys})
-
     def scores(taps, trust):
-        return attend(queries_of(taps), trust * world.ones, 80 * world.ones).log_likelihood.numpy()
+        return attend(world, taps, trust)[0]
 
     np.testing.assert_allclose(scores(rotated(world.taps), 0), scores(world.taps, 0), atol=0.02)
-    assert np.diagonal(scores(world.taps, 1)[0, :, 0] - scores(rotated(world.taps), 1)[0, :, 0]).mean() > 5
+    assert np.diagonal(scores(world.taps, 1)[:, 0] - scores(rotated(world.taps), 1)[:, 0]).mean() > 5
     assert not scores(0 * world.taps, 0).any()
 
 
 def test_the_cores_offsets_are_found_live_from_known_positions(world):
-    attend = TapAttention({80: world.keys})
-
-    def pairs(taps):
-        return attend.pairs(queries_of(taps), 80 * world.ones, torch.eye(len(taps)))[0].numpy() @ [1, 1j]
-
-    assert abs(np.angle(best_rotation(pairs(rotated(world.taps)).sum(0)) * np.exp(1j * OFFSETS))).max() < 0.1
-    right, wrong = (agreement(pairs(taps), Tuning())[0].mean() for taps in (world.taps, rotated(world.taps)))
-    assert right > 0.6 > 0.1 > wrong
+    right, wrong = (
+        attend(world, taps, places=torch.arange(len(taps))[:, None])[1] for taps in (world.taps, rotated(world.taps))
+    )
+    assert abs(np.angle(best_rotation(wrong.sum(0)) * np.exp(1j * OFFSETS))).max() < 0.1
+    assert alignment(right).mean() > 0.6 > 0.1 > alignment(wrong).mean()
 
 
 @torch.no_grad()

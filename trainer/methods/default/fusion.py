@@ -50,13 +50,15 @@ class Weights(NamedTuple):
     levels: float = 1.0
 
 
-def angular_gaussian(queries: Queries, distance: Tensor, log_determinant: Tensor) -> Matches:
+def angular_gaussian(queries: Queries, distance: Tensor, log_determinant: Tensor | None = None) -> Matches:
     """-n log(x* C^-1 x) - log det C, given that distance and determinant as [router, window, state, place].
 
-    It is zero for a router without taps.
+    It is zero for a router without taps. The determinant is one unless it is given.
     """
     dimensions = queries.dimensions[..., None, None]
     log_distance = (distance + (dimensions == 0)).clamp_min(_MIN_DISTANCE).log()
+    if log_determinant is None:
+        return Matches(-dimensions * log_distance, log_distance)
     return Matches(-dimensions * log_distance - log_determinant * (dimensions > 0), log_distance)
 
 
@@ -72,6 +74,9 @@ class Fusion(nn.Module):
         self.second_look = nn.Parameter(torch.tensor(0.7))  # The exponent on the number of looks.
         self.whitening = nn.Parameter(torch.tensor(0.5))  # The share of the distance by which the power is corrected.
         self.log_strength = nn.Parameter(torch.tensor(4.0).log())  # The deviation of devices' strengths, in dB.
+
+    def db_per_log_distance(self) -> Tensor:
+        return self.whitening * 10 / math.log(10)
 
     def forward(
         self,
@@ -102,7 +107,7 @@ class Fusion(nn.Module):
         taps = weight * clear + _softplus(posterior_odds) - _softplus(prior_odds)
 
         # The mean and the variance of the power, under the states' posterior.
-        expected_dbm = prediction.power_dbm - self.whitening * 10 / math.log(10) * matches.log_distance
+        expected_dbm = prediction.power_dbm - self.db_per_log_distance() * matches.log_distance
         clear_dbm, blocked_dbm = expected_dbm.unbind(2)
         clear_variance, blocked_variance = prediction.variance.unbind(2)
         gap = blocked_dbm - clear_dbm

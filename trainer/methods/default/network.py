@@ -6,9 +6,11 @@ from functools import reduce
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import embedding
 
 from edge.csi.subcarriers import CORES
 from trainer.methods.default.channel import STATES
+from trainer.methods.default.delay_bins import BINS_BY_WIDTH, DELAY_BINS
 from trainer.methods.default.fusion import Fusion, Matches, Prediction, Weights, angular_gaussian
 from trainer.methods.default.gating import gate, node_features
 from trainer.methods.default.level_attention import LevelAttention
@@ -16,9 +18,11 @@ from trainer.methods.default.likelihood import Keys
 from trainer.methods.default.queries import Queries, make_queries
 from trainer.methods.default.radio_map import RadioMap
 
-RANK = 96  # Principal components that hold a router's keys, for all widths. A fix's cost grows with their number.
-EARLY_BINS, EARLY_RANK = 3, 24  # The same for the delay bins round the first path, which show the cores' offsets.
-NEAR_TAILS = 16  # The track's guess may be wrong, so it has heavy tails: (1 + (distance / radius)^2 / n)^(-n / 2).
+RANK = 32  # Principal components that hold one case's keys. A fix's cost grows with their number.
+KEY_TYPE = torch.float16  # It halves the memory that a fix reads.
+EARLY_BINS = 3  # The delay bins round the first path, which show the cores' offsets.
+
+Outputs = tuple[Tensor, Tensor, Tensor]
 
 
 class LevelNetwork(nn.Module):
@@ -33,74 +37,56 @@ class LevelNetwork(nn.Module):
         return scores[:, : self.cells], _outside(scores, self.cells)
 
 
-class _Matrices(nn.Module):
-    """One matrix for each router. ONNX Runtime packs plain matrices once, but a stack of them at every call."""
-
-    def __init__(self, matrices: Sequence[Tensor]) -> None:
-        super().__init__()
-        for router, matrix in enumerate(matrices):
-            self.register_buffer(str(router), matrix.contiguous())
-
-    def forward(self, rows: Tensor) -> Tensor:
-        return torch.cat([own @ matrix for own, matrix in zip(rows.split(1), self.buffers(), strict=True)])
-
-
 class TapAttention(nn.Module):
-    """The complex angular central Gaussian at every place, for frames of each width, with and without phases.
+    """The complex angular central Gaussian at any places, for frames of each width, with and without phases.
 
-    A place's keys for all those cases are laid end to end, and a query is zero but for its own case. Neighbouring
-    places expect nearly the same, so one small basis for each router holds all its keys.
+    Each such case has a table of keys. They are scaled to a determinant of one, which leaves only -n log(x* C^-1 x).
+    Neighbouring places expect nearly the same, so a small basis for each router and case holds all its keys.
     """
 
+    keys: Tensor
+    basis: Tensor
+    log_scale: Tensor
+    first_case: Tensor
     widths: Tensor
-    early_weights: Tensor
-    early_basis: Tensor
 
     def __init__(self, keys: dict[int, Keys]) -> None:
         super().__init__()
-        routers = range(len(next(iter(keys.values())).precision))
-        of_routers = [
-            [Keys(*(part[index].flatten(0, 1) for part in each)) for each in keys.values()] for index in routers
+        routers, _, self.places = next(iter(keys.values())).log_prior.shape
+        cases = [
+            _case(Keys(*(part[router].transpose(0, 1) for part in each)), width, coherent)
+            for router in range(routers)
+            for width, each in keys.items()
+            for coherent in (False, True)
         ]
-        self.basis, self.weights = map(_Matrices, zip(*map(_compressed_keys, of_routers), strict=True))
-        self.log_determinants = _Matrices([_log_determinants(own) for own in of_routers])
-        early_basis, early_weights = zip(*map(_compressed_early_keys, of_routers), strict=True)
+        basis, weights, log_scale = (torch.stack(parts) for parts in zip(*cases, strict=True))
+        self.register_buffer("basis", basis)  # [router * case, entry, rank]
+        self.register_buffer("keys", weights.flatten(0, 1).to(KEY_TYPE))  # [router * case * place, state, rank]
+        self.register_buffer("log_scale", log_scale.unflatten(0, (routers, -1)))  # [router, case, place, state]
+        self.register_buffer("first_case", 2.0 * len(keys) * torch.arange(routers)[:, None])
         self.register_buffer("widths", torch.tensor(list(keys)).float())
-        self.register_buffer("early_basis", torch.stack([basis.T for basis in early_basis]))
-        self.register_buffer("early_weights", torch.cat(early_weights).T.contiguous())
 
-    def forward(self, queries: Queries, trust: Tensor, width: Tensor) -> Matches:
-        """With the phases where `trust` [router, window] is one. The `width` [router, window] is in MHz."""
-        trust, is_width = trust[..., None], self._is_width(width)
-        diagonal = (queries.covariance * torch.eye(CORES)).sum(4).flatten(2)
-        query = torch.cat([trust * queries.covariance.flatten(2), (1 - trust) * diagonal], 2)
-        terms = torch.cat([trust, (1 - trust) * queries.cores], 2)
-        distance = self.weights(self.basis((is_width * query[:, :, None]).flatten(2)))
-        log_determinant = self.log_determinants((is_width * terms[:, :, None]).flatten(2))
-        shape = int(trust.shape[0]), -1, STATES, int(distance.shape[2]) // STATES
-        return angular_gaussian(queries, distance.reshape(shape), log_determinant.reshape(shape))
+    def case(self, trust: Tensor, width: Tensor) -> Tensor:
+        """The number [router, window] of each router's table. The `width` is in MHz."""
+        of_width = (width[..., None] == self.widths).float() @ (2.0 * torch.arange(len(self.widths)))
+        return (self.first_case + trust + of_width).long()
 
-    def pairs(self, queries: Queries, width: Tensor, posterior: Tensor) -> Tensor:
-        """The early bins' distance under a posterior [window, place], by cores: P [router, window, core, core, 2].
-
-        Rotating the cores by unit phasors d would make the distance d* P d. P's trace is one, or zero without taps.
-        """
-        routers = int(width.shape[0])
-        key = (posterior @ self.early_weights).reshape(-1, routers, EARLY_RANK).transpose(0, 1) @ self.early_basis
-        key = (key.reshape(routers, -1, len(self.widths), EARLY_BINS * CORES**2) * self._is_width(width)).sum(2)
-        key, query = key.reshape(routers, -1, EARLY_BINS, CORES, CORES), queries.covariance[:, :, :EARLY_BINS]
-        real, imaginary = (key * query).sum(2), (key * query.transpose(3, 4)).sum(2)
-        pairs = torch.stack([real + real.transpose(2, 3), imaginary - imaginary.transpose(2, 3)], 4)
-        return pairs / (2 * (real * torch.eye(CORES)).sum((2, 3))).clamp_min(1e-3)[..., None, None, None]
-
-    def _is_width(self, width: Tensor) -> Tensor:
-        return (width[..., None] == self.widths).float()[..., None]
+    def forward(self, queries: Queries, case: Tensor, places: Tensor) -> tuple[Matches, Tensor, Tensor]:
+        """At `places` [window, place]. Also gives their keys [router, window, state, place, rank], and the basis."""
+        routers = int(case.shape[0])
+        keys = embedding(case[..., None] * self.places + places, self.keys.flatten(1)).float()
+        basis = embedding(case, self.basis.flatten(1)).reshape(routers, -1, *self.basis.shape[1:])
+        query = (queries.covariance.flatten(2)[:, :, None] @ basis).reshape(routers, -1, RANK, 1)
+        keys = _reshaped(keys, 0, 0, -1, RANK)
+        distance = _reshaped(keys @ query, 0, 0, -1, STATES).transpose(2, 3)
+        return angular_gaussian(queries, distance), keys, basis
 
 
 class TapNetwork(nn.Module):
-    """For CSI. `gating` is the AGNN over frozen references."""
+    """For CSI: a pure function of fingerprints and places. `gating` is the AGNN over frozen references."""
 
-    xy: Tensor
+    expected: Tensor
+    without_taps: Tensor
     usual_dbm: Tensor
 
     def __init__(
@@ -114,28 +100,47 @@ class TapNetwork(nn.Module):
     ) -> None:
         super().__init__()
         self.taps, self.fusion, self.gating, self.weights = taps, fusion, gating, weights
-        self.prediction = Prediction(*(part.contiguous() for part in prediction))
-        self.cells = len(radio_map.grid)
-        self.register_buffer("xy", torch.tensor(radio_map.places.xy).float())
+        self.places = len(radio_map.places)
         self.register_buffer("usual_dbm", prediction.usual_dbm())
 
-    def forward(self, taps: Tensor, levels: Tensor, trust: Tensor, near: Tensor, width: Tensor) -> tuple[Tensor, ...]:
-        """From `edge.locate.calibration.Calibration.inputs` to the fields of `edge.locate.evidence.Evidence`."""
+        # The power that is expected makes up for the keys' scale. A last table for each router is for no taps at all.
+        routers, cases = taps.log_scale.shape[:2]
+        log_prior, power_dbm, variance = (part.transpose(2, 3).expand(-1, cases + 1, -1, -1) for part in prediction)
+        power_dbm = power_dbm + fusion.db_per_log_distance() * nn.functional.pad(taps.log_scale, (0, 0, 0, 0, 0, 1))
+        expected = torch.cat([log_prior, power_dbm, variance], 3)
+        self.register_buffer("expected", torch.cat([expected[:, :-1].flatten(0, 2), expected[:, -1].flatten(0, 1)]))
+        self.register_buffer("without_taps", routers * cases + torch.arange(routers)[:, None])
+
+    def forward(
+        self, taps: Tensor, levels: Tensor, trust: Tensor, width: Tensor, places: Tensor, *_: Tensor
+    ) -> Outputs:
+        """From `edge.locate.Card.inputs` to what `edge.locate.evidence` reads: scores, each router's, and pairs."""
         queries, trust, width = make_queries(taps, levels[..., 0], width), trust.T, width.T
-        matches = self.taps(queries, trust, width)
-        gates = gate(self.gating, node_features(queries, matches, self.usual_dbm, trust, width))
-        of_routers, of_power = self.fusion(queries, matches, self.prediction, gates)
+        case = self.taps.case(trust, width)
+        matches, keys, basis = self.taps(queries, case, places)
+        table = torch.where(queries.dimensions > 0, case, self.without_taps)
+        expected = embedding(table[..., None] * self.places + places, self.expected).transpose(2, 3)
+        best = matches._replace(log_likelihood=matches.log_likelihood.amax(3, keepdim=True))
+        gates = gate(self.gating, node_features(queries, best, self.usual_dbm, trust, width))
+        of_routers, of_power = self.fusion(queries, matches, Prediction(*expected.split(STATES, 2)), gates)
         scores = self.weights.taps * of_routers.sum(0) + self.weights.levels * of_power
+        return scores, of_routers.transpose(0, 1), pairs_of(queries, keys, basis).transpose(0, 1)
 
-        # The misfit is log(1 + the nats that a router loses by going with the others, and not by its own best place).
-        agreed = (of_routers.transpose(0, 1) @ scores.softmax(1)[..., None])[..., 0]
-        misfit = (1 + (of_routers.amax(2).T - agreed).clamp_min(0)).log() * queries.has_taps().T
 
-        # The phases are compared with the model's where the track and this window together put the device.
-        away = ((self.xy[:, 0] - near[:, :1]).square() + (self.xy[:, 1] - near[:, 1:2]).square()) / near[:, 2:].square()
-        posterior = (scores - NEAR_TAILS / 2 * (1 + away / NEAR_TAILS).log()).softmax(1)
-        pairs = self.taps.pairs(queries, width, posterior).transpose(0, 1)
-        return scores[:, : self.cells], pairs, misfit, _outside(scores, self.cells)
+def pairs_of(queries: Queries, keys: Tensor, basis: Tensor) -> Tensor:
+    """The early bins' distance under the places' mean key, by cores: P [router, window, core, core, 2]."""
+    key = (basis[:, :, : EARLY_BINS * CORES**2] @ keys.mean(2)[..., None]).reshape(
+        int(keys.shape[0]), -1, EARLY_BINS, CORES, CORES
+    )
+    query = queries.covariance[:, :, :EARLY_BINS]
+    real, imaginary = (key * query).sum(2), (key * query.transpose(3, 4)).sum(2)
+    pairs = torch.stack([real + real.transpose(2, 3), imaginary - imaginary.transpose(2, 3)], 4)
+    return pairs / (2 * (real * torch.eye(CORES)).sum((2, 3))).clamp_min(1e-3)[..., None, None, None]
+
+
+def _reshaped(values: Tensor, *shape: int) -> Tensor:
+    """A zero keeps that axis's size. The trace then holds the axes' sizes as they are at each run."""
+    return values.reshape([size or values.shape[axis] for axis, size in enumerate(shape)])
 
 
 def _outside(scores: Tensor, cells: int) -> Tensor:
@@ -143,38 +148,22 @@ def _outside(scores: Tensor, cells: int) -> Tensor:
     return scores[:, cells:].logsumexp(1) - math.log(int(scores.shape[1]) - cells)
 
 
-def _compressed_keys(by_width: Sequence[Keys]) -> tuple[Tensor, Tensor]:
-    """One router's keys [state * place, ...] end to end: for each width the precision, then that without phases."""
-    keys, scales = [], []
-    for each in by_width:
-        keys += [each.precision.flatten(1), each.diagonal.flatten(1).reciprocal()]
-        scales += [_usual_query(each), each.diagonal.mean(0).sqrt().flatten() ** 2]
-    return _principal_components(torch.cat(keys, 1), torch.cat(scales), RANK)
+def _case(keys: Keys, width: int, coherent: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """One router's keys [place, state, ...] for one case, as a basis [entry, rank] and weights [place, state, rank].
 
+    The third part is the logarithm [place, state] of the factor that gave them a determinant of one.
+    """
+    used = (keys.diagonal != 1).any(0).any(0) & (torch.arange(DELAY_BINS) < BINS_BY_WIDTH[width])[
+        :, None
+    ]  # [bin, core]
+    precision = keys.precision if coherent else torch.diag_embed(keys.diagonal.reciprocal())
+    log_scale = (keys.log_determinant if coherent else keys.diagonal.log().sum((2, 3))) / used.sum().clamp_min(1)
 
-def _compressed_early_keys(by_width: Sequence[Keys]) -> tuple[Tensor, Tensor]:
-    """The same for the early bins' precisions, averaged over the states."""
-    size = EARLY_BINS * CORES**2
-    keys = [each.precision.flatten(1)[:, :size] * each.log_prior.exp()[:, None] for each in by_width]
-    mixed = torch.cat(keys, 1).unflatten(0, (STATES, -1)).sum(0)
-    return _principal_components(mixed, torch.cat([_usual_query(each)[:size] for each in by_width]), EARLY_RANK)
-
-
-def _log_determinants(by_width: Sequence[Keys]) -> Tensor:
-    """[term, state * place]: for each width the whole log determinant, then each core's part of it without phases."""
-    terms = [part for each in by_width for part in (each.log_determinant[:, None], each.diagonal.log().sum(1))]
-    return torch.cat(terms, 1).T
-
-
-def _usual_query(keys: Keys) -> Tensor:
-    """The usual size [bin * core * core] of each entry of a query, which is what an error in a key is multiplied by."""
-    amplitude = keys.diagonal.mean(0).sqrt()
-    return (amplitude[:, :, None] * amplitude[:, None]).flatten()
-
-
-def _principal_components(keys: Tensor, scale: Tensor, rank: int) -> tuple[Tensor, Tensor]:
-    """A basis [entry, rank] and weights [rank, place] for keys [place, entry], whose entries matter by `scale`."""
-    scaled = keys * scale
-    unit = (scaled / scaled.norm(dim=1, keepdim=True)).double()
-    components = torch.linalg.eigh(unit.T @ unit).eigenvectors[:, -rank:].float()
-    return components / scale[:, None], (scaled @ components).T
+    # An error in a key is multiplied by the query, so each entry matters by the usual size of the query's.
+    amplitude = keys.diagonal.mean((0, 1)).sqrt() * used
+    size = (amplitude[:, :, None] * amplitude[:, None]).flatten()
+    scaled = precision.flatten(2) * log_scale.exp()[..., None] * size
+    unit = nn.functional.normalize(scaled.flatten(0, 1)).double()
+    components = torch.linalg.eigh(unit.T @ unit).eigenvectors[:, -RANK:].float()
+    weights = scaled @ components
+    return components * torch.where(size > 0, 1 / size, 0)[:, None], weights, log_scale

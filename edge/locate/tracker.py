@@ -1,0 +1,99 @@
+"""One window of each of some devices, through the four parts: score, filter, decide and monitor."""
+
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.arrays import Bool, Float
+from edge.csi.fingerprints import Fingerprints
+from edge.locate.belief import Beliefs, Filter
+from edge.locate.devices import Rows
+from edge.locate.evidence import Scorer
+from edge.locate.model import Model
+from edge.locate.monitors import Monitors
+from edge.locate.outside import Outside
+from edge.locate.rooms import Rooms
+from edge.locate.stillness import RecentPowers, RecentTaps
+
+SURELY_MOVING = 0.7  # The monitors take a device to be moving from this chance.
+
+
+class Estimate(NamedTuple):
+    """The fields of a `Fix` that stay the same for as long as a device's windows need no scoring."""
+
+    position: tuple[float, float, float, float, float]  # x, y, var_x, cov_xy, var_y
+    zone: str
+    posterior: Float
+    floor: str
+    inside: float
+    velocity: complex  # If it moves.
+    heading_out: float
+
+
+class Tracker:
+    def __init__(self, model: Model) -> None:
+        self._model, card = model, model.card
+        routers = len(card.site.routers)
+        self._recent = RecentTaps(routers, card.features) if card.features.signal == "csi" else RecentPowers(routers)
+        neighbours = card.grid.neighbours(card.site)
+        self._filter, self._outside = Filter(card, neighbours), Outside(card)
+        self.rooms, self.monitors = Rooms(card), Monitors(model, neighbours)
+        self.estimates: dict[int, Estimate] = {}  # By row.
+
+    def clear(self, row: int) -> None:
+        """Make a row ready for a new device."""
+        for part in (self._recent, self._filter, self._outside, self.rooms):
+            part.clear(row)
+        self.estimates.pop(row, None)
+
+    def update(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> tuple[Float, Bool]:
+        """Take in one window of each device, and renew their `estimates`.
+
+        Gives their chances [device] of moving, and the routers [device, router] that count as having heard them.
+        """
+        likeness = self._recent.compare(rows, time, fingerprints)
+        if isinstance(self._recent, RecentPowers) and self._model.features.signal == "rssi":
+            fingerprints = self._recent.averaged(rows, time, fingerprints)
+        calibration = self.monitors.phases.in_use if self.monitors.phases else None
+        scorer, vague = Scorer(self._model, fingerprints, calibration), calibration.vagueness if calibration else 0
+        if beliefs := self._filter.update(rows, time, likeness, scorer, vague):
+            self._decide(rows[beliefs.windows], beliefs, scorer)
+            self._monitor(rows, time, fingerprints, beliefs, scorer)
+        return self._filter.motion.moving(rows), fingerprints.heard
+
+    def _decide(self, rows: Rows, beliefs: Beliefs, scorer: Scorer) -> None:
+        card, rooms = self._model.card, self.rooms
+        heading_out = self._outside.predict(rows, beliefs.posterior, beliefs.velocity, beliefs.moved_s)
+        if scorer.scan and scorer.scan.outside is not None:
+            at, first = scorer.scanned, beliefs.first[scorer.scanned]
+            self._outside.update(
+                rows[at], scorer.scan.outside - scorer.best[at] - beliefs.expected[at], beliefs.weight[at]
+            )
+            if first.any():
+                self._outside.begin(rows[at[first]], (scorer.scan.outside - scorer.scan.log_marginal())[first])
+        inside = 1 - self._outside.chance[rows]
+        rooms.update(rows, beliefs.posterior, beliefs.moving)
+
+        # Successive windows share a part of their error. Labels may widen an ellipse, but not narrow it.
+        mean, covariance = card.grid.moments(beliefs.posterior)
+        mean += beliefs.shift[:, None].view(np.float32)
+        covariance += card.tuning.shared_error * min(card.spread, 1) * card.variance * np.eye(2)
+        positions = np.column_stack([mean, max(card.spread, 1) * covariance.reshape(-1, 4)[:, [0, 1, 3]]])
+        columns = rows, positions, rooms.zone[rows], rooms.floor[rows], inside, beliefs.velocity, heading_out
+        for posterior, row, position, zone, floor, within, velocity, out in zip(
+            beliefs.posterior, *(each.tolist() for each in columns), strict=True
+        ):
+            name = rooms.zone_names[zone] if within >= 0.5 else ""
+            self.estimates[row] = Estimate(position, name, posterior, rooms.floor_names[floor], within, velocity, out)
+
+    def _monitor(self, rows: Rows, time: Float, fingerprints: Fingerprints, beliefs: Beliefs, scorer: Scorer) -> None:
+        moving = beliefs.moving > SURELY_MOVING
+        if scorer.scan and (at := moving[scorer.scanned].nonzero()[0]).size:
+            routers = fingerprints.heard[beliefs.windows[scorer.scanned[at]]].sum(1)
+            self.monitors.watch_drift(scorer.scan.rows(at), routers, beliefs.scanned_s[scorer.scanned[at]])
+        own = rows[beliefs.windows].tolist()
+        if moving.any() and (row := self.monitors.chosen(list(compress(own, moving.tolist())), time[0])) is not None:
+            at = own.index(row)
+            window, speed = beliefs.windows[at], abs(beliefs.velocity[at])
+            self.monitors.watch_phases(row, time[window], fingerprints[[window]], beliefs.posterior[[at]], speed)
