@@ -5,7 +5,8 @@ It needs rclpy, which brings NumPy, and paho-mqtt, and nothing of csiloc:
 
     python3 csiloc_bridge.py --ros-args -p host:=127.0.0.1 -p site:=hall -p device:=robot
 
-It broadcasts no transform. Let robot_localization fuse x and y alone; docs/mqtt.md has the settings.
+It broadcasts no transform. Let robot_localization fuse x and y alone; docs/mqtt.md has the settings. Poses
+are thinned and widened so that a filter may take their errors for independent, unless `correlation_m` is 0.
 """
 
 import json
@@ -28,7 +29,11 @@ UNKNOWN_VARIANCE = 1e6
 QUIET_S = 10  # Between two warnings of one kind.
 KEEPALIVE_S = 10  # MQTT's keep-alive, as the hub has it. It bounds how long a dead broker goes unnoticed.
 RETRY_S = (1, 4)  # The wait between attempts to connect doubles from the first to the second.
-QUEUED_POSES = 10  # The publisher's history: one second at the hub's default rate.
+QUEUED_POSES = 10  # The publisher's history.
+# Errors are alike over about this distance, as simulated robots show. At rest only people and doors change them.
+CORRELATION_M, CORRELATION_S = 4.0, 1800.0
+JITTER_M = 0.5  # A position that is not called moving has still moved once it is this far off, as a slow robot's may.
+INTERVAL_S = 1.0  # The least between two poses.
 # The node's parameters, with their defaults. Offsets are in metres.
 PARAMETERS = {
     "host": "127.0.0.1",
@@ -42,6 +47,7 @@ PARAMETERS = {
     "offset_y": 0.0,
     "offset_z": 0.0,
     "rotation_deg": 0.0,
+    "correlation_m": CORRELATION_M,
 }
 
 
@@ -55,16 +61,43 @@ class Placement(NamedTuple):
     rotation_deg: float
 
 
-def to_pose(payload: bytes, plan: Placement) -> PoseWithCovarianceStamped:
-    """A position's JSON as a pose, stamped with the time of its newest frame.
+class Novelty:
+    """How much a position adds to those before it. A filter that fused each in full would be far too sure.
+
+    The error is taken for a Gauss-Markov process along the way. After d metres and t seconds it correlates with the
+    last by r = exp(-d / length - t / CORRELATION_S), and is worth this share of an independent one:
+
+        (1 - r) / (1 + r) = tanh((d / length + t / CORRELATION_S) / 2).
+    """
+
+    def __init__(self, length_m: float = CORRELATION_M) -> None:
+        self._length_m, self._time, self._xy = length_m, math.inf, (0.0, 0.0)
+
+    def share(self, time: float, xy: tuple[float, float], moving: float) -> float:
+        """1 for the first position, or if the clock was set back; 0 for one that is not to be sent."""
+        seconds, metres = time - self._time, math.dist(xy, self._xy)
+        if self._length_m > 0 and 0 < seconds < INTERVAL_S:
+            return 0.0
+        at_rest = moving < 0.5 and metres < JITTER_M and seconds > 0
+        self._time, self._xy, metres = (time, self._xy, 0.0) if at_rest else (time, xy, metres)
+        if self._length_m <= 0 or seconds <= 0:
+            return 1.0
+        return math.tanh((metres / self._length_m + seconds / CORRELATION_S) / 2)
+
+
+def to_pose(payload: bytes, plan: Placement, novelty: Novelty | None = None) -> PoseWithCovarianceStamped | None:
+    """A position's JSON as a pose, stamped with the time of its newest frame; None if `novelty` thins it out.
 
     For the plan's rotation R and offset t, a position p with covariance C becomes R p + t with covariance R C R'.
+    That is divided by the position's share of novelty.
     """
-    position = {"z": 0.0} | json.loads(payload)
-    numbers = [float(position[key]) for key in ("time", "x", "y", "z", "var_x", "cov_xy", "var_y")]
-    time, x, y, z, var_x, cov_xy, var_y = numbers
-    if not (all(map(math.isfinite, numbers)) and 0 <= time < 2**31):
+    position = {"z": 0.0, "moving": 1.0} | json.loads(payload)
+    numbers = [float(position[key]) for key in ("time", "x", "y", "z", "var_x", "cov_xy", "var_y", "moving")]
+    time, x, y, z, var_x, cov_xy, var_y, moving = numbers
+    if not (all(map(math.isfinite, numbers)) and 0 <= time < 2**31 and 0 <= moving <= 1):
         raise ValueError("a number is out of range")
+    if not (share := novelty.share(time, (x, y), moving) if novelty else 1.0):
+        return None
     cos, sin = math.cos(math.radians(plan.rotation_deg)), math.sin(math.radians(plan.rotation_deg))
     rotation = np.array([[cos, -sin], [sin, cos]])
     message = PoseWithCovarianceStamped()
@@ -76,7 +109,7 @@ def to_pose(payload: bytes, plan: Placement) -> PoseWithCovarianceStamped:
     message.pose.pose.orientation.w = 1.0
     covariance = message.pose.covariance  # 6 by 6, row by row: x, y, z, roll, pitch, yaw.
     covariance[::7] = UNKNOWN_VARIANCE  # The diagonal.
-    covariance[[0, 1, 6, 7]] = (rotation @ [[var_x, cov_xy], [cov_xy, var_y]] @ rotation.T).ravel()
+    covariance[[0, 1, 6, 7]] = (rotation @ [[var_x, cov_xy], [cov_xy, var_y]] @ rotation.T).ravel() / share
     return message
 
 
@@ -88,6 +121,7 @@ class Bridge(Node):
             raise SystemExit("csiloc_bridge: name what to follow, with --ros-args -p site:=SITE -p device:=DEVICE")
         self._topic = f"csiloc/{given['site']}/device/{given['device']}/position"
         self._plan = Placement(*(given[name] for name in Placement._fields))
+        self._novelty = Novelty(given["correlation_m"])
         self._poses = self.create_publisher(PoseWithCovarianceStamped, "pose", QUEUED_POSES)
         self._refused = False
         versions = getattr(mqtt, "CallbackAPIVersion", None)  # Ubuntu's paho 1 has none.
@@ -135,7 +169,8 @@ class Bridge(Node):
 
     def _on_message(self, _: object, __: object, message: mqtt.MQTTMessage) -> None:
         try:
-            self._poses.publish(to_pose(message.payload, self._plan))
+            if pose := to_pose(message.payload, self._plan, self._novelty):
+                self._poses.publish(pose)
         except Exception as error:  # One that escaped would end paho's thread unnoticed.
             self.get_logger().warning(f"dropped a message on {self._topic}: {error!r}", throttle_duration_sec=QUIET_S)
 
