@@ -25,7 +25,8 @@ NICENESS = 10  # The hub's fixes come first.
 
 
 def main(words: list[str]) -> int:
-    os.nice(NICENESS)
+    if hasattr(os, "nice"):
+        os.nice(NICENESS)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     threading.Thread(target=_end_with_input, daemon=True).start()
     with reported_to(lambda what, done, total: _print_json(stage=what, done=done, total=total)):
@@ -70,7 +71,9 @@ def _print_json(**fields: Any) -> None:
 
 def _end_with_input() -> None:
     os.read(sys.stdin.fileno(), 1)
-    os.killpg(os.getpid(), signal.SIGKILL)  # The hub made this process the leader of a group, with any workers in it.
+    if hasattr(os, "killpg"):  # The hub made this process the leader of a group, with any workers in it.
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(1)
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def read_recordings(survey: Survey, path: Path, settings: FeatureSettings, label
     """
 
     def stated(take: Take) -> bool:
-        return take.name in survey.points or take.name in survey.marks or take.name in getattr(survey, "rooms", {})
+        return take.name in survey.points or take.name in survey.marks or take.name in survey.rooms
 
     recordings, free, unread = {}, MAX_BYTES, []
     wanted = [take for take in survey.takes if take.name in survey.points or not labelled]
@@ -59,9 +59,7 @@ def read_recordings(survey: Survey, path: Path, settings: FeatureSettings, label
             continue
         name, free = take.name, free - _size(readings)
         labels = survey.points.get(name), survey.marks.get(name), survey.floors.get(name, 0)
-        recording = Recording(
-            name, readings, *labels, take.simulated, getattr(survey, "rooms", {}).get(name, ""), whole
-        )
+        recording = Recording(name, readings, *labels, take.simulated, survey.rooms.get(name, ""), whole)
         recordings[name] = replace(recording, identity=identity(recording))
     if unread:
         log.info("%s: holds more than a fit can use, so the oldest takes are left out: %s", path, listed(unread, 3))
@@ -106,10 +104,10 @@ def digest(take: Recording) -> str:
 
 
 def identity(take: Recording) -> str:
-    """A hash of the take and of all that is stated about it."""
+    """The digest, and then a hash of all that is stated about the take."""
     marks = [] if take.marks is None else take.marks.round(DECIMALS).tolist()
-    stated = json.dumps([digest(take), take.xy and list(map(float, take.xy)), int(take.floor), marks, take.room])
-    return take.identity or hashlib.sha256(stated.encode()).hexdigest()[:DIGEST_CHARACTERS]
+    stated = json.dumps([take.xy and list(map(float, take.xy)), int(take.floor), marks, take.room])
+    return take.identity or digest(take) + hashlib.sha256(stated.encode()).hexdigest()[: DIGEST_CHARACTERS // 2]
 
 
 def _digested(readings: Readings) -> bytes:

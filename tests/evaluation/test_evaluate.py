@@ -108,6 +108,7 @@ def test_at_each_mark_stands_the_fix_that_a_hub_showed_then(model, path, tmp_pat
 def test_a_building_is_judged_on_its_floors_and_on_who_is_outside(model):
     located = honest(10)
     located.floor[:4], located.estimated_floor[:3], located.inside[9] = 1, 1, 0.2
+    located.power_dbm[:3] -= 40  # The slab's loss, so p3 is indeed below.
     labels = {"xy": located.truth.tolist(), "floor": located.floor.tolist(), "power_dbm": located.power_dbm.tolist()}
     building, outside = in_two_floors(model, **labels), np.array([0.1, 0.4, 0.9])
     text, page = describe(building, located, outside), render_report(building, located, outside)
@@ -138,6 +139,13 @@ def test_wrong_labels_are_named_with_their_likely_cause():
     hints = {suspect.take: suspect.hint for suspect in suspect_labels(located)}
     assert hints == {west: f"may be swapped with p{east}", east: f"may be swapped with p{west}", 7: hints[7]}
     assert "x and y" in hints[7]
+
+
+def test_a_right_label_is_not_blamed_for_a_fix_that_is_far_off():
+    located = honest(40)
+    located.estimate[:3] += [(4, 0), (0, -3), (-3, 3)]
+    located.estimated_floor[5] = 1
+    assert suspect_labels(located) == []
 
 
 def test_a_wrong_label_that_the_model_learned_by_heart_is_still_found():

@@ -41,6 +41,7 @@ MAX_PAIRS, MAX_GAP_S = 400, 2.0  # Pairs of windows that are scored, and how far
 PAIRS_A_VALUE = 5  # Successive pairs are averaged, since their errors are alike.
 AT_MARK_S, AT_MARK_WINDOWS = 0.6, 5  # The nearest windows within this time locate a mark together.
 OUTLIER_CHANCE = 0.01  # That a half is anywhere. It bounds what one window can cost.
+TEMPERINGS = (0.35, 0.5, 0.7, 1.0)  # Each model has the power of its posteriors that suits it: sureness is not judged.
 WARM_UP_WINDOWS = 1200  # From which a model may first mend its phase offsets, as it would in a hub.
 
 
@@ -198,8 +199,14 @@ def _agreements(model: Model, takes: dict[str, Recording], pairs: Sequence[_Pair
         for side, (start, end) in enumerate(spans):
             own = readings[(readings.time >= start) & (readings.time <= end)]
             posteriors[side, index] = _posterior(model, own[(half[own.router] == side) | (routers == 1)])
-    nats = np.log((posteriors[0] * posteriors[1] / posteriors.mean((0, 1))).sum(1), dtype=float)
+    nats = max((_nats(posteriors**power) for power in TEMPERINGS), key=np.mean)
     return nats[: len(nats) // PAIRS_A_VALUE * PAIRS_A_VALUE].reshape(-1, PAIRS_A_VALUE).mean(1)
+
+
+def _nats(weights: Float) -> Float:
+    """The agreement [pair] of two halves' weights [2, pair, cell]."""
+    posteriors = weights / weights.sum(2, keepdims=True)
+    return np.log((posteriors[0] * posteriors[1] / posteriors.mean((0, 1))).sum(1), dtype=float)
 
 
 def _posterior(model: Model, readings: Readings) -> Float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
-from edge.arrays import Bool, Float, Int
+from edge.arrays import Float, Int
 from edge.locate import Model
 from edge.site.geometry import barriers, distance
 from trainer.evaluation.baselines import NEIGHBOURS, labels_of, wknn
@@ -15,6 +15,7 @@ from trainer.evaluation.errors import Located, ellipse_bound
 SUSPECT_LEVEL = 0.999  # A label outside this ellipse is suspect...
 SUSPECT_MEDIANS = 3.0  # ...if its error is also this many times the median, which a Gaussian's is once in 500.
 NEAR_SHARE = 1 / 3  # Another reading of a label explains a fix if it leaves less than this share of the error.
+NEAR_MEDIANS = 2.5  # It must also leave no more than so many usual errors, or some pair would fit by chance.
 SUGGESTIONS = 5  # Places to label next.
 STANDING_ROOM_M = 0.3  # A suggested place is this far from any wall or obstacle, if it can be.
 TAKES_AVERAGED = 5  # About this many takes are averaged into the error at a cell.
@@ -32,19 +33,28 @@ class Suspect(NamedTuple):
 def suspect_labels(located: Located) -> list[Suspect]:
     """Labels that their signal contradicts, the worst first.
 
-    A model may have fitted a wrong label. So each take that it was trained on is also located by WKNN among
-    the other takes. Marks are not judged, since a tracker's errors last for several of them.
+    Some fixes are metres off, so a fix alone never blames a label. WKNN among the other takes must agree with it, or a
+    slip must explain it. A model may also have fitted a wrong label, so WKNN alone judges the takes that it was trained
+    on. Marks are not judged, since a tracker's errors last for several of them.
     """
     still = np.flatnonzero(~located.walking)
     if not len(located := located[still]):
         return []
-    estimate = np.full_like(located.estimate, np.nan)
+    estimate, by_wknn, floor = (np.full(shape, np.nan) for shape in ((len(still), 2), (len(still), 2), len(still)))
     if len(located) > 2 * NEIGHBOURS and np.isfinite(located.power_dbm).any():
-        by_wknn = wknn(located.power_dbm, located.truth, located.power_dbm, leave_out=True)
-        suspect = located.trained_on & _stands_out(np.linalg.norm(by_wknn - located.truth, axis=1))
-        estimate[suspect] = by_wknn[suspect]
-    suspect = _stands_out(located.error) & (located.mahalanobis_squared > ellipse_bound(SUSPECT_LEVEL))
-    suspect |= located.estimated_floor != located.floor
+        found = wknn(located.power_dbm, np.column_stack([located.truth, located.floor]), located.power_dbm, True)
+        by_wknn, floor = found[:, :2], found[:, 2].round()
+    away = np.linalg.norm(by_wknn - located.truth, axis=1)
+    stands_out = away > SUSPECT_MEDIANS * np.median(away)
+    estimate[located.trained_on & stands_out] = by_wknn[located.trained_on & stands_out]
+
+    far = located.error > SUSPECT_MEDIANS * np.median(located.error)
+    far &= located.mahalanobis_squared > ellipse_bound(SUSPECT_LEVEL)
+    agreed = stands_out & (np.linalg.norm(by_wknn - located.estimate, axis=1) < located.error / 2)
+    fixes = np.where(far[:, None], located.estimate, np.nan)
+    slipped = np.array([far[row] and _slip(located, fixes, row) != "" for row in range(len(located))])
+    other_floor = (located.estimated_floor != located.floor) & (located.estimated_floor == floor)
+    suspect = (far & agreed) | slipped | other_floor
     estimate[suspect] = located.estimate[suspect]
     error = np.linalg.norm(estimate - located.truth, axis=1)
     rows = sorted(np.flatnonzero(np.isfinite(error)).tolist(), key=lambda row: -error[row])
@@ -53,22 +63,23 @@ def suspect_labels(located: Located) -> list[Suspect]:
     ]
 
 
-def _stands_out(errors: Float) -> Bool:
-    return errors > SUSPECT_MEDIANS * np.median(errors)
-
-
 def _hint(located: Located, estimate: Float, row: int) -> str:
     if located.estimated_floor[row] != located.floor[row]:
         return "check its floor"
+    return _slip(located, estimate, row) or "check the label, or record the take again"
+
+
+def _slip(located: Located, estimate: Float, row: int) -> str:
+    """A mistake in writing the label that would put it at its estimate, if there is one."""
     label = located.truth[row]
-    near_m = NEAR_SHARE * np.linalg.norm(estimate[row] - label)
+    near_m = min(NEAR_SHARE * np.linalg.norm(estimate[row] - label), NEAR_MEDIANS * np.median(located.error))
     # Two takes are swapped if this one looks like the other's label, and the other like this one's.
     there, here = (np.linalg.norm(gap, axis=1) < near_m for gap in (located.truth - estimate[row], estimate - label))
     if (there & here).any():
         return f"may be swapped with {located.name[(there & here).argmax()]}"
     if np.linalg.norm(label[::-1] - estimate[row]) < near_m:
         return "x and y may be exchanged"
-    return "check the label, or record the take again"
+    return ""
 
 
 def label_needs(model: Model, located: Located) -> tuple[Float, Int]:

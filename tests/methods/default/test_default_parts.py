@@ -16,15 +16,15 @@ from edge.locate.phases import alignment
 from tests.support.studio import PLAN, pretrained
 from trainer.methods.default import hermitian, level_attention, level_maps
 from trainer.methods.default.arrays import planned_arrays
+from trainer.methods.default.calibration.offsets import best_offsets, inner_place
+from trainer.methods.default.calibration.smoother import Smoother
 from trainer.methods.default.channel import SiteParameters
 from trainer.methods.default.delay_bins import DELAY_BINS
 from trainer.methods.default.likelihood import Cores, Likelihood
 from trainer.methods.default.network import TapAttention, pairs_of
-from trainer.methods.default.offsets import best_offsets, inner_place
 from trainer.methods.default.places import Places
 from trainer.methods.default.queries import make_queries
 from trainer.methods.default.radio_map import RadioMap
-from trainer.methods.default.smoother import Smoother
 
 EVERY = torch.ones(4, 4, dtype=torch.bool)
 OFFSETS = np.array([0, 1, -2, 2.5])
@@ -174,7 +174,7 @@ def test_a_map_learns_each_routers_offset_and_a_shadow_that_the_twin_lacks():
 def test_the_smoother_places_a_step_that_says_nothing_between_its_neighbours():
     grid = Grid.over(PLAN)
     scores = -np.square(grid.xy - np.array([[[1, 3]], [[0, 0]], [[1.8, 3]]])).sum(2) / 0.02 * [[1], [0], [1]]
-    posterior = Smoother(PLAN, grid, np.array([np.inf, 0.4, 0.4]), 0.01).posterior(scores.astype(np.float32), {})
+    posterior = Smoother(PLAN, grid, 0.01).posterior(scores.astype(np.float32), np.array([np.inf, 0.4, 0.4]), {})
     assert posterior[1] @ grid.xy == pytest.approx([1.4, 3], abs=0.1)
 
 

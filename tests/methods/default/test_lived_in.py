@@ -145,12 +145,12 @@ def test_missing_yaws_are_found_roughly_in_a_furnished_house(house, tmp_path):
     assert abs(errors).max() < 30
 
 
-def test_a_position_that_is_claimed_for_a_router_is_about_right(house, tmp_path):
+def test_a_position_that_is_claimed_for_a_router_is_roughly_right_and_is_called_rough(house, tmp_path):
     bare = tuple(replace(router, position=None, yaw=None) for router in SITE.routers)
     said = "\n".join(fitted_to(replace(SITE, routers=bare), house, tmp_path).validation["findings"])
     for router in SITE.routers:
-        if claim := re.search(rf"router {router.name}: .* seems to be at \((.+?), (.+?)\)", said):
-            assert math.dist(map(float, claim.groups()), router.position[:2]) < 1.5
+        if claim := re.search(rf"router {router.name}: .* seems to be at \((.+?), (.+?)\).* 2 m off", said):
+            assert math.dist(map(float, claim.groups()), router.position[:2]) < 2.75
         else:
             assert f"router {router.name}: has no position in the plan, so only its power is used" in said
 

@@ -56,6 +56,10 @@ class Arrays(nn.Module):
         self.phase = nn.Parameter(torch.zeros(routers, CORES))
         self.pattern = nn.Parameter(torch.zeros(routers, 2 * HARMONICS + 3, 2 * CORES))
 
+    def by_router(self) -> list[Tensor]:
+        """The tensors whose first axis is the router."""
+        return [*self.buffers(), *(each for each in self.parameters() if each is not self.shared_move)]
+
     def moved(self) -> Tensor:
         """The antennas' places [router, core, 3] in each router's own axes."""
         shared = (SHARED_MOVE_M + (INNER_MOVE_M - SHARED_MOVE_M) * self.inner[..., None]) * self.shared_move
@@ -75,7 +79,7 @@ class Arrays(nn.Module):
     def forward(self, arrival: Tensor) -> tuple[Tensor, Tensor]:
         """The steering vectors' real and imaginary parts [router, wave, core], for waves from [router, wave, 3]."""
         phase = arrival @ self.electrical().mT + (self.offsets + PHASE_RAD * self.phase)[:, None]
-        real, imaginary = (PATTERN * _harmonics(arrival) @ self.pattern).chunk(2, 2)
+        real, imaginary = (PATTERN * _harmonics(arrival, self.yaws) @ self.pattern).chunk(2, 2)
         gain = (LOG_GAIN * self.gain).exp()[:, None]
         cos, sin = gain * phase.cos(), gain * phase.sin()
         return (1 + real) * cos - imaginary * sin, (1 + real) * sin + imaginary * cos
@@ -90,8 +94,12 @@ def planned_arrays(site: Site) -> Arrays:
     return Arrays(places, np.array([router.yaw or 0.0 for router in site.routers]), inner, site.centre_hz)
 
 
-def _harmonics(arrival: Tensor) -> Tensor:
-    """[..., harmonic]: those of the azimuth, and three of the elevation, which a tilted antenna needs."""
-    x, y, up = arrival.unbind(-1)
+def _harmonics(arrival: Tensor, yaws: Tensor) -> Tensor:
+    """[router, wave, harmonic]: those of the azimuth, and three of the elevation, which a tilted antenna needs.
+
+    They are taken along the router's own axes, so that its pattern turns with it.
+    """
+    (east, north, up), cos, sin = arrival.unbind(-1), yaws.cos()[:, None], yaws.sin()[:, None]
+    x, y = east * cos + north * sin, north * cos - east * sin
     angle = torch.atan2(y, x)[..., None] * torch.arange(1, HARMONICS + 1)
     return torch.cat([angle.cos(), angle.sin(), 2 * up[..., None] * torch.stack([torch.ones_like(x), x, y], -1)], -1)

@@ -10,6 +10,7 @@ the diffuse power. A small network gives w, K, B and v from the traced paths. It
 meta-learned on lived-in twins. A few numbers, the context, tell it which kind of site it is in.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -35,6 +36,10 @@ DIFFUSE_SHARE = 0.3  # The diffuse power in each bin, over the bin's usual power
 
 DIAGONAL_LOADING = 0.03  # Of each bin's usual power. It stands for noise, and keeps the covariance invertible.
 TRIM = 0.3  # The prior's deviation for a site's own log factors on the diffuse power and on the odds of coherence.
+# How far a site's twin is doubted: its delay profiles on a router's own floor, those on other floors, and its phases on
+# other floors. Paths between floors depend on the slab's make, so they are not believed until a survey bears them out.
+DOUBT_LOG_ODDS, DOUBT_DEVIATION, PROFILE_DEVIATION = (-2.0, 2.0, 2.0), 1.5, 0.5
+_TINY = 1e-6  # For a bin that a width lacks.
 _EYE = torch.eye(CORES)
 
 
@@ -55,6 +60,15 @@ class SiteParameters(nn.Module):
         self.arrays = arrays
         self.context = nn.Parameter(torch.zeros(CONTEXT))
         self.trim = nn.Parameter(torch.zeros(DELAY_BINS + 1))  # Each bin's diffuse power, and then the coherence.
+        self.doubt = nn.Parameter(torch.zeros(len(DOUBT_LOG_ODDS)))
+        self.profile = nn.Parameter(torch.zeros(STATES, DELAY_BINS))  # The one that stands in, over a usual room's.
+
+    def of_router(self, router: int) -> "SiteParameters":
+        """A copy for a site that has only this router."""
+        alone = copy.deepcopy(self)
+        for tensor in alone.arrays.by_router():
+            tensor.data = tensor.data[router : router + 1]
+        return alone
 
     def penalty(self) -> Tensor:
         """Minus the prior's logarithm."""
@@ -74,11 +88,11 @@ class Channel(nn.Module):
         for weight in (*self.path_head.parameters(), *self.link_head.parameters()):
             nn.init.zeros_(weight)
 
-    def forward(self, links: Links, site: SiteParameters, surveyed: bool) -> ChannelStatistics:
-        """A `surveyed` device is held in the hand; any other is carried in any way."""
+    def forward(self, links: Links, site: SiteParameters, surveyed: bool | Tensor) -> ChannelStatistics:
+        """A `surveyed` device is held in the hand; any other is carried in any way. It may be given by [place]."""
         routers, places, paths = links.share.shape
-        context = torch.cat([site.context, torch.tensor([surveyed - 0.5])]).expand(routers, places, -1)
-        features = torch.cat([links.features, context], 2)
+        carriage = (torch.as_tensor(surveyed).float() - 0.5).expand(routers, places)[..., None]
+        features = torch.cat([links.features, site.context.expand(routers, places, -1), carriage], 2)
         hidden = silu(self.of_path(links.path_features) + self.of_link(features)[:, :, None])
         pooled = silu(self.pooled(torch.cat([(links.share[:, :, None] @ hidden)[:, :, 0], features], 2)))
         sizes = [STATES, STATES, len(DELAY_ERRORS), len(ANGLE_ERROR_RAD)]
@@ -107,10 +121,22 @@ class Channel(nn.Module):
         loading = (DIAGONAL_LOADING * DELAY_BINS * usual + (usual == 0))[..., None]
         cross = (binned * coherence[:, :, :, None]).flatten(2, 3) @ between.flatten(3)
         cross = (cross.unflatten(2, (STATES, DELAY_BINS)) / scale).unflatten(4, (CORES, CORES))
-        covariance = cross + (diagonal / scale + loading)[..., None] * _EYE
+        cross, diagonal = _doubted(cross, diagonal / scale, links, site)
+        covariance = cross + (diagonal + loading)[..., None] * _EYE
 
         log_prior = (logit[..., 0] + torch.tensor(STATE_PRIOR).log()).log_softmax(2)
         return ChannelStatistics(covariance, log_prior, power_shift[..., 0], log_scale[..., 0].exp())
+
+
+def _doubted(cross: Tensor, diagonal: Tensor, links: Links, site: SiteParameters) -> tuple[Tensor, Tensor]:
+    """Both parts of the covariance, with the twin's delay profile drawn towards one that is the same at all places."""
+    of_own_floor, of_other_floor, of_phases = (torch.tensor(DOUBT_LOG_ODDS) + DOUBT_DEVIATION * site.doubt).sigmoid()
+    between = links.between_floors[..., None, None]
+    profile = links.usual_power[:, :, None] * (PROFILE_DEVIATION * site.profile).exp() + _TINY
+    ratio = profile / profile.mean(3, keepdim=True) / (diagonal.mean(4) + _TINY)
+    factor = ratio ** torch.lerp(of_own_floor, of_other_floor, between)
+    factor = (factor / (factor * diagonal.mean(4)).mean(3, keepdim=True))[..., None]
+    return (factor * (1 - between[..., None] * of_phases))[..., None] * cross, factor * diagonal
 
 
 def _angular_coherence(arrival: Tensor, electrical: Tensor, log_angle_error: Tensor) -> Tensor:

@@ -121,10 +121,13 @@ def _hilbert_basis(xy: Float, indoors: Bool, count: int) -> Float:
     return (functions / np.sqrt(np.square(functions[indoors]).sum(1).mean())).astype(np.float32)
 
 
-def sufficient_statistics(weight: Float, values: Float) -> Float:
-    """Count, sum and sum of squares [3, router, cell] of `values` [sample, router], by `weight` [sample, cell]."""
+def sufficient_statistics(weight: Any, values: Float) -> Float:
+    """Count, sum and sum of squares [3, router, cell] of `values` [sample, router].
+
+    The `weight` [sample, cell] may be a sparse matrix.
+    """
     known, values = np.isfinite(values), np.nan_to_num(values).astype(float)
-    return np.stack([known.T, values.T, np.square(values).T]) @ weight
+    return np.stack([each.T @ weight for each in (known.astype(float), values, np.square(values))])
 
 
 def fit_map(prior: LevelPrior, predictors: Float, unexplained: Float, basis: Float, statistics: Float) -> LevelMap:

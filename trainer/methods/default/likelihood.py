@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from edge.csi.subcarriers import CORES
 from trainer.methods.default.channel import Channel, ChannelStatistics, SiteParameters
+from trainer.methods.default.detail import with_detail
 from trainer.methods.default.fusion import Fusion, Matches, Prediction, angular_gaussian
 from trainer.methods.default.hermitian import invert
 from trainer.methods.default.level_maps import LevelMoments
@@ -78,13 +79,20 @@ class Likelihood(nn.Module):
         super().__init__()
         self.channel, self.fusion = Channel(), Fusion()
 
-    def keys(self, links: Links, site_parameters: SiteParameters, cores: Cores, surveyed: bool) -> Keys:
+    def keys(
+        self,
+        links: Links,
+        site_parameters: SiteParameters,
+        cores: Cores,
+        surveyed: bool | Tensor,
+        detail: Tensor | None = None,
+    ) -> Keys:
+        """`surveyed` is as in `Channel`. The `detail` [router, place, bin, core, core] is from detail.py."""
         routers, places, _ = links.share.shape
-        step = max(_LINKS_AT_ONCE // routers, 1)
-        parts = [
-            Keys.of(self.channel(links.at(slice(first, first + step)), site_parameters, surveyed), cores)
-            for first in range(0, places, step)
-        ]
+        step, surveyed, parts = max(_LINKS_AT_ONCE // routers, 1), torch.as_tensor(surveyed).expand(places), []
+        for some in (slice(first, first + step) for first in range(0, places, step)):
+            statistics = self.channel(links.at(some), site_parameters, surveyed[some])
+            parts.append(Keys.of(statistics if detail is None else with_detail(statistics, detail[:, some]), cores))
         return Keys(*(torch.cat(each, 2) for each in zip(*parts, strict=True)))
 
     def scores(self, queries: Queries, keys: Keys, power: LevelMoments) -> tuple[Tensor, Tensor]:
@@ -97,10 +105,10 @@ class Likelihood(nn.Module):
         taps, levels = map(torch.cat, zip(*parts, strict=True))
         return taps, levels
 
-    def paired(self, queries: Queries, keys: Keys, power: LevelMoments) -> Tensor:
-        """The untempered log-likelihood [window] of each window at a place of its own."""
+    def paired(self, queries: Queries, keys: Keys, power: LevelMoments) -> tuple[Tensor, Tensor]:
+        """At a place of each window's own: the untempered log-likelihoods of CIRs [router, window] and powers."""
         distance = (keys.precision * queries.covariance[:, None]).sum((3, 4, 5))
         matches = angular_gaussian(queries, distance.mT[..., None], keys.log_determinant.mT[..., None])
         prediction = Prediction(*(part.transpose(1, 3) for part in keys.prediction(power)))
         taps, levels = self.fusion(queries, matches, prediction, tempered=False)
-        return (taps.sum(0) + levels)[:, 0]
+        return taps[..., 0], levels[:, 0]

@@ -1,4 +1,4 @@
-"""Adaptation: from a base and a survey to the network and its card."""
+"""Adaptation: from a base, or a model, and a survey to the network and its card."""
 
 import logging
 from dataclasses import asdict, replace
@@ -8,25 +8,36 @@ import numpy as np
 import torch
 from torch import nn
 
+from edge.arrays import Bool, Int
 from edge.locate import Card
+from edge.locate.calibration import KNOWN, UNKNOWN, USELESS, Calibration
 from edge.locate.tuning import Tuning
 from trainer.base import Base
 from trainer.methods import Fitted, Recording
-from trainer.methods.default.array_calibration import ArrayCalibrator
-from trainer.methods.default.calibration import MEMORY_S, Calibrator, calibrate_levels
+from trainer.methods.default.calibration.course import calibrate
+from trainer.methods.default.calibration.em import spread
+from trainer.methods.default.calibration.knowledge import Given, Knowledge
+from trainer.methods.default.calibration.local import local_detail
+from trainer.methods.default.calibration.memory import from_arrays, to_arrays
+from trainer.methods.default.calibration.offsets import FIRST_COHERENCE
+from trainer.methods.default.calibration.samples import MEMORY_S
 from trainer.methods.default.delay_bins import WIDTHS
-from trainer.methods.default.findings import findings
-from trainer.methods.default.floors import floor_figures, floor_findings
 from trainer.methods.default.fusion import Weights
 from trainer.methods.default.gating import REFERENCES, Examples, adapt_gating
 from trainer.methods.default.network import LevelNetwork, TapAttention, TapNetwork
-from trainer.methods.default.pose_review import review_poses
-from trainer.methods.default.pretraining import Learned, unpack
-from trainer.methods.default.radio_map import RadioMap
-from trainer.methods.default.samples import Samples, read_samples
+from trainer.methods.default.pretraining.base import networks_of, unpack
+from trainer.methods.default.review.findings import findings, label_findings
+from trainer.methods.default.review.floors import floor_figures, floor_findings
+from trainer.methods.default.review.validation import (
+    best_weights,
+    figures,
+    held_out,
+    targets,
+    without_labels,
+    wrong_labels,
+)
 from trainer.methods.default.surveyed import CSI_TUNING, LEVEL_TUNING, as_surveyed
-from trainer.methods.default.validation import best_weights, figures, held_out, targets, wrong_labels
-from trainer.networks.agnn import CachedAgnn
+from trainer.networks.agnn import Agnn, CachedAgnn
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +53,15 @@ OPTIONS = {
     "taps": True,  # Without them there is only power: no phases and no delay profile.
     "unlabelled": True,
     "poses": True,
+    "detail": True,
 }
 RANGES = {"twins": (1, 64), "steps": (0, 1_000_000)}  # What `--set` accepts.
 PRETRAINED = ("twins", "steps", "agnn", "graph", "meta")  # The options that belong to the base.
 
 MIN_LABELS = 3  # For any validation.
-MAX_SUPPORT = 48  # Labels in the AGNN's step, each of which holds a score for every place.
+MAX_SUPPORT = 48  # Samples in the AGNN's step, each of which holds a score for every place.
+# Of a large survey, one block of samples in so many gives no local detail, and so shows how new fingerprints will fare.
+BLOCK, SPARED = 25, 10
 
 # The rest were chosen on trial surveys, to give true ellipses and no false alarm of a reboot from a phone in a pocket.
 MIN_SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The factor on a lone fix's covariance. Labels may raise it.
@@ -62,82 +76,108 @@ INSIDE_LOG_ODDS = 2.0  # The prior that a device which is heard is within the bu
 
 @torch.no_grad()
 def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
-    site, signal, options = base.site, base.features.signal, base.options
-    radio_map, learned = unpack(base)
-    samples = read_samples(recordings, len(site.routers), base.features)
-    if signal == "csi":
-        calibrator: Calibrator = _calibrate_arrays(radio_map, samples, learned, options, seed)
-    else:
-        calibrator = calibrate_levels(radio_map, samples, signal, options["unlabelled"])
+    signal, (plan, learned) = base.features.signal, unpack(base, seed)
+    given = Given(plan, learned.likelihood, signal, OPTIONS | base.options, seed)
+    memory, changes = calibrate(given, base.features, recordings, from_arrays(base.arrays, given))
+    for change in changes:
+        log.info("%s", change.text)
 
-    weights, tuning = _defaults(calibrator)
-    validation, wrong, labels = {"spread": MIN_SPREADS[signal]}, {}, None
-    if len(calibrator.validation_rows) >= MIN_LABELS:
-        labels = held_out(calibrator)
-        if len(labels.rows) > MIN_LABELS and (wrong := wrong_labels(labels, radio_map.grid, calibrator.trusted)):
-            calibrator.distrust(list(wrong))
-            labels = held_out(calibrator)
+    known, (weights, tuning) = memory.known, _defaults(memory.known)
+    validation, messages, labels = {"spread": MIN_SPREADS[signal]}, [], None
+    if len(known.validation_rows()) >= MIN_LABELS:
+        labels, judged = held_out(known), known.samples.labelled & ~known.samples.outdated
+        if len(labels.rows) > MIN_LABELS and (wrong := wrong_labels(labels, plan.grid, judged)):
+            messages, known = list(label_findings(known, wrong)), without_labels(known, list(wrong))
+            labels = held_out(known)
         weights = best_weights(labels, weights)
-        validation = figures(labels, weights, radio_map.grid, MIN_SPREADS[signal])
-    floors = floor_figures(calibrator, labels, weights, seed)
-    messages = [*findings(site, calibrator, wrong), *floor_findings(floors)]
+        validation = figures(labels, weights, plan.grid, MIN_SPREADS[signal])
+    floors = floor_figures(known, labels, weights, seed)
+    messages += [*findings(known), *floor_findings(floors)]
     for message in messages:
         log.warning("%s", message)
 
-    calibration = calibrator.calibration
-    if isinstance(calibrator, ArrayCalibrator):
-        calibration = replace(calibration, widths=tuple(width for width in WIDTHS if width <= site.bandwidth))
-        network: nn.Module = _tap_network(calibrator, learned, calibration.widths, weights, options)
+    calibration, typical = _calibration(known), _typical(known)
+    if signal == "csi":
+        network: nn.Module = _tap_network(known, learned.gating, calibration, weights, typical)
     else:
-        network = LevelNetwork([each.attention() for each in calibrator.maps], weights.levels, len(radio_map.grid))
+        network = LevelNetwork([each.attention() for each in known.maps], weights.levels, len(plan.grid))
     validation = {"inside_odds": INSIDE_LOG_ODDS} | validation
-    card = Card(site, base.method, base.features, radio_map.grid, {}, calibration.to_dict(), validation)
-    results = {"weights": weights._asdict(), "tuning": asdict(tuning), "findings": messages, "floors": floors}
-    usual = as_surveyed(network, card, samples.fingerprints) | {"memory_s": MEMORY_S[signal]}
-    return Fitted(network, replace(card, validation=validation | usual | results))
+    card = Card(base.site, base.method, base.features, plan.grid, {}, calibration.to_dict(), validation)
+    results: dict[str, Any] = {
+        "weights": weights._asdict(),
+        "tuning": asdict(tuning),
+        "findings": messages,
+        "floors": floors,
+    }
+    results |= {"changes": [change.to_json() for change in changes], "memory_s": MEMORY_S[signal]}
+    usual = as_surveyed(network, card, known.samples[typical].rotated(known.boot.conj()))
+    arrays = networks_of(base.arrays) | to_arrays(memory._replace(known=known))
+    return Fitted(network, replace(card, validation=validation | usual | results), arrays)
 
 
-def _calibrate_arrays(
-    radio_map: RadioMap, samples: Samples, learned: Learned, options: dict[str, Any], seed: int
-) -> ArrayCalibrator:
-    calibrator = ArrayCalibrator(radio_map, samples, learned.likelihood, options, seed)
-    calibrator.start()
-    if calibrator.seeks_poses:
-        review_poses(calibrator)
-    calibrator.conclude()
-    return calibrator
-
-
-def _defaults(calibrator: Calibrator) -> tuple[Weights, Tuning]:
+def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:
     """The weights before the labels have judged them, and the localizer's settings."""
-    if not isinstance(calibrator, ArrayCalibrator):
+    if known.given.signal != "csi":
         return Weights(), LEVEL_TUNING
-    count = calibrator.array_counts().sum()
+    count = known.array_counts().sum()
     taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
     return Weights(taps, POWER_WEIGHT), replace(CSI_TUNING, rebooted=odds)
 
 
-def _tap_network(
-    calibrator: ArrayCalibrator, learned: Learned, widths: tuple[int, ...], weights: Weights, options: dict[str, Any]
-) -> TapNetwork:
-    """Make the keys, give the AGNN its references from all along the survey, and adapt it to the labels."""
-    likelihood, radio_map, width = learned.likelihood, calibrator.radio_map, calibrator.calibration.width
-    keys = {
-        each: likelihood.keys(radio_map.links(each), calibrator.site_parameters, calibrator.cores, surveyed=False)
-        for each in widths
-    }
-    prediction = keys[width].prediction(calibrator.maps[0].moments())
+def _calibration(known: Knowledge) -> Calibration:
+    """For the newest boot. A router that missed the survey keeps its planned antennas, whose offsets the hub learns."""
+    if known.given.signal != "csi":
+        return known.calibration
+    absent = known.radio_map.posed & ~known.samples.heard.any(0) & known.seeks_phases
+    phases = tuple(np.select([known.coherent, absent], [KNOWN, UNKNOWN], USELESS).tolist())
+    widths = tuple(width for width in WIDTHS if width <= known.radio_map.site.bandwidth)
+    return Calibration(known.calibration.width, known.calibration.gains * known.boot, phases, widths)
 
-    def examples(rows: Any, of_cells: torch.Tensor) -> Examples:
-        queries = calibrator.queries.at(rows)
-        trust = queries.has_taps() * torch.tensor(calibrator.calibration.known)[:, None]
+
+def _typical(known: Knowledge) -> Bool:
+    """The samples [sample] that stand for the site as it is now."""
+    samples = known.samples
+    lacking = (samples.taps.any((2, 3)) != samples.heard).sum(1) * (known.given.signal == "csi") + samples.outdated
+    current = lacking == lacking.min()
+    if not samples.everyday[current].any():
+        return current
+    spared = current & (np.arange(len(samples)) // BLOCK % SPARED == 0)
+    return spared if spared.sum() >= BLOCK else current
+
+
+def _tap_network(known: Knowledge, agnn: Agnn, calibration: Calibration, weights: Weights, typical: Bool) -> TapNetwork:
+    """Make the keys, give the AGNN its references from all along the survey, and adapt it."""
+    likelihood, radio_map, options, width = (
+        known.given.likelihood,
+        known.radio_map,
+        known.given.options,
+        calibration.width,
+    )
+    absent = torch.tensor(np.array(calibration.phases) == UNKNOWN)[:, None]
+    cores = known.cores._replace(coherence=known.coherence.masked_fill(absent, FIRST_COHERENCE))
+    detailed = ~typical if 2 * typical.sum() < len(typical) and known.samples.everyday.any() else np.ones_like(typical)
+    keys = {
+        each: likelihood.keys(
+            radio_map.links(each), known.parameters, cores, False, local_detail(known, each, detailed)
+        )
+        for each in calibration.widths
+    }
+    prediction = keys[width].prediction(known.maps[0].moments())
+
+    def examples(rows: Int, of_cells: torch.Tensor) -> Examples:
+        queries = known.queries.at(rows)
+        trust = queries.has_taps() * torch.tensor(calibration.known)[:, None]
         target = nn.functional.pad(of_cells, (0, len(radio_map.places) - len(radio_map.grid)))
         return Examples.of(queries, keys[width].against(queries), prediction, trust, width, target)
 
-    rows = np.linspace(0, len(calibrator.cell) - 1, REFERENCES).round().astype(int)
-    references = examples(rows, torch.from_numpy(calibrator.posterior[rows])).references(slice(None))
-    rows = calibrator.validation_rows[:MAX_SUPPORT]
+    def located(rows: Int) -> Examples:
+        posterior = spread(known.samples[rows], np.ones(len(rows)), len(radio_map.grid)).toarray()
+        return examples(rows, torch.tensor(posterior).float())
+
+    rows = np.flatnonzero(typical)
+    references = located(rows[np.linspace(0, len(rows) - 1, REFERENCES).round().astype(int)]).references(slice(None))
+    rows = known.validation_rows()[:MAX_SUPPORT]
     if len(rows) and options["steps"] and options["agnn"] and options["meta"]:
-        adapt_gating(learned.gating, likelihood.fusion, examples(rows, targets(calibrator, rows)), references)
-    gating = CachedAgnn(learned.gating, references)
+        adapt_gating(agnn, likelihood.fusion, examples(rows, targets(known, rows)), references)
+    gating = CachedAgnn(agnn, references)
     return TapNetwork(TapAttention(keys), prediction, likelihood.fusion, gating, radio_map, weights)

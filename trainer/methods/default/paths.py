@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from edge.arrays import Float, Table
+from edge.arrays import Bool, Float, Table
 from edge.csi.cir import FIRST_PATH, HALF_RISE
 from edge.site import Site
 from trainer.methods.default.delay_bins import DELAY_BINS, bin_powers, usual_powers
@@ -53,11 +53,13 @@ class Links(NamedTuple):
     arrival: Tensor  # [..., path, 3]
     path_features: Tensor  # [..., path, PATH_FEATURES]
     features: Tensor  # [..., LINK_FEATURES]
+    between_floors: Tensor  # 1 where the place is on another floor than the router.
 
     @classmethod
-    def of(cls, routers: Sequence[TracedPaths], width: int, centre_hz: float) -> "Links":
+    def of(cls, routers: Sequence[TracedPaths], width: int, centre_hz: float, between: Bool | bool = False) -> "Links":
         each = [_link_parts(traced, width, centre_hz) for traced in routers]
-        return cls(*(torch.from_numpy(np.stack(part).astype(np.float32)) for part in zip(*each, strict=True)))
+        parts = [*map(np.stack, zip(*each, strict=True)), np.broadcast_to(between, (len(routers), len(routers[0])))]
+        return cls(*(torch.from_numpy(part.astype(np.float32)) for part in parts))
 
     def at(self, places: Any) -> "Links":
         return Links(*(part[:, places] for part in self))

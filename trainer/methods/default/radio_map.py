@@ -59,7 +59,8 @@ class RadioMap:
 
     def links(self, width: int) -> Links:
         if width not in self._links:
-            self._links[width] = Links.of(self.traced_paths, width, self.site.centre_hz)
+            floors = np.array([[self.site.floor_index(router.floor)] for router in self.site.routers])
+            self._links[width] = Links.of(self.traced_paths, width, self.site.centre_hz, floors != self.places.floor)
         return self._links[width]
 
     def traced(self, routers: Iterable[int], seed: int) -> "RadioMap":

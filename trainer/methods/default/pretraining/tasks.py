@@ -14,7 +14,7 @@ from edge.arrays import Float, Int
 from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import FeatureSettings
 from trainer.methods.default.arrays import planned_arrays
-from trainer.methods.default.calibration import MAX_UNLABELLED_COUNT
+from trainer.methods.default.calibration.em import VISIT_COUNT
 from trainer.methods.default.channel import SiteParameters
 from trainer.methods.default.delay_bins import WIDTHS
 from trainer.methods.default.learning import Observations
@@ -90,7 +90,7 @@ def make_task(
 
 def _observations(radio_map: RadioMap, survey: Fingerprints, cell: Int) -> Observations:
     weight = np.zeros((len(cell), len(radio_map.grid)), np.float32)
-    weight[np.arange(len(cell)), cell] = MAX_UNLABELLED_COUNT / len(cell)
+    weight[np.arange(len(cell)), cell] = VISIT_COUNT / len(cell)
     statistics = sufficient_statistics(weight, survey.power_dbm)
     power = fit_power(radio_map, residual_basis(radio_map.places), statistics).moments()
     width = radio_map.site.bandwidth

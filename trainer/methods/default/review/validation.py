@@ -3,7 +3,7 @@
 With few labels every choice leans on its prior, so that noise decides nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,16 @@ from torch import Tensor
 
 from edge.arrays import Bool, Float, Int
 from edge.locate.grid import Grid
-from trainer.methods.default.calibration import Calibrator
+from trainer.methods.default.calibration.em import ADAM_STEPS, em_round, stated_cells, with_antennas
+from trainer.methods.default.calibration.founding import restarted, with_offsets
+from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.fusion import Weights
 from trainer.methods.default.gating import label_log_likelihood
+from trainer.methods.default.learning import learn
 
 MAX_LABELS = 120  # Each needs a map of its own, so a larger survey is thinned out.
 LABEL_ERROR_M = 0.2  # The standard deviation of a label, along each axis.
+FOLDS, LABELS_MATTER = 4, 0.25  # Labels that are more than this share of a survey are validated in so many folds.
 
 # A label is wrong if it is this far from its fix, and this far out in the tail of the fix's posterior.
 WRONG_M, WRONG_CHANCE = 1.5, 1e-3
@@ -46,16 +50,52 @@ class HeldOut:
         return weights.taps * self.taps + weights.levels * self.levels
 
 
-def targets(calibrator: Calibrator, rows: Int) -> Tensor:
+def targets(known: Knowledge, rows: Int) -> Tensor:
     """Where some labels may truly be: [label, cell]."""
-    away = calibrator.radio_map.points - calibrator.samples.stated[rows].points(calibrator.radio_map.site)[:, None]
+    away = known.radio_map.points - known.samples.stated[rows].points(known.radio_map.site)[:, None]
     return torch.tensor(-np.square(away).sum(2) / LABEL_ERROR_M**2 / 2).float().softmax(1)
 
 
-def held_out(calibrator: Calibrator) -> HeldOut:
-    rows = calibrator.validation_rows
+def held_out(known: Knowledge) -> HeldOut:
+    rows = known.validation_rows()
     rows = rows[:: max(1, -(-len(rows) // MAX_LABELS))]
-    return HeldOut(rows, calibrator.samples.stated.xy[rows], targets(calibrator, rows), *calibrator.left_out(rows))
+    scores = _without_each(known, rows) if known.given.signal == "csi" else _levels_without_each(known, rows)
+    return HeldOut(rows, known.samples.xy[rows], targets(known, rows), *scores)
+
+
+def _levels_without_each(known: Knowledge, rows: Int) -> tuple[Tensor, Tensor]:
+    levels = torch.zeros(len(rows), len(known.radio_map.places))
+    for index, (cell, values) in enumerate(zip(stated_cells(known)[rows], known.samples.levels[rows], strict=True)):
+        for each, own in zip(known.maps, values.T, strict=False):
+            levels[index] += each.without(cell, own).attention()(torch.tensor(own[None]).float())[0]
+    return 0 * levels[:, known.radio_map.cells], levels[:, known.radio_map.cells]
+
+
+def _without_each(known: Knowledge, rows: Int) -> tuple[Tensor, Tensor]:
+    """Beside a walk, one label hardly changes the antennas, so only the maps need to forget it."""
+    folds = FOLDS if known.samples.labelled.sum() > LABELS_MATTER * known.array_counts().sum() else 1
+    scores, cell = torch.zeros(2, len(rows), len(known.radio_map.grid)), stated_cells(known)
+    for fold in range(min(folds, len(rows))):
+        keys = (_refitted(known, rows[fold::folds]) if folds > 1 else known).keys(surveyed=False)
+        for index, row in list(enumerate(rows))[fold::folds]:
+            moments = known.maps[0].without(cell[row], known.samples.power_dbm[row]).moments().at(known.radio_map.cells)
+            scores[:, index] = torch.cat(known.given.likelihood.scores(known.queries.at([row]), keys, moments))
+    return scores[0], scores[1]
+
+
+def _refitted(known: Knowledge, ignored: Int) -> Knowledge:
+    """A quick calibration of the antennas without some labels. It keeps the poses and the inner antenna's place."""
+    other = restarted(replace(known, samples=known.samples.changed(ignored, count=0)), known.radio_map)
+    other.parameters.arrays.places[:] = known.parameters.arrays.places
+    other = with_offsets(other, known.coherence > 0)[0]
+    other = replace(other, coherence=known.coherence * (other.coherence > 0))
+    return replace(other, parameters=learn(known.given.likelihood, other.parameters, other.observations(), ADAM_STEPS))
+
+
+def without_labels(known: Knowledge, rows: list[int]) -> Knowledge:
+    """With these samples taken for unlabelled."""
+    known = em_round(em_round(replace(known, samples=known.samples.unlabelled(rows).changed(rows, settled=False))))
+    return em_round(with_antennas(known)) if known.given.signal == "csi" else known
 
 
 def wrong_labels(labels: HeldOut, grid: Grid, labelled: Bool) -> dict[int, Float]:

@@ -14,8 +14,8 @@ from trainer.methods.default.fusion import Matches
 from trainer.methods.default.gating import PROBES, Examples
 from trainer.methods.default.learning import learn
 from trainer.methods.default.likelihood import Cores, Likelihood
+from trainer.methods.default.pretraining.tasks import Task
 from trainer.methods.default.radio_map import RadioMap
-from trainer.methods.default.tasks import Task
 from trainer.progress import progress
 
 WARM_UP_STEPS = 30  # Of each task's own parameters, so that the network does not learn their first errors.
@@ -31,7 +31,9 @@ def meta_learn(
     likelihood: Likelihood, radio_map: RadioMap, tasks: Sequence[Task], steps: int, rng: np.random.Generator
 ) -> None:
     for task in tasks:
-        learn(likelihood, task.site_parameters, task.survey, WARM_UP_STEPS)
+        task.site_parameters.load_state_dict(
+            learn(likelihood, task.site_parameters, task.survey, WARM_UP_STEPS).state_dict()
+        )
     shared = list(likelihood.parameters())
     outer = torch.optim.Adam(shared, SHARED_RATE, betas=(0.9, 0.99), fused=True)
     inners = [
@@ -89,4 +91,5 @@ def _query_loss(likelihood: Likelihood, radio_map: RadioMap, task: Task, rng: np
     power = task.survey.power.at(places)
     taps, levels = likelihood.fusion(queries, keys.against(queries), keys.prediction(power))
     contrastive = torch.nn.functional.cross_entropy(taps.sum(0) + levels, torch.arange(QUERY_BATCH))
-    return contrastive - GENERATIVE_WEIGHT * likelihood.paired(queries, keys, power).mean()
+    taps, levels = likelihood.paired(queries, keys, power)
+    return contrastive - GENERATIVE_WEIGHT * (taps.sum(0) + levels).mean()

@@ -8,31 +8,29 @@ import torch
 
 from edge.arrays import Float
 from edge.locate.grid import Grid
-from trainer.methods.default.calibration import Calibrator
+from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.fusion import Weights
-from trainer.methods.default.tasks import DEVICE_DB
-from trainer.methods.default.validation import HeldOut
+from trainer.methods.default.pretraining.tasks import DEVICE_DB
+from trainer.methods.default.review.validation import HeldOut
 
 DRAWS = 200  # Of simulated readings on each floor, which give its RMSE to within about a tenth.
 
 
-def floor_figures(
-    calibrator: Calibrator, labels: HeldOut | None, weights: Weights, seed: int
-) -> dict[str, dict[str, Any]]:
+def floor_figures(known: Knowledge, labels: HeldOut | None, weights: Weights, seed: int) -> dict[str, dict[str, Any]]:
     """By each floor's name: its routers and labels, how its held-out labels fare, and what power alone should give."""
-    site, grid, rng = calibrator.radio_map.site, calibrator.radio_map.grid, np.random.default_rng([seed, 4])
+    site, grid, rng = known.radio_map.site, known.radio_map.grid, np.random.default_rng([seed, 4])
     figures: dict[str, dict[str, Any]] = {}
-    power = calibrator.maps[0]
+    power = known.maps[0]
     mean, uncertainty, noise = power.moments()
-    marked = np.concatenate([calibrator.samples.labels.floor[calibrator.trusted], calibrator.samples.marks.floor])
+    marked = known.samples.floor[known.samples.anchors]
     for floor, name in enumerate(site.floor_names if grid.storeys > 1 else ()):
         cell = rng.choice(np.flatnonzero(grid.storey == floor), DRAWS)
         drawn = rng.normal(mean[:, cell].T, (uncertainty + noise)[:, cell].T.sqrt())
         drawn += rng.normal(0, DEVICE_DB, (DRAWS, 1))
-        scores = power.attention()(torch.tensor(drawn).float())[:, calibrator.radio_map.cells]
+        scores = power.attention()(torch.tensor(drawn).float())[:, known.radio_map.cells]
         figures[name] = {"routers": len(site.storey(floor).routers), "labels": int((marked == floor).sum())}
         figures[name]["by_power"] = _errors(scores, grid.xy[cell], floor, grid)
-        if labels and (own := calibrator.samples.stated.floor[labels.rows] == floor).any():
+        if labels and (own := known.samples.floor[labels.rows] == floor).any():
             figures[name]["held_out"] = _errors(labels.scores(weights)[own], labels.xy[own], floor, grid)
     return figures
 

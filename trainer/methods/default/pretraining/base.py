@@ -17,10 +17,10 @@ from edge.site import Site
 from trainer.base import Base
 from trainer.methods.default.gating import make_gating, meta_train_gating
 from trainer.methods.default.likelihood import Likelihood
-from trainer.methods.default.meta import gating_examples, meta_learn
 from trainer.methods.default.paths import make_twins
+from trainer.methods.default.pretraining.meta import gating_examples, meta_learn
+from trainer.methods.default.pretraining.tasks import Task, make_task
 from trainer.methods.default.radio_map import RadioMap
-from trainer.methods.default.tasks import Task, make_task
 from trainer.progress import progress
 
 LOOKS = 2  # Antennas of a sender that are read. Phones have two.
@@ -51,11 +51,18 @@ def pretrain(site: Site, features: FeatureSettings, options: dict[str, Any], see
     return radio_map.to_arrays() | {_LEARNED + name: value.numpy() for name, value in learned.state_dict().items()}
 
 
-def unpack(base: Base) -> tuple[RadioMap, Learned]:
+def networks_of(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """A base's arrays without the traced paths, which are large and soon traced again."""
+    return {name: array for name, array in arrays.items() if name.startswith(_LEARNED)}
+
+
+def unpack(base: Base, seed: int) -> tuple[RadioMap, Learned]:
     learned = Learned(len(base.site.routers), base.options["graph"])
     try:
         learned.load_state_dict({name: torch.tensor(base.arrays[_LEARNED + name]) for name in learned.state_dict()})
-        return RadioMap.blank(base.site, base.features.signal).filled(base.arrays), learned
+        blank = RadioMap.blank(base.site, base.features.signal)
+        traced = blank.to_arrays().keys() & base.arrays.keys()
+        return blank.filled(base.arrays) if traced else blank.traced(range(len(base.site.routers)), seed), learned
     except (KeyError, ValueError, RuntimeError) as error:
         raise InputError("the base lacks some of its arrays; make it again with `trainer pretrain`") from error
 

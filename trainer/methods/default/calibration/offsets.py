@@ -1,5 +1,6 @@
 """Exhaustive searches where gradients would stop at a local optimum: the cores' phases, and the inner antenna."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -14,7 +15,7 @@ from trainer.methods.default.likelihood import Keys
 from trainer.methods.default.paths import Links
 from trainer.methods.default.queries import Queries
 
-PHASE_STEPS = 8  # Round the circle for each core, which makes 512 trials for four. Gradients do the rest.
+AROUND = tuple(step * torch.pi / 4 for step in range(8))  # For each core, which makes 512 trials for four.
 FIRST_COHERENCE = 0.4**0.5  # Of each core whose antenna is not yet learned. Two of them keep 0.4 of their covariance.
 TEMPERING = 0.3  # Of the CIR's log-likelihood, before anything is known of the antennas.
 INNER_STEP_M = 0.006  # About a ninth of a wavelength at 5 GHz.
@@ -32,13 +33,22 @@ def best_offsets(
     """
     offsets, gains = torch.zeros(cores.shape), torch.zeros(len(cores))
     for router in cores.sum(1).gt(1).nonzero()[:, 0].tolist():
-        steps = [range(PHASE_STEPS if free else 1) for free in cores[router] & (cores[router].cumsum(0) > 1)]
-        tried = torch.tensor(list(product(*steps))) * (2 * torch.pi / PHASE_STEPS)
-        between = (tried[:, :, None] - tried[:, None]).flatten(1).T
-        ratio = _scores(queries, coherent, router, between) - _scores(queries, noncoherent, router, between[:, :1])
-        gains[router], best = (counts @ (ratio.logsumexp(1) - np.log(ratio.shape[1]))).max(0)
+        tried = trials(cores[router], AROUND)
+        gains[router], best = (counts @ phase_gains(queries, coherent, noncoherent, router, tried)).max(0)
         offsets[router] = tried[best]
     return offsets, gains
+
+
+def trials(cores: Tensor, angles: Sequence[float]) -> Tensor:
+    """Every choice [trial, core] of these angles for the `cores` [core] but the first, which is the reference."""
+    return torch.tensor(list(product(*(angles if free else [0.0] for free in cores & (cores.cumsum(0) > 1)))))
+
+
+def phase_gains(queries: Queries, coherent: Keys, noncoherent: Keys, router: int, tried: Tensor) -> Tensor:
+    """The nats [window, trial] that one router's phases gain over no phases, with the offsets `tried` [trial, core]."""
+    between = (tried[:, :, None] - tried[:, None]).flatten(1).T
+    ratio = _scores(queries, coherent, router, between) - _scores(queries, noncoherent, router, between[:, :1])
+    return ratio.logsumexp(1) - np.log(ratio.shape[1])
 
 
 def _scores(queries: Queries, keys: Keys, router: int, between: Tensor) -> Tensor:

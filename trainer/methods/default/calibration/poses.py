@@ -13,12 +13,12 @@ from edge.arrays import Bool, Complex, Float
 from edge.site import Router, Site
 from edge.site.plan import Point3
 from trainer.methods.default.arrays import planned_arrays
-from trainer.methods.default.beamforming import Beamformer
+from trainer.methods.default.calibration.beamforming import Beamformer
+from trainer.methods.default.calibration.offsets import FIRST_COHERENCE, best_offsets
 from trainer.methods.default.channel import SiteParameters
 from trainer.methods.default.learning import Observations, learn
 from trainer.methods.default.level_maps import LevelMoments
 from trainer.methods.default.likelihood import Cores, Likelihood
-from trainer.methods.default.offsets import FIRST_COHERENCE, best_offsets
 from trainer.methods.default.paths import Links, TracedPaths, make_twins, trace_paths
 from trainer.methods.default.places import Places
 from trainer.methods.default.queries import Queries
@@ -102,7 +102,7 @@ class _Trial:
         queries, ones = self._references.queries, torch.ones(1, len(self._references.xy))
         queries, places = queries._replace(has_power=0 * queries.has_power), torch.arange(len(ones[0]))[:, None]
         observations = Observations(queries, places, ones[0], self._links, self._cores, LevelMoments(ones, ones, ones))
-        learn(self._references.likelihood, self._site_parameters, observations, ADAM_STEPS)
+        self._site_parameters = learn(self._references.likelihood, self._site_parameters, observations, ADAM_STEPS)
         return self._search_offsets() - float(self._site_parameters.penalty())
 
     def _search_offsets(self) -> float:
