@@ -241,7 +241,8 @@ def test_a_devices_name_address_and_away_time_change_live_and_are_on_disk_at_onc
             Device("mine", PHONE.mac, address, None, 0.5),
         )
         assert phone.recv(2000)
-        wait_for(lambda: ("mine", False, "") in seen.presence)
+        with Feeder(hub.address, flat.steps, macs=()):  # Only a hub with a router calls a device away.
+            wait_for(lambda: ("mine", False, "") in seen.presence)
         for wrong in (("a/b", None, None), ("mine", "phone.lan", None), ("mine", None, 0.0)):
             with pytest.raises(InputError):
                 hub.choices.change_device("mine", *wrong)
