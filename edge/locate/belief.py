@@ -67,7 +67,7 @@ class _Walk(NamedTuple):
 class Filter(PerDevice):
     def __init__(self, card: Card, neighbours: Int) -> None:
         self._card, cells = card, len(card.grid)
-        self.motion, self._selection = Motion(), Selection(card)
+        self.motion, self.selection = Motion(), Selection(card)
         self._stays, self._particles = Stays(card.grid), Particles(card.grid, neighbours)
         self._walk = self.column("_walk", 1 / cells, (cells,))  # The moving layer: its particles, and the jumps.
         self._jumps = self.column("_jumps", 0, (cells,))
@@ -75,13 +75,13 @@ class Filter(PerDevice):
 
     def clear(self, row: int) -> None:
         super().clear(row)
-        for part in (self.motion, self._selection, self._stays, self._particles):
+        for part in (self.motion, self.selection, self._stays, self._particles):
             part.clear(row)
 
     def update(self, rows: Rows, time: Float, likeness: Likeness, score: Score, vague: float = 0) -> Beliefs | None:
         """Take in one window of each device. `vague` runs from 0, with every router's phases, to 1, with none."""
         modes = self.motion.update(rows, time, likeness, age_s := self._stays.age_s[rows])
-        windows, elapsed = self._selection.windows(rows, time, modes, age_s)
+        windows, elapsed = self.selection.windows(rows, time, modes, age_s)
         if not len(windows):
             return None
         rows, time, modes, first = rows[windows], time[windows], modes[windows], elapsed == np.inf
@@ -96,7 +96,7 @@ class Filter(PerDevice):
         wanted.ravel()[walk.cell] = True
         needs_all = staying & (self._stays.looks[rows] < RESTING_LOOK)
         needs_all |= moved * (self._jumped[rows] + 100 * silent) > SUSPECTED
-        scan, probes, scanned_s = self._selection.cells(rows, time, wanted, rest > 0.5, needs_all)
+        scan, probes, scanned_s = self.selection.cells(rows, time, wanted, rest > 0.5, needs_all)
         scores = score(windows, scan, wanted)
 
         novelty = -np.expm1(elapsed / -self._card.memory_s) * np.float32(self._card.tuning.track_weight)
@@ -107,7 +107,7 @@ class Filter(PerDevice):
         spread, modes[:, MOVING] = self._update_walk(rows, walk, likelihood, scan, hazard, modes[:, MOVING])
         expected = np.log(modes.sum(1)) / np.maximum(novelty, 1e-3)
         moved = self.motion.set(rows, modes)[:, MOVING].sum(1, dtype=np.float32)
-        self._selection.review(rows, scores.take(probes).max(1) - expected, ~(staying | scan))
+        self.selection.review(rows, scores.take(probes).max(1) - expected, ~(staying | scan))
 
         weight = moved * novelty
         if staying.any():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge.arrays import Complex, Float
+from edge.arrays import Bool, Complex, Float
 from edge.locate.card import Card
 from edge.locate.devices import PerDevice, Rows
 from edge.site.geometry import distance, edges
@@ -10,7 +10,9 @@ from edge.site.geometry import distance, edges
 BORDER_M = 1.0  # A device that is tracked this near the ground floor's outline may be beyond it.
 CROSSING_HZ = 0.03  # How often a device that moves there crosses it, and how often one that moves outside comes in.
 LONGEST_S = 2.0  # A silence counts as no longer than this, since a phone that is heard again is mostly within.
-MAX_NATS = 3.0  # No one window says more, since a body's shadow can look like a wall.
+# A body's shadow, or a weak phone, can look like a wall for seconds on end. So a window counts for outside only beyond
+# a margin, which shrinks once the device is there; never for more than so many nats; and for a share of its weight.
+MARGIN_NATS, MAX_NATS, WEIGHT = 2.3, 3.0, 0.4
 OUTWARDS_M_S = 0.3  # A device at the border that is this fast towards the outline is leaving.
 
 
@@ -28,7 +30,7 @@ class Outside(PerDevice):
 
     def begin(self, rows: Rows, log_ratio: Float) -> None:
         """For devices without a past. `log_ratio` [device] is of the likelihoods outside and within."""
-        self.chance[rows] = (1 + np.tanh((log_ratio - self._prior_odds) / 2)) / 2
+        self.chance[rows] = (1 + np.tanh((log_ratio - MARGIN_NATS - self._prior_odds) / 2)) / 2
 
     def predict(self, rows: Rows, posterior: Float, velocity: Complex, moved_s: Float) -> Float:
         """Move on by a time [device] in motion. Gives the chances that devices within are heading out."""
@@ -40,7 +42,9 @@ class Outside(PerDevice):
         speed = velocity.real * outwards_x + velocity.imag * outwards_y
         return np.minimum(np.maximum(speed / OUTWARDS_M_S, 0), 1)
 
-    def update(self, rows: Rows, log_ratio: Float, weight: Float) -> None:
-        """Take in windows that are worth `weight` [device] independent ones."""
-        outside = self.chance[rows] * np.exp(weight * log_ratio.clip(-MAX_NATS, MAX_NATS))
-        self.chance[rows] = outside / (outside + 1 - self.chance[rows])
+    def update(self, rows: Rows, log_ratio: Float, weight: Float) -> Bool:
+        """Take in windows that are worth `weight` [device] independent ones. Says which devices may be outside."""
+        log_ratio = (log_ratio - MARGIN_NATS * (1 - 0.7 * self.chance[rows])).clip(-MAX_NATS, MAX_NATS)
+        outside = self.chance[rows] * np.exp(WEIGHT * weight * log_ratio)
+        self.chance[rows] = chance = outside / (outside + 1 - self.chance[rows])
+        return chance > np.where(log_ratio > 0, 0.001, 0.1)

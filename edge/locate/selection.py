@@ -26,6 +26,7 @@ class Selection(PerDevice):
         self._scored = self.column("_scored", -np.inf, (), float)  # When that last happened.
         self._scanned = self.column("_scanned", -np.inf, (), float)
         self._probed = self.column("_probed", 0, (), int)  # Where the last probes began, among the shuffled cells.
+        self._asked = self.column("_asked", False, (), bool)
         self._doubted = self.column("_doubted", False, (), bool)
 
     def windows(self, rows: Rows, time: Float, modes: Float, age_s: Float) -> tuple[Int, Float]:
@@ -49,11 +50,14 @@ class Selection(PerDevice):
         probes = self._shuffled.take(first[:, None] + np.arange(PROBES), mode="wrap")
         probes += np.arange(0, wanted.size, cells)[:, None]
         wanted.ravel()[probes] = True
-        scan = needs_all | doubted | self._scans_always | (unscanned_s >= np.where(resting, RESTING_SCAN_S, SCAN_S))
+        scan = needs_all | doubted | self._asked[rows] | self._scans_always | (unscanned_s >= np.where(resting, RESTING_SCAN_S, SCAN_S))
         scan |= 3 * np.count_nonzero(wanted, 1) > cells
         self._scored[rows], self._scanned[rows[scan]] = time, time[scan]
         return scan, probes, np.maximum(np.minimum(unscanned_s, SCAN_S), DOUBT_S * doubted).astype(np.float32) * scan
 
     def review(self, rows: Rows, probes_lead: Float, tracked: Bool) -> None:
         """Take in how far the best probe beat the belief [device], of those `tracked` without a scan."""
-        self._doubted[rows] = tracked & (probes_lead > DOUBT_NATS)
+        self._doubted[rows], self._asked[rows] = tracked & (probes_lead > DOUBT_NATS), False
+
+    def scan_next(self, rows: Rows) -> None:
+        self._asked[rows] = True

@@ -67,9 +67,9 @@ class Tracker:
         heading_out = self._outside.predict(rows, beliefs.posterior, beliefs.velocity, beliefs.moved_s)
         if scorer.scan and scorer.scan.outside is not None:
             at, first = scorer.scanned, beliefs.first[scorer.scanned]
-            self._outside.update(
-                rows[at], scorer.scan.outside - scorer.best[at] - beliefs.expected[at], beliefs.weight[at]
-            )
+            log_ratio = scorer.scan.outside - scorer.best[at] - beliefs.expected[at]
+            suspected = self._outside.update(rows[at], log_ratio, beliefs.weight[at])
+            self._filter.selection.scan_next(rows[at[suspected]])
             if first.any():
                 self._outside.begin(rows[at[first]], (scorer.scan.outside - scorer.scan.log_marginal())[first])
         inside = 1 - self._outside.chance[rows]

@@ -131,10 +131,10 @@ def outside_after(route, log_ratio, moved_s=0.5):
 
 
 def test_the_way_outside_leads_only_over_the_outline():
-    assert outside_after([(10, 0.3)] * 6, 3)[0] > 0.9
+    assert outside_after([(10, 0.3)] * 12, 6)[0] > 0.9
     assert outside_after([(10, 3)] * 6, 50)[0] < 0.01
     assert outside_after([(10, 0.3)] * 6, 50, moved_s=0)[0] == 0
-    assert outside_after([(10, 0.3)] * 60, -1)[0] < 0.1
+    assert outside_after([(10, 0.3)] * 60, 1)[0] < 0.1
 
 
 def test_a_device_is_heading_out_only_near_the_outline_and_towards_it():
