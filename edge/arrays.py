@@ -27,6 +27,12 @@ class Table:
     def __getitem__(self, rows: Any) -> Self:
         return self._of({name: v[rows] if type(v) is np.ndarray else v for name, v in vars(self).items()})
 
+    def put(self, rows: Any, other: Self) -> None:
+        """Overwrite some rows with those of another table."""
+        for name, values in vars(self).items():
+            if type(values) is np.ndarray:
+                values[rows] = getattr(other, name)
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """The rows of one or more tables, in order."""

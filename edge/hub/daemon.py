@@ -19,7 +19,7 @@ from edge.hub.intake.links import RecentProblems
 from edge.hub.intake.prompt import Prompter
 from edge.hub.intake.receiver import Intake
 from edge.hub.listener import Listener
-from edge.hub.memory import release_memory
+from edge.hub.memory import keep_working_memory, release_memory
 from edge.hub.pipeline import Pipeline
 from edge.hub.presence import Presence, is_inside, last_seen_json
 from edge.hub.reloading import Reloader
@@ -120,6 +120,7 @@ class Hub:
     def run(self) -> None:
         """Locate until `stop` is called, and then close everything."""
         try:
+            keep_working_memory()
             self._files.start()
             self._tick_at = time.monotonic()
             while not self._stopping:

@@ -88,18 +88,17 @@ class Card:
         """How long a walking device's errors stay correlated."""
         return float(self.validation.get("memory_s", 1.0))
 
-    def inputs(self, fingerprints: Fingerprints, calibration: Calibration | None = None) -> dict[str, Float]:
-        """The network's inputs, by name, for scoring every place. The `calibration` is by default the survey's."""
+    def inputs(
+        self, fingerprints: Fingerprints, calibration: Calibration | None = None, places: Int | None = None
+    ) -> dict[str, Float]:
+        """The network's inputs, by name. By default they are for the survey's calibration, and for every place."""
         if not (calibration := calibration or self.offsets):
             return {"features": path_features(fingerprints, self.features)}
         inputs, count = calibration.inputs(fingerprints), len(fingerprints)
         if self.places:
-            return inputs | {"places": self._everywhere[None].repeat(count, 0), ASKED: np.zeros(count, bool)}
+            places = np.arange(self.places)[None].repeat(count, 0) if places is None else places
+            return inputs | {"places": places, ASKED: np.zeros(count, bool)}
         return inputs | {"near": np.full((count, 3), ANYWHERE, np.float32)}
-
-    @cached_property
-    def _everywhere(self) -> Int:
-        return np.arange(self.places)
 
     def example_inputs(self, batch: int) -> dict[str, Float]:
         """Inputs of the right shapes and of likely sizes, with some routers silent."""

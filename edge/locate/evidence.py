@@ -8,6 +8,7 @@ from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.fingerprints import Fingerprints
 from edge.locate.calibration import Calibration
 from edge.locate.card import ASKED, Card
+from edge.locate.coasting import Held
 from edge.locate.model import Model
 
 POWER_CUT_ODDS = 3.0  # That all routers have rebooted, over those that a certain one has. They often share a supply.
@@ -46,30 +47,50 @@ class Scan(NamedTuple):
 
 
 class Scorer:
-    """Scores the windows that the filter asks for, and keeps their scans for the others to read."""
+    """Scores the windows that the filter asks for, and keeps their scans for the others to read.
 
-    def __init__(self, model: Model, fingerprints: Fingerprints, calibration: Calibration | None) -> None:
-        self._model, self._fingerprints, self._calibration = model, fingerprints, calibration
-        self.scanned = np.zeros(0, int)  # Among the windows that were scored.
+    A window that was `held` back is scored with its successor, unless that is scanned.
+    """
+
+    def __init__(
+        self, model: Model, fingerprints: Fingerprints, calibration: Calibration | None, held: Held | None = None
+    ) -> None:
+        self._model, self._fingerprints, self._calibration, self._held = model, fingerprints, calibration, held
         self.scan: Scan | None = None
-        self.best = np.zeros(0)  # [window]: what was taken off its scores.
+        self.scanned: Int  # Which of the scored windows that is of.
+        self.best: Float  # [window]: what was taken off its scores.
 
     def __call__(self, windows: Int, whole: Bool, wanted: Bool) -> Float:
-        model, every = self._model, len(windows) == len(self._fingerprints)
-        inputs = model.card.inputs(self._fingerprints if every else self._fingerprints[windows], self._calibration)
-        self.scanned = whole.nonzero()[0]
-        if len(self.scanned) == len(windows):
-            self.scan = scan(model, inputs)
-            scores = self.scan.scores
-        elif not len(self.scanned):
-            scores = score_cells(model, inputs, wanted)
-        else:
-            scores, near = np.empty(wanted.shape, np.float32), (~whole).nonzero()[0]
-            self.scan = scan(model, {name: value[self.scanned] for name, value in inputs.items()})
+        self.scanned, near = whole.nonzero()[0], (~whole).nonzero()[0]
+        scores = np.full(wanted.shape, -np.inf, np.float32)
+        if len(self.scanned):
+            self.scan = scan(self._model, self._inputs(self._fingerprints[windows[self.scanned]]))
             scores[self.scanned] = self.scan.scores
-            scores[near] = score_cells(model, {name: value[near] for name, value in inputs.items()}, wanted[near])
+        if len(near):
+            places = _listed(wanted[near])
+            scores[near[:, None], places] = self._at(windows[near], places)
         self.best = scores.max(1)
-        return np.subtract(scores, self.best[:, None], dtype=np.float32)
+        scores -= self.best[:, None]
+        return scores
+
+    def _at(self, windows: Int, places: Int) -> Float:
+        """The scores [window, place] of some windows, each at its own places."""
+        own, held = (
+            self._fingerprints if len(windows) == len(self._fingerprints) else self._fingerprints[windows],
+            self._held,
+        )
+        if not held:
+            return self._model.run(self._inputs(own, places))[0]
+        earlier, paired = (held.windows[:, None] == windows).nonzero()
+        both = Fingerprints.join([own, held.fingerprints[earlier]]), np.concatenate([places, places[paired]])
+        scores = self._model.run(self._inputs(*both))[0]
+        # The filter weighs a pair as one window after twice the time, which is worth less than two.
+        share = 1 / (1 + np.exp(held.lead_s[earlier, None] / -self._model.card.memory_s))
+        scores[paired] = (scores[paired] + scores[len(own) :]) * share
+        return scores[: len(own)]
+
+    def _inputs(self, fingerprints: Fingerprints, places: Int | None = None) -> Inputs:
+        return self._model.card.inputs(fingerprints, self._calibration, places)
 
 
 def scan(model: Model, inputs: Inputs) -> Scan:
@@ -88,14 +109,13 @@ def read_scan(card: Card, answers: list[Float]) -> Scan:
     return Scan(scores[:, :cells], log_mean_exp(scores[:, cells:]), of_routers=outputs["of_routers"][..., :cells])
 
 
-def score_cells(model: Model, inputs: Inputs, wanted: Bool) -> Float:
-    """The log-likelihoods [window, cell] of the `wanted` cells [window, cell]; minus infinity elsewhere."""
+def _listed(wanted: Bool) -> Int:
+    """The cells [window, place] that are `wanted` [window, cell]. A shorter list repeats its last."""
     flat = wanted.ravel().nonzero()[0]
+    if len(wanted) == 1:
+        return flat[None]
     first = flat.searchsorted(np.arange(len(wanted) + 1) * wanted.shape[1])[:, None]
-    flat = flat[np.minimum(first[:-1] + np.arange((first[1:] - first[:-1]).max()), first[1:] - 1)]  # The last pads.
-    scores = np.full(wanted.shape, -np.inf, np.float32)
-    scores.ravel()[flat] = model.run(inputs | {"places": flat % wanted.shape[1]})[0]
-    return scores
+    return flat[np.minimum(first[:-1] + np.arange((first[1:] - first[:-1]).max()), first[1:] - 1)] % wanted.shape[1]
 
 
 def pairs(model: Model, inputs: Inputs, belief: Float) -> Complex:

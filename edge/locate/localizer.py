@@ -18,6 +18,8 @@ from edge.locate.zones import Zones
 
 log = logging.getLogger(__name__)
 
+RECKONED_S = 0.3  # A position is carried on by its velocity for at most this long.
+
 
 def locate_still(model: Model, readings: Readings) -> Fix | None:
     """One fix from all the readings of a device that did not move; None without any."""
@@ -147,11 +149,12 @@ class Localizer:
         for window, (device, row, time, moving, own) in enumerate(
             zip(devices, rows, times.tolist(), chances.tolist(), heard.tolist(), strict=True)
         ):
-            position, zone, posterior, floor, inside, velocity, heading_out = tracker.estimates[row]
-            motion = velocity.real * moving, velocity.imag * moving, moving, 1 - inside * (1 - moving * heading_out)
-            fixes.append(
-                Fix(device, time, *position, zone, tuple(compress(names, own)), posterior, floor, inside, *motion)
-            )
+            at, xy, ellipse, zone, floor, posterior, inside, velocity, heading_out = tracker.estimates[row]
+            velocity *= moving
+            xy += velocity * min(time - at, RECKONED_S)
+            place = xy.real, xy.imag, *ellipse, zone, tuple(compress(names, own)), posterior, floor, inside
+            leaving = 1 - inside * (1 - moving * heading_out)
+            fixes.append(Fix(device, time, *place, velocity.real, velocity.imag, moving, leaving))
             if device in self._pinned:
                 tracker.monitors.watch_pinned(device, time, fingerprints[[window]], self._pinned[device])
         return fixes

@@ -73,7 +73,7 @@ def open_session(source: bytes | str) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
-    options.enable_mem_pattern = False  # It would keep a plan for every size of batch.
+    options.enable_cpu_mem_arena = options.enable_mem_pattern = False  # They would keep the largest batch's memory.
     options.add_session_config_entry("session.load_model_format", "ONNX")  # Whatever the file's name ends in.
     return onnxruntime.InferenceSession(source, options, providers=["CPUExecutionProvider"], enable_fallback=0)
 

@@ -12,9 +12,9 @@ from edge.locate.devices import PerDevice, Rows
 from edge.locate.grid import Grid
 
 PARTICLES = 400  # Each fix moves them all, so more would cost speed.
-SPEEDS_M_S = (0.1, 1.6)  # From a robot's to a brisk walk.
+SPEEDS_M_S = (0.1, 0.22, 0.5, 0.8, 1.0, 1.2, 1.6)  # Quantiles of a new pace, from a robot's to a brisk walk.
 SLOW_M_S = 0.35  # Between the two moving modes.
-PACE_WANDER, HEADING_WANDER = 0.2, 0.7  # Over a second: the change in speed as a share of it, and in radians.
+PACE_WANDER, HEADING_WANDER = 0.08, 0.65  # Over a second: the change in speed as a share of it, and in radians.
 TURNS_HZ = 0.4  # How often a device sets off in a new direction.
 NEW_PACE_SHARE = 0.15  # The share of those turns that change its speed too.
 BOUNCE = 0.3  # The share of its speed into a wall that a particle comes back with.
@@ -36,7 +36,7 @@ class Particles(PerDevice):
         self._steps = self.column("_steps", 0, (), int)
 
         rng, size = np.random.default_rng(0), _DRAWS + PARTICLES
-        speed = np.exp(rng.uniform(np.log(SPEEDS_M_S[0]), np.log(SPEEDS_M_S[1]), size))
+        speed = np.interp(rng.random(size), np.linspace(0, 1, len(SPEEDS_M_S)), SPEEDS_M_S)
         tables = (
             rng.random(size, np.float32),
             (rng.normal(size=(size, 2)) @ [PACE_WANDER, 1j * HEADING_WANDER]).astype(np.complex64),
@@ -68,7 +68,7 @@ class Particles(PerDevice):
 
         elapsed, velocity = elapsed[:, None], self._velocity.take(old)
         wander = self._wander[draw] * np.sqrt(np.minimum(elapsed, 1))
-        speed = np.minimum(np.maximum(abs(velocity) * (1 + wander.real), SPEEDS_M_S[0]), SPEEDS_M_S[1])
+        speed = np.minimum(np.maximum(abs(velocity) * (1 + wander.real), SPEEDS_M_S[0]), SPEEDS_M_S[-1])
         wander.real = 1
         turns = -np.expm1(-TURNS_HZ * elapsed)
         velocity = np.where(born | (uniform < turns), new_velocity, velocity * wander)
@@ -76,7 +76,7 @@ class Particles(PerDevice):
         speed = np.where(born | (uniform < NEW_PACE_SHARE * turns), now, speed)
         velocity *= speed / now
 
-        steps = np.ceil(elapsed * (SPEEDS_M_S[1] / self._spacing))
+        steps = np.ceil(elapsed * (SPEEDS_M_S[-1] / self._spacing))
         stride = elapsed / (self._spacing * np.maximum(steps, 1)) * np.where(born, uniform, 1)  # Born at any time.
         for step in range(int(steps.max())):
             if step and not (late := steps[:, 0] > step).all():

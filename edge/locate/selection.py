@@ -50,7 +50,13 @@ class Selection(PerDevice):
         probes = self._shuffled.take(first[:, None] + np.arange(PROBES), mode="wrap")
         probes += np.arange(0, wanted.size, cells)[:, None]
         wanted.ravel()[probes] = True
-        scan = needs_all | doubted | self._asked[rows] | self._scans_always | (unscanned_s >= np.where(resting, RESTING_SCAN_S, SCAN_S))
+        scan = (
+            needs_all
+            | doubted
+            | self._asked[rows]
+            | self._scans_always
+            | (unscanned_s >= np.where(resting, RESTING_SCAN_S, SCAN_S))
+        )
         scan |= 3 * np.count_nonzero(wanted, 1) > cells
         self._scored[rows], self._scanned[rows[scan]] = time, time[scan]
         return scan, probes, np.maximum(np.minimum(unscanned_s, SCAN_S), DOUBT_S * doubted).astype(np.float32) * scan

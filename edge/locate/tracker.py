@@ -8,6 +8,7 @@ import numpy as np
 from edge.arrays import Bool, Float
 from edge.csi.fingerprints import Fingerprints
 from edge.locate.belief import Beliefs, Filter
+from edge.locate.coasting import Coasting
 from edge.locate.devices import Rows
 from edge.locate.evidence import Scorer
 from edge.locate.model import Model
@@ -17,15 +18,18 @@ from edge.locate.rooms import Rooms
 from edge.locate.stillness import RecentPowers, RecentTaps
 
 SURELY_MOVING = 0.7  # The monitors take a device to be moving from this chance.
+SURELY_WALKING = 0.9  # From this one, its next window may wait for the one after.
 
 
 class Estimate(NamedTuple):
-    """The fields of a `Fix` that stay the same for as long as a device's windows need no scoring."""
+    """What is known of a device since its last scored window. Places and velocities are x + jy."""
 
-    position: tuple[float, float, float, float, float]  # x, y, var_x, cov_xy, var_y
+    time: float  # That the position is for.
+    xy: complex
+    covariance: tuple[float, float, float]  # var_x, cov_xy, var_y
     zone: str
-    posterior: Float
     floor: str
+    posterior: Float
     inside: float
     velocity: complex  # If it moves.
     heading_out: float
@@ -38,12 +42,16 @@ class Tracker:
         self._recent = RecentTaps(routers, card.features) if card.features.signal == "csi" else RecentPowers(routers)
         neighbours = card.grid.neighbours(card.site)
         self._filter, self._outside = Filter(card, neighbours), Outside(card)
+        self._coasting = Coasting()
         self.rooms, self.monitors = Rooms(card), Monitors(model, neighbours)
+        # Successive windows share a part of their error. Labels may widen an ellipse, but not narrow it.
+        self._shared_error = card.tuning.shared_error * min(card.spread, 1) * card.variance * np.array([1, 0, 1])
+        self._spread = max(card.spread, 1)
         self.estimates: dict[int, Estimate] = {}  # By row.
 
     def clear(self, row: int) -> None:
         """Make a row ready for a new device."""
-        for part in (self._recent, self._filter, self._outside, self.rooms):
+        for part in (self._recent, self._coasting, self._filter, self._outside, self.rooms):
             part.clear(row)
         self.estimates.pop(row, None)
 
@@ -52,17 +60,31 @@ class Tracker:
 
         Gives their chances [device] of moving, and the routers [device, router] that count as having heard them.
         """
-        likeness = self._recent.compare(rows, time, fingerprints)
-        if isinstance(self._recent, RecentPowers) and self._model.features.signal == "rssi":
-            fingerprints = self._recent.averaged(rows, time, fingerprints)
-        calibration = self.monitors.phases.in_use if self.monitors.phases else None
-        scorer, vague = Scorer(self._model, fingerprints, calibration), calibration.vagueness if calibration else 0
-        if beliefs := self._filter.update(rows, time, likeness, scorer, vague):
-            self._decide(rows[beliefs.windows], beliefs, scorer)
-            self._monitor(rows, time, fingerprints, beliefs, scorer)
+        waits = self._coasting.hold(rows, time, fingerprints)
+        if not (count := np.count_nonzero(waits)):
+            fingerprints = self._step(rows, time, fingerprints)
+        elif count < len(rows):
+            self._step(rows[~waits], time[~waits], fingerprints[~waits])
         return self._filter.motion.moving(rows), fingerprints.heard
 
-    def _decide(self, rows: Rows, beliefs: Beliefs, scorer: Scorer) -> None:
+    def _step(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> Fingerprints:
+        """Gives the fingerprints as they were scored."""
+        likeness, midway = self._recent.compare(rows, time, fingerprints), time.copy()
+        if isinstance(self._recent, RecentPowers) and self._model.features.signal == "rssi":
+            fingerprints = self._recent.averaged(rows, time, fingerprints)
+        if held := self._coasting.take(rows, time):
+            midway[held.windows] -= held.lead_s / 2
+        calibration = self.monitors.phases.in_use if self.monitors.phases else None
+        scorer = Scorer(self._model, fingerprints, calibration, held)
+        if beliefs := self._filter.update(rows, midway, likeness, scorer, calibration.vagueness if calibration else 0):
+            self._decide(rows[beliefs.windows], midway[beliefs.windows], beliefs, scorer)
+            self._monitor(rows, time, fingerprints, beliefs, scorer)
+            if self._model.card.places:
+                walking = beliefs.windows[beliefs.moving > SURELY_WALKING]
+                self._coasting.allow(rows[walking], time[walking])
+        return fingerprints
+
+    def _decide(self, rows: Rows, time: Float, beliefs: Beliefs, scorer: Scorer) -> None:
         card, rooms = self._model.card, self.rooms
         heading_out = self._outside.predict(rows, beliefs.posterior, beliefs.velocity, beliefs.moved_s)
         if scorer.scan and scorer.scan.outside is not None:
@@ -75,17 +97,15 @@ class Tracker:
         inside = 1 - self._outside.chance[rows]
         rooms.update(rows, beliefs.posterior, beliefs.moving)
 
-        # Successive windows share a part of their error. Labels may widen an ellipse, but not narrow it.
         mean, covariance = card.grid.moments(beliefs.posterior)
-        mean += beliefs.shift[:, None].view(np.float32)
-        covariance += card.tuning.shared_error * min(card.spread, 1) * card.variance * np.eye(2)
-        positions = np.column_stack([mean, max(card.spread, 1) * covariance.reshape(-1, 4)[:, [0, 1, 3]]])
-        columns = rows, positions, rooms.zone[rows], rooms.floor[rows], inside, beliefs.velocity, heading_out
-        for posterior, row, position, zone, floor, within, velocity, out in zip(
+        xy = mean.view(complex)[:, 0] + beliefs.shift
+        covariance = self._spread * (covariance.reshape(-1, 4).take([0, 1, 3], 1) + self._shared_error)
+        columns = rows, time, xy, covariance, rooms.zone[rows], rooms.floor[rows], inside, beliefs.velocity, heading_out
+        for posterior, row, at, place, ellipse, zone, floor, within, *motion in zip(
             beliefs.posterior, *(each.tolist() for each in columns), strict=True
         ):
-            name = rooms.zone_names[zone] if within >= 0.5 else ""
-            self.estimates[row] = Estimate(position, name, posterior, rooms.floor_names[floor], within, velocity, out)
+            names = rooms.zone_names[zone] if within >= 0.5 else "", rooms.floor_names[floor]
+            self.estimates[row] = Estimate(at, place, ellipse, *names, posterior, within, *motion)
 
     def _monitor(self, rows: Rows, time: Float, fingerprints: Fingerprints, beliefs: Beliefs, scorer: Scorer) -> None:
         moving = beliefs.moving > SURELY_MOVING

@@ -87,8 +87,6 @@ class Windows:
             self._free += range(size, len(self._table))
         rows = self._free[len(self._free) - len(readings) :]
         del self._free[len(self._free) - len(readings) :]
-        if rows:
-            index = np.array(rows)
-            for name, values in vars(self._table).items():
-                values[index] = getattr(readings, name)
+        if self._table:
+            self._table.put(np.array(rows, int), readings)
         return rows

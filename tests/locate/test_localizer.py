@@ -148,3 +148,33 @@ def test_frames_without_power_or_taps_still_give_finite_fixes(studio):
     fixes = follow(Localizer(studio.model), replace(no_power, taps=0 * readings.taps))
     assert np.isfinite([(fix.x, fix.y, fix.var_x) for fix in fixes]).all()
     assert fixes[-1].var_x > 1
+
+
+def test_a_change_of_width_or_antenna_is_no_movement_and_a_device_at_rest_raises_no_alarm(studio):
+    """The other antenna is played by the channel 12 cm along the track. Routers that rebooted stay unnoticed too."""
+    rng, localizer = np.random.default_rng(0), Localizer(studio.model)
+    antenna = (np.arange(400) // 70) % 2 ^ (rng.random(400) < 0.1)
+    readings = studio.hear(
+        studio.channels["track"][50 + 2 * antenna], width=rng.choice([20, 80, 80], 400), rebooted="ab"
+    )
+    fixes = follow(localizer, replace(readings, time=5 * readings.time))
+    assert max(fix.moving for fix in fixes[5:]) < 0.5
+    assert max(abs(fix.vx) + abs(fix.vy) for fix in fixes[100:]) < 0.05
+    assert (localizer.stale_routers(), localizer.drift()) == ((), 0)
+
+
+def test_a_walker_has_the_velocity_of_the_walk(studio):
+    fixes, xy = studio.tracked()
+    velocity, true = np.array([(fix.vx, fix.vy) for fix in fixes]), 10 * np.gradient(xy, axis=0)
+    assert np.square(velocity - true)[10:].mean() < 0.4 * np.square(true).mean()
+    assert np.array([fix.moving > 0.5 for fix in fixes])[abs(true).sum(1) > 0.1].mean() > 0.9
+
+
+def test_a_devices_track_is_the_same_in_a_crowd_and_in_a_row_that_another_has_left(studio):
+    walks = [studio.hear(studio.channels["track"][40 * k : 40 * k + 40], sender=k) for k in range(5)]
+    crowded = Localizer(studio.model)
+    together = [fix for fix in follow(crowded, Readings.join(walks)) if fix.device == 3]
+    crowded.forget(0)
+    again = follow(crowded, replace(walks[3], sender=walks[3].sender + 9))
+    for fixes in (together, again):
+        assert rmse(fixes, xy_of(follow(Localizer(studio.model), walks[3]))) < 0.05

@@ -11,14 +11,16 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
+from benchmarks.evening import score
 from edge.csi.antennas import OLD_STARTER_ANTENNAS
 from edge.errors import InputError
 from edge.locate import Localizer, load_model, locate_still
 from edge.site import open_survey, open_take, read_site
 from edge.site.sitefile import site_to_toml
+from tests.support.doorway import carried
 from tests.support.studio import covered, follow, rmse
 from trainer import pipeline
-from trainer.twin import simulate_survey
+from trainer.twin import Evening, Habits, World, simulate_survey
 
 PLAN = files("trainer.demo") / "house.toml"
 SITE = read_site(PLAN)
@@ -158,3 +160,51 @@ def test_a_position_that_is_claimed_for_a_router_is_roughly_right_and_is_called_
 def test_a_method_that_cannot_tell_floors_apart_says_so(house, tmp_path):
     with pytest.raises(InputError, match="has several floors, which wknn cannot tell apart"):
         pipeline.fit(house.folder / "site.toml", house.folder / "survey", tmp_path / "model.onnx", "wknn")
+
+
+@pytest.fixture(scope="module")
+def world():
+    return World(SITE, "csi", 0, life=1.0)
+
+
+@pytest.mark.parametrize(("habits", "seconds"), [("usual", 300), ("sitting", 300), ("restless", 150), ("robot", 150)])
+def test_an_evening_is_spent_in_the_right_rooms_and_raises_no_alarm(house, world, habits, seconds):
+    evening, localizer = Evening(world, seconds, habits, seed=1), Localizer(house.model)
+    fixes = follow(localizer, evening.readings(house.model.features))
+    figures, truth = score(evening.truth, fixes), evening.truth
+    assert figures.right_room > 0.9
+    assert figures.false_moves * seconds / 3600 <= 1
+    assert figures.stay_rmse < 0.7 and not figures.walk_rmse > 0.8
+    assert figures.covered > 0.85
+    moving = truth.moving[truth.time.searchsorted([fix.time - 0.05 for fix in fixes])]
+    assert np.mean(moving == [fix.moving > 0.5 for fix in fixes]) > 0.85
+    assert (localizer.stale_routers(), localizer.drift() < 1) == ((), True)
+
+
+def test_an_unannounced_power_cut_is_found_and_mended_within_a_minute_of_walking(house):
+    world = World(SITE, "csi", 0, life=1.0)
+    for receiver in world.receivers:
+        receiver.reboot()
+    evening, localizer = (
+        Evening(world, 110, Habits(stay_s=2, speed_m_s=(0.7, 1.2), kept=(0.5, 0.5, 0))),
+        Localizer(house.model),
+    )
+    localizer.push(evening.readings(house.model.features))
+    truth, stale = evening.truth, set()
+    minute = (truth.moving.cumsum() <= 600).sum()
+    for time in truth.time[:minute:5]:
+        localizer.advance(time)
+        stale |= set(localizer.stale_routers())
+    assert len(stale) >= len(SITE.routers) - 1 and not localizer.stale_routers()
+    assert score(truth[minute:], localizer.advance(1e12)).walk_rmse < 0.7
+
+
+def test_a_walk_out_of_the_house_is_seen_and_a_weak_phone_by_the_wall_is_not_outside(house, world):
+    def last_fixes(corners, **more):
+        takes = (carried(world, house.model.features, corners, seed, **more) for seed in range(4))
+        return [follow(Localizer(house.model), readings)[-1] for readings in takes]
+
+    out = last_fixes([(2, 3), (2, 1), (2, -2), (6, -3)], rests=0)
+    assert sum(fix.inside < 0.5 and fix.leaving > 0.5 and not fix.zone for fix in out) >= 3
+    weak = last_fixes([(2, 3), (3, 0.4), (0.5, 0.4), (0.4, 2)], gain_db=-12)
+    assert all(fix.inside > 0.5 and fix.leaving < 0.4 and fix.zone for fix in weak)
