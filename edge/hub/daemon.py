@@ -5,7 +5,6 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,7 @@ from edge.hub.reporter import DROP_REASONS, HealthReporter, overall_state
 from edge.hub.settings import Settings
 from edge.hub.state import StateFile
 from edge.locate import Fix, Model
-from edge.locate.windows import GATHER_S
+from edge.locate.windows import EARLY, GATHER_S
 from edge.site import Site
 
 log = logging.getLogger(__name__)
@@ -41,6 +40,7 @@ LAST_SAVE_S = 2.0  # How long a hub that stops waits for that file. It is well w
 # apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both trade delay for CPU time.
 MIN_CYCLE_S = 0.012
 MAX_WAIT_S = 0.1
+JITTER_S = 0.002  # How much later than expected a steady sender's frame may come without costing a second wake.
 
 
 class Hub:
@@ -73,6 +73,7 @@ class Hub:
         self._cycle_at = 0.0  # When the last cycle began.
         self._unix_offset = 0.0  # Unix time less the monotonic clock.
         self._timing_arrivals = False  # Whether to wake for each message of the next frame.
+        self._tapped = False  # Whether any listener wants the datagrams.
         self._stopping = self._reload_asked = False
 
     @property
@@ -121,6 +122,7 @@ class Hub:
         """Locate until `stop` is called, and then close everything."""
         try:
             keep_working_memory()
+            self._tapped = any(type(it).on_datagrams is not Listener.on_datagrams for it in self._listeners)
             self._files.start()
             self._tick_at = time.monotonic()
             while not self._stopping:
@@ -148,9 +150,16 @@ class Hub:
         intake, soonest = self._intake, self._cycle_at + MIN_CYCLE_S
         timers_at = min(self._tick_at, self._prompter.due())
         deadline = min(max(self._pipeline.due(), soonest), timers_at)
+        next_window, now = self._pipeline.next_window(), time.monotonic()
+        if now < next_window < now + MAX_WAIT_S and not self._timing_arrivals:  # A steady sender needs no waking for.
+            expected = next_window + EARLY / self.settings.rate_hz + GATHER_S + TRANSIT_S + JITTER_S
+            time.sleep(max(min(expected, deadline) - now, 0))
+            intake.receive()
+            if intake.oldest + GATHER_S + TRANSIT_S <= time.monotonic():
+                return
         while not intake.full:
             if waiting := intake.oldest < math.inf:
-                batched_until = max(intake.oldest, min(self._pipeline.next_window(), intake.oldest + MAX_WAIT_S))
+                batched_until = max(intake.oldest, min(next_window, intake.oldest + MAX_WAIT_S))
                 deadline = min(deadline, max(batched_until + GATHER_S + TRANSIT_S, soonest))
             remaining_s = deadline - (now := time.monotonic())
             if waiting and not (self._timing_arrivals and now < intake.oldest + GATHER_S):
@@ -169,9 +178,8 @@ class Hub:
             self._intake.skip()
             return
         self._cycle_at, self._unix_offset = now, time.time() - time.monotonic()
-        tapped = any(type(it).on_datagrams is not Listener.on_datagrams for it in self._listeners)
         behind, received = self._intake.full, self._intake.collect(now)
-        if fixes := self._pipeline.process(received, now, behind, self._forward_datagrams if tapped else None):
+        if fixes := self._pipeline.process(received, now, behind, self._forward_datagrams if self._tapped else None):
             self._publish(fixes)
         self._reporter.busy_s += time.monotonic() - now
 
@@ -180,7 +188,7 @@ class Hub:
 
     def _publish(self, fixes: list[Fix]) -> None:
         named = [(self._names[fix.device], fix) for fix in fixes if fix.device in self._names]
-        dated = [(name, replace(fix, time=fix.time + self._unix_offset)) for name, fix in named]
+        dated = [(name, fix.later(self._unix_offset)) for name, fix in named]
         self._newest.update({fix.device: fix for _, fix in dated})
         self._notify("on_fixes", dated)
         self._reporter.count_fixes([name for name, _ in named], time.monotonic() - min(fix.time for fix in fixes))
@@ -254,6 +262,7 @@ class Hub:
             self._save_at = now + SAVE_S
             self._save()
             release_memory()
+        self._pipeline.count(now)
         self._report_health(now)
 
     def _report_health(self, now: float) -> None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge.arrays import Bool
 from edge.csi.datagrams import Datagrams, sort_datagrams, why_refused
 from edge.hub.engine import LocationEngine
 from edge.hub.health import count_datagrams
@@ -21,6 +22,7 @@ from edge.site import Site
 
 log = logging.getLogger(__name__)
 
+COUNTED_AT_ONCE, FEW_DATAGRAMS = 16, 64  # So many tables, of up to this size, wait to be counted.
 AT_REST = 0.05  # A device with a smaller chance of moving gives way under overload.
 
 
@@ -36,18 +38,22 @@ class Pipeline:
         self._site: Site | None = None
         self._links: Sequence[Link] = ()
         self._in_model = np.zeros(0, int)  # Each link's index among the model's routers, or -1.
+        self._as_in_model = False  # Whether that is its own index.
+        self._uncounted: list[tuple[Datagrams, Bool]] = []  # With which rows are of listed devices.
         self._macs = np.array([-1])  # Sorted. No sender is -1; it keeps the array from being empty.
 
     def arrange(
         self, site: Site | None, links: Iterable[Link], engine: LocationEngine | None, devices: Iterable[Device]
     ) -> None:
         """Work with these from now on. The tracks of devices that are no longer listed are forgotten."""
+        self.count(time.monotonic())
         macs = np.array(sorted([-1, *(device.mac for device in devices)]))
         for mac in np.setdiff1d(self._macs, macs).tolist():
             self.forget(mac)
         self._site, self._links, self.engine, self._macs = site, list(links), engine, macs
         known = engine.model.site.router_names if engine else ()
         self._in_model = np.array([known.index(link.name) if link.name in known else -1 for link in self._links], int)
+        self._as_in_model = np.array_equal(self._in_model, np.arange(len(self._links)))
 
     def forget(self, mac: int) -> None:
         self._served_at.pop(mac, None)
@@ -61,6 +67,14 @@ class Pipeline:
     def next_window(self) -> float:
         """Frames from before this time can give no fix yet, unless their device has been silent."""
         return self.engine.localizer.next_window() if self.engine else -math.inf
+
+    def count(self, now: float) -> None:
+        """Bring the links' counts up to date. Small tables wait for this, since several cost little more than one."""
+        for table, listed in self._uncounted:
+            assert self._site  # Without one there are no routers, and nothing is received.
+            count_datagrams(table, listed, self._links, self._site, now)
+            self._dropped["unlisted"] += len(listed) - int(np.count_nonzero(listed))
+        self._uncounted.clear()
 
     def note_restarts(self) -> None:
         for link in self._links:
@@ -111,10 +125,12 @@ class Pipeline:
 
     def _listed(self, table: Datagrams, now: float) -> Datagrams:
         """The listed devices' datagrams from the model's routers, numbered as in the model."""
-        assert self._site  # Without one there are no routers, and nothing is received.
         listed = self._macs.take(self._macs.searchsorted(table.sender), mode="clip") == table.sender
-        count_datagrams(table, listed, self._links, self._site, now)
-        self._dropped["unlisted"] += len(listed) - int(np.count_nonzero(listed))
+        self._uncounted.append((table, listed))
+        if len(self._uncounted) > COUNTED_AT_ONCE or len(listed) > FEW_DATAGRAMS:
+            self.count(now)
+        if self._as_in_model and listed.all():
+            return table
         table = replace(table, router=self._in_model[table.router])
         wanted = listed & (table.router >= 0)
         return table if wanted.all() else table[wanted]

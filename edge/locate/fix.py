@@ -23,3 +23,9 @@ class Fix:
     vy: float = 0.0
     moving: float = 0.0  # The chance that the device is on its way, and not at rest or only fidgeting.
     leaving: float = 0.0  # The chance that it is outside, or about to reach the building's outline.
+
+    def later(self, seconds: float) -> "Fix":
+        """By a clock that is so far ahead. It skips `__init__`, which is slow for a frozen class."""
+        fix = object.__new__(Fix)
+        vars(fix).update(vars(self), time=self.time + seconds)
+        return fix

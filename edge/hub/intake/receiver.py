@@ -122,10 +122,10 @@ class Intake:
             self._refused_handshakes += new
             self._drop("refused", _REFUSED, time.monotonic(), new)
         receive, at_once = self._socket.recv, int(zmq.NOBLOCK)  # Looked up once, since this runs for every message.
-        first = self._messages
+        first, as_bytes = self._messages, not self.gate  # Bytes are cheaper, but only a frame says whose key it has.
         while self._messages < CYCLE_MESSAGES and self._bytes < CYCLE_BYTES:
             try:
-                frame = receive(at_once, False)
+                frame = receive(at_once, as_bytes)
             except zmq.Again:
                 was_full = self._messages - first >= QUEUED_MESSAGES // 2  # ZeroMQ refills a queue by halves.
                 if was_full and self._waited_s > BEHIND_S and self._socket.poll(REFILL_MS):
@@ -203,13 +203,13 @@ class Intake:
             ) from error
         return pull.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def _take(self, frame: zmq.Frame, now: float) -> None:
+    def _take(self, frame: Any, now: float) -> None:
         self._messages += 1
         self._bytes += (size := len(frame))
         if size > wire.MAX_MESSAGE_BYTES:
             return self._drop("oversized", "a message was too large; check that only agents send to this port", now)
         try:
-            message = wire.decode(frame.buffer)
+            message = wire.decode(frame if isinstance(frame, bytes) else frame.buffer)
         except wire.WireError as error:
             return self._drop("malformed", f"a message was dropped ({error}); check what sends to this port", now)
         name = self._former.get(message.router, message.router)
