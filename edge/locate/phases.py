@@ -23,13 +23,14 @@ from edge.csi.subcarriers import CORES
 from edge.locate.calibration import KNOWN, UNKNOWN, USELESS, Calibration, best_rotation
 
 PHASE_STEPS = 8  # Of each core but the first.
-EXPONENT = 10.0  # k. It is below the number of taps, since the model's errors last for metres.
+EXPONENT = 9.0  # k. It is below the number of taps, since the model's errors last for metres.
 TRACK_SHARE = 0.4  # The track's own weight in D.
 MAX_NATS = 1.8  # That one window can say for a reboot.
+GOOD_FIT = 0.75  # A window whose distance under the track's own belief is below this speaks for the offsets in use.
 HAZARD = 1e-5  # That a router reboots unannounced, for each window.
 FIRST_ODDS = 0.03  # At the hub's start, after another router's reboot, and for offsets that have just been learned.
-UNEASY_ODDS, SUSPECT_ODDS, STALE_ODDS = 1e-3, 1.0, 30.0  # To test more windows; to do without the phases; to say so.
-POWER_CUT = 30.0  # By this factor a reboot of one router makes that of the others likelier. They often share a supply.
+UNEASY_ODDS, SUSPECT_ODDS, STALE_ODDS = 1e-3, 20.0, 200.0  # To test more windows; to do without the phases; to say so.
+POWER_CUT = 10.0  # By this factor a reboot of one router makes that of the others likelier. They often share a supply.
 _MIN_DISTANCE = 0.05
 
 # These count windows since a reboot.
@@ -92,11 +93,12 @@ class PhaseMonitor:
         own = np.maximum(tracked.sum((1, 2)).real, _MIN_DISTANCE)
         unchanged = distance[:, 0] ** (1 - TRACK_SHARE) * own**TRACK_SHARE
         log_ratio, before = -EXPONENT * np.log(distance / unchanged[:, None]), self.in_use
+        most = np.minimum(EXPONENT * np.log(own / GOOD_FIT), MAX_NATS)
         for router in np.flatnonzero(pairs.any((1, 2))).tolist():
             if self.calibration.phases[router] == UNKNOWN:
                 self._search(router, np.exp(weight * log_ratio[router]), weight)
             elif self.calibration.phases[router] == KNOWN:
-                self._test(router, np.exp(weight * np.minimum(log_ratio[router], MAX_NATS)))
+                self._test(router, np.exp(weight * np.minimum(log_ratio[router], most[router])))
                 if before.known[router] and self.calibration.known[router]:
                     self._refine(router, weight * tracked[router], weight)
         self._review()
