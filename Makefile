@@ -14,7 +14,7 @@ test: $(VENV)/.dev
 
 # Needs Debian's qemu-user, and fetches an arm64 Python.
 check-aarch64: $(VENV)/.dev
-	CSILOC_REQUIRE_TOOLS=1 $(BIN)/pytest tests/router/aarch64_check.py
+	CSILOC_REQUIRE_TOOLS=1 $(BIN)/pytest tests/router/aarch64_check.py tests/hub/aarch64_check.py
 
 # Installs the last commit into fresh environments, from a wheel and from a git URL.
 check-install: $(VENV)/.dev
@@ -60,6 +60,7 @@ bench: $(VENV)/.dev
 	rm -rf build/bench
 	$(BIN)/python -m benchmarks.decoding
 	$(BIN)/python -m benchmarks.graph
+	$(BIN)/python -m benchmarks.release --work build/bench
 	$(BIN)/python -m benchmarks.hub --work build/bench
 	$(BIN)/python -m benchmarks.drift --work build/bench
 	$(BIN)/python -m benchmarks.agent

@@ -1,6 +1,6 @@
-"""From features to positions: the model file, windows, the particle filter, floors and zones.
+"""From features to positions: the model file, windows, and a tracker that scores, filters, decides and monitors.
 
-docs/theory.md has the equations.
+docs/tracking.md has the equations.
 """
 
 from edge.locate.card import Card

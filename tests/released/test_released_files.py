@@ -21,7 +21,7 @@ from edge.csi import FeatureSettings
 from edge.csi.antennas import OLD_STARTER_ANTENNAS
 from edge.locate import Localizer, load_model, locate_still
 from edge.site import open_survey, open_take, read_site, site_to_dict
-from tests.support.studio import rmse
+from tests.support.studio import follow, rmse
 from trainer.base import read_base
 from trainer.cli import main as trainer
 
@@ -104,3 +104,17 @@ def test_the_base_still_adapts(den, tmp_path):
     takes = (open_take(den / "survey" / name, model.site).readings(model.features) for name in POINTS)
     xy = np.array(list(POINTS.values()))
     assert rmse([locate_still(model, take) for take in takes], xy) < 0.8 * np.sqrt(xy.var(0).sum())
+
+
+def test_a_model_of_813deea_runs_under_the_tracker(den):
+    with tarfile.open(Path(__file__).with_name("den-813deea.tar.xz")) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(den / "later")
+    (path,) = (den / "later").glob("*.onnx")
+    model, xy = load_model(path), np.array(list(POINTS.values()))
+    takes = [open_take(den / "survey" / name, model.site).readings(model.features) for name in POINTS]
+    ends = [follow(Localizer(model), readings)[-1] for readings in takes]
+    assert rmse(ends, xy) < rmse([locate_still(model, readings) for readings in takes], xy) + 0.1
+    assert max(fix.moving for fix in ends) < 0.2
+    walk = open_take(den / "survey/walk", model.site).readings(model.features)
+    assert max(fix.moving for fix in follow(Localizer(model), walk)) > 0.9
