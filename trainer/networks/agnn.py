@@ -193,11 +193,16 @@ class Agnn(nn.Module):
         last = self.last.embed(elu(self.first(first.at(inner_rows), first, inner)))
         return self.last(last.at(outer_rows), last, outer)
 
-    def link(self, nodes: Tensor) -> tuple[References, Edges]:
-        """Join all `nodes` [node, feature] into a graph, and run it up to the last layer's messages."""
+    def link(self, nodes: Tensor, given: Edges | None = None) -> tuple[References, Edges]:
+        """Join all `nodes` [node, feature] into a graph, and run it up to the last layer's messages.
+
+        Edges may be `given` besides those that the features suggest.
+        """
         latent, relevance = self.distance.embed(nodes), self.adjacency.embed(nodes)
         first = self.first.embed(self.dense(nodes))
         edges = self.adjacency(relevance, relevance, self.distance(latent, latent), torch.arange(nodes.shape[0]))
+        if given is not None:
+            edges = Edges(*(torch.cat(both, 1) for both in zip(edges, given, strict=True)))
         return References(latent, relevance, first, self.last.embed(elu(self.first(first, first, edges)))), edges
 
     def whole(self, nodes: Tensor) -> tuple[Tensor, Edges]:
@@ -219,11 +224,11 @@ class Agnn(nn.Module):
 class CachedAgnn(nn.Module):
     """An AGNN as it is deployed: its graph over `nodes` [node, feature] is run once, and frozen."""
 
-    def __init__(self, network: Agnn, nodes: Tensor) -> None:
+    def __init__(self, network: Agnn, nodes: Tensor, given: Edges | None = None) -> None:
         super().__init__()
         self.network = network
         with torch.no_grad():
-            self.references, _ = network.link(nodes)
+            self.references, _ = network.link(nodes, given)
 
     def forward(self, queries: Tensor) -> Tensor:
         return self.network.attend(queries, self.references)

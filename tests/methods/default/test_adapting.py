@@ -139,6 +139,15 @@ def test_ten_rounds_on_its_own_output_without_a_new_label_do_not_creep(studio, l
     assert later.error(model) < 1.1 * studio.still_rmse(studio.model)
 
 
+def test_labels_of_a_later_day_lie_where_they_say(studio, calibrated, given):
+    spots = zip(studio.stills("tests"), studio.xy["tests"][:3], strict=False)
+    takes = [Recording("here", replace(each, time=each.time + DAY), tuple(xy)) for each, xy in spots]
+    samples = calibrated(*takes)[0].known.samples
+    assert given.plan.grid.xy[samples.draws[samples.take == "here", 0]] == pytest.approx(
+        studio.xy["tests"][:3], abs=0.2
+    )
+
+
 def test_takes_that_a_model_knows_are_not_counted_twice(studio, first, calibrated):
     learned, _ = calibrated(*studio.survey())
     assert all(np.array_equal(first.arrays[name], array, array.dtype.kind == "f") for name, array in _samples(learned))

@@ -1,13 +1,14 @@
 """The attentional graph neural network (AGNN), whose gates say how far to believe each router about one fingerprint.
 
-A node is what one router heard in one window. Its neighbours are the survey's nodes that are most like it. They bring
-what only the survey knows, which is the model's residual where they were made.
+A node is what one router heard in one window. Its neighbours are the site's nodes that are most like it, from the
+survey and from everyday use. They bring what only the site can teach, which is the model's residual where they were
+made. Those nodes are also joined to their neighbours in time, whose residuals tell what lasts from what is fading.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,13 +19,15 @@ from trainer.methods.default.channel import STATES
 from trainer.methods.default.delay_bins import DELAY_BINS
 from trainer.methods.default.fusion import GATES, Fusion, Matches, Prediction
 from trainer.methods.default.queries import Queries
-from trainer.networks.agnn import Agnn, References
+from trainer.networks.agnn import CUT, Agnn, Edges, References
 from trainer.networks.maml import Task, meta_train
 
-REFERENCES = 40  # Windows of the survey that are nodes of the graph. Every fix is compared with all of them.
+REFERENCES = 64  # Windows that are nodes of the graph. Every fix is compared with all of them.
+RUN = 4  # They come in runs of so many successive windows of a walk.
 PROBES = 300  # Places among which a node's best likelihood is looked for, which bounds the cost in a large site.
 SUPPORT_BATCH, QUERY_BATCH = 12, 64  # Windows in MAML's inner step, as in a small survey, and in its outer step.
 INNER_RATE, OUTER_RATE = 0.005, 4e-3  # The learning rates of those steps.
+USED_CHANCE = 0.5  # That a task is met with everyday use to learn from.
 SELF_WEIGHT = 15.0  # Of a node against each neighbour at the start, or they would blur what it says itself.
 OUTLIER_CHANCE = 1e-3  # That a label is anywhere. It bounds what one wrong label can cost.
 _RESIDUALS = 3  # The last features of a node, which only the survey's have.
@@ -86,6 +89,21 @@ def gate(gating: Callable[[Tensor], Tensor], nodes: Tensor) -> Tensor:
     return gating(nodes.flatten(0, 1)).reshape(int(nodes.shape[0]), -1, GATES)
 
 
+class Graph(NamedTuple):
+    """The references' `nodes` [router * window, feature], and their edges `in_time`."""
+
+    nodes: Tensor
+    in_time: Edges
+
+    @classmethod
+    def of(cls, nodes: Tensor, follows: Tensor) -> "Graph":
+        """From nodes [router, window, feature], of which some [window] follow the one before on a walk."""
+        index = torch.arange(nodes.shape[0] * nodes.shape[1]).reshape(nodes.shape[:2])
+        beside = torch.stack([index.roll(1, 1), index.roll(-1, 1)], 2).flatten(0, 1)
+        joined = torch.stack([follows, follows.roll(-1)], 1).repeat(len(nodes), 1)
+        return cls(nodes.flatten(0, 1), Edges(beside, torch.where(joined, 1.0, CUT).log()))
+
+
 class _WithReferences(nn.Module):
     """The AGNN with its references as an input, so that gradients reach them too."""
 
@@ -93,8 +111,8 @@ class _WithReferences(nn.Module):
         super().__init__()
         self.agnn = agnn
 
-    def forward(self, nodes: Tensor, references: Tensor) -> Tensor:
-        return self.agnn.attend(nodes, self.agnn.link(references)[0])
+    def forward(self, nodes: Tensor, references: Graph) -> Tensor:
+        return self.agnn.attend(nodes, self.agnn.link(*references)[0])
 
 
 @dataclass(frozen=True)
@@ -114,21 +132,21 @@ class Examples:
         nodes = node_features(queries, matches, prediction.usual_dbm(), trust, torch.full_like(trust, width))
         return cls(queries, matches, prediction, nodes, target)
 
-    def loss(self, fusion: Fusion, rows: Any, references: Tensor, gating: Callable[..., Tensor]) -> Tensor:
+    def loss(self, fusion: Fusion, rows: Any, references: Graph, gating: Callable[..., Tensor]) -> Tensor:
         gates = gate(lambda nodes: gating(nodes, references), self.nodes[:, rows])
         matches = Matches(*(part[:, rows] for part in self.matches))
         taps, levels = fusion(self.queries.at(rows), matches, self.prediction, gates)
         return -label_log_likelihood(taps.sum(0) + levels, self.target[rows]).mean()
 
     def references(self, rows: Any) -> Tensor:
-        """Nodes [node, feature] with their residuals: the power's error, and the CIR's shortfall from its best."""
+        """Nodes [router, window, feature] with residuals: the power's error, and the CIR's shortfall from its best."""
         queries, target, likelihood = self.queries.at(rows), self.target[rows], self.matches.log_likelihood[:, rows]
         likelihood = likelihood.amax(2)
         expected_dbm = (self.prediction.log_prior.exp() * self.prediction.power_dbm).sum(2)[:, 0] @ target.T
         error_db = queries.has_power * (queries.power_dbm - expected_dbm)
         shortfall = (likelihood * target).sum(2) - _best_likelihood(likelihood, likelihood.shape[2])
         residuals = torch.stack([torch.ones_like(error_db), error_db / 4, shortfall / 5], 2)
-        return torch.cat([self.nodes[:, rows, :-_RESIDUALS], residuals], 2).flatten(0, 1)
+        return torch.cat([self.nodes[:, rows, :-_RESIDUALS], residuals], 2)
 
 
 def label_log_likelihood(scores: Tensor, target: Tensor) -> Tensor:
@@ -139,17 +157,21 @@ def label_log_likelihood(scores: Tensor, target: Tensor) -> Tensor:
 def meta_train_gating(
     agnn: Agnn, fusion: Fusion, tasks: Sequence[Sequence[Examples]], steps: int, meta: bool, rng: np.random.Generator
 ) -> None:
-    """By MAML. Each task's first examples are its survey, which gives the references and the inner step's labels."""
+    """By MAML. A task's first examples are its survey, and the next are unlabelled runs from everyday use.
+
+    Those give the references and the inner step. Some tasks are met before any use, and so with the survey alone.
+    """
 
     def draw() -> Task:
-        survey, *query_sets = tasks[int(rng.integers(len(tasks)))]
+        survey, daily, *query_sets = tasks[int(rng.integers(len(tasks)))]
         sizes = np.array([len(each.target) for each in query_sets])
         query_set = query_sets[rng.choice(len(query_sets), p=sizes / sizes.sum())]
-        order = rng.permutation(len(survey.target))
-        references = survey.references(order[:REFERENCES])
+        source = daily if rng.random() < USED_CHANCE else survey
+        order = (RUN * rng.permutation(len(source.target) // RUN)[:, None] + np.arange(RUN)).ravel()
+        references = Graph.of(source.references(order[:REFERENCES]), torch.arange(REFERENCES) % RUN > 0)
         rows = rng.choice(len(query_set.target), QUERY_BATCH, replace=False)
         return Task(
-            support=partial(survey.loss, fusion, order[-SUPPORT_BATCH:], references),
+            support=partial(source.loss, fusion, rng.choice(order[REFERENCES:], SUPPORT_BATCH, False), references),
             query=partial(query_set.loss, fusion, rows, references),
         )
 
@@ -157,8 +179,8 @@ def meta_train_gating(
 
 
 @torch.enable_grad()
-def adapt_gating(agnn: Agnn, fusion: Fusion, labels: Examples, references: Tensor) -> None:
-    """The paper's step V: the one step on the survey's labels that meta-training prepared the AGNN for."""
+def adapt_gating(agnn: Agnn, fusion: Fusion, labels: Examples, references: Graph) -> None:
+    """The paper's step V: the one step on the site's own fingerprints that meta-training prepared the AGNN for."""
     weights, share = list(agnn.parameters()), min(len(labels.target) / SUPPORT_BATCH, 1)
     loss = labels.loss(fusion, slice(None), references, _WithReferences(agnn))
     for weight, gradient in zip(weights, torch.autograd.grad(loss, weights, materialize_grads=True), strict=True):

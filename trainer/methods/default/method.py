@@ -20,10 +20,10 @@ from trainer.methods.default.calibration.knowledge import Given, Knowledge
 from trainer.methods.default.calibration.local import local_detail
 from trainer.methods.default.calibration.memory import from_arrays, to_arrays
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE
-from trainer.methods.default.calibration.samples import MEMORY_S
+from trainer.methods.default.calibration.samples import BREAK_S, MEMORY_S
 from trainer.methods.default.delay_bins import WIDTHS
 from trainer.methods.default.fusion import Weights
-from trainer.methods.default.gating import REFERENCES, Examples, adapt_gating
+from trainer.methods.default.gating import REFERENCES, RUN, Examples, Graph, adapt_gating
 from trainer.methods.default.network import LevelNetwork, TapAttention, TapNetwork
 from trainer.methods.default.pretraining.base import networks_of, unpack
 from trainer.methods.default.review.findings import findings, label_findings
@@ -174,10 +174,18 @@ def _tap_network(known: Knowledge, agnn: Agnn, calibration: Calibration, weights
         posterior = spread(known.samples[rows], np.ones(len(rows)), len(radio_map.grid)).toarray()
         return examples(rows, torch.tensor(posterior).float())
 
-    rows = np.flatnonzero(typical)
-    references = located(rows[np.linspace(0, len(rows) - 1, REFERENCES).round().astype(int)]).references(slice(None))
-    rows = known.validation_rows()[:MAX_SUPPORT]
-    if len(rows) and options["steps"] and options["agnn"] and options["meta"]:
-        adapt_gating(agnn, likelihood.fusion, examples(rows, targets(known, rows)), references)
-    gating = CachedAgnn(agnn, references)
+    # After everyday use the references and the inner step are of that, since it is what the hub will hear.
+    used = typical & known.samples.everyday
+    current = np.flatnonzero(used if used.sum() >= REFERENCES else typical)
+    starts = np.linspace(0, max(len(current) - RUN, 0), REFERENCES // RUN).round().astype(int)
+    rows = current[(starts[:, None] + np.arange(RUN)).ravel() % len(current)]
+    follows = (np.diff(rows, prepend=-2) == 1) & (known.samples.gap_s[rows] < BREAK_S)
+    references = Graph.of(located(rows).references(slice(None)), torch.from_numpy(follows))
+    if options["steps"] and options["agnn"] and options["meta"]:
+        labels, others = known.validation_rows()[:MAX_SUPPORT], np.setdiff1d(np.flatnonzero(used), rows)
+        if len(others) >= MAX_SUPPORT:
+            adapt_gating(agnn, likelihood.fusion, located(others[:: len(others) // MAX_SUPPORT]), references)
+        elif len(labels):
+            adapt_gating(agnn, likelihood.fusion, examples(labels, targets(known, labels)), references)
+    gating = CachedAgnn(agnn, *references)
     return TapNetwork(TapAttention(keys), prediction, likelihood.fusion, gating, radio_map, weights)

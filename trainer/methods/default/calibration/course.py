@@ -34,7 +34,7 @@ def calibrate(
 
     whole = frozenset(identity(take) for take in recordings if not take.partial)
     new = [take for take in recordings if not memory or identity(take) not in memory.whole]
-    known, changes = memory and _remembered(memory.known, new), list[Change]()
+    known, changes = memory and _remembered(memory.known, recordings, new), list[Change]()
     if memory and known:
         rest, whole = read(new, known.samples.visit.max() + 1) if new else known.samples[:0], whole | memory.whole
     else:
@@ -45,15 +45,15 @@ def calibrate(
     return Memory(known, whole), changes
 
 
-def _remembered(known: Knowledge, new: Sequence[Recording]) -> Knowledge | None:
+def _remembered(known: Knowledge, recordings: Sequence[Recording], new: Sequence[Recording]) -> Knowledge | None:
     """Without earlier forms of the `new` takes; or None if those are the better start."""
     again = np.array([source.startswith(tuple(map(digest, new))) for source in known.samples.source.tolist()] or [True])
     if again.all():
         return None
     known = replace(known, samples=taken(known.samples, ~again))
     anchors = sum(1 if take.xy else len(() if take.marks is None else take.marks) for take in new)
-    old = known.samples.anchors.sum()
-    if anchors >= max(old, 1) and (old < FOUNDING_ANCHORS or _has_failed(known)):
+    old, all_here = known.samples.anchors.sum(), set(known.samples.source) <= set(map(identity, recordings))
+    if anchors >= max(old, 1) and (old < (FOUNDING_ANCHORS if all_here else 1) or _has_failed(known)):
         return None
     return with_maps(known)
 

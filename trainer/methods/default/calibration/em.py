@@ -37,7 +37,8 @@ def em_round(known: Knowledge) -> Knowledge:
 
 def located(known: Knowledge, by_power: bool = False) -> Knowledge:
     """The expectation step, for each visit that is not settled."""
-    samples, draws = known.samples, known.samples.draws.copy()
+    samples = known.samples
+    draws = np.where(samples.labelled[:, None], stated_cells(known)[:, None], samples.draws)
     for visit in np.unique(samples.visit[~samples.settled & ~samples.labelled]):
         rows = (samples.visit == visit) & ~samples.settled
         own = known if rows.all() else replace(known, samples=samples[rows])

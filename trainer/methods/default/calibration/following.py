@@ -37,9 +37,10 @@ def followed(known: Knowledge, samples: Samples) -> tuple[Knowledge, list[Change
     """With the visits of further samples. Those from before what is known come first, the latest of them first."""
     visits = [samples[samples.visit == visit] for visit in np.unique(samples.visit)]
     earlier = [visit for visit in visits if visit.time.max() < known.newest][::-1]
+    later = [visit for visit in visits if visit.time.max() >= known.newest]
     found, boot, until = list[Change](), known.boot, float(known.samples.time.min())
     obsolete = list[Change]()
-    for number, visit in enumerate(progress([*earlier, *visits[len(earlier) :]], "following the visits")):
+    for number, visit in enumerate(progress([*earlier, *later], "following the visits")):
         if number < len(earlier):
             known, boot, own = _with_earlier(known, visit, boot, obsolete, max(until, visit.time.max()))
             until, obsolete = float(visit.time.min()), obsolete + own
@@ -74,7 +75,9 @@ def _with_later(known: Knowledge, samples: Samples) -> tuple[Knowledge, list[Cha
         visit = with_offsets(visit, visit.cores.present & torch.tensor(~visit.coherent)[:, None], LATE_NATS)[0]
         past = replace(past, taps=past.taps * ~(visit.coherent & ~known.coherent)[:, None, None])
     joined = Samples.join([past, visit.samples])
-    return replace(visit, samples=joined, boot=phasors[-1], newest=samples.time.max()), found + reboots
+    return replace(
+        visit, samples=joined, boot=phasors[-1], newest=max(known.newest, samples.time.max())
+    ), found + reboots
 
 
 def _with_earlier(

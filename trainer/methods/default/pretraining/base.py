@@ -73,7 +73,7 @@ def expected_error(site: Site, seed: int = 0) -> tuple[Grid, Float]:
     features, rng = FeatureSettings("csi", site.bandwidth, looks=LOOKS), np.random.default_rng([seed, 3])
     radio_map = _all_placed(RadioMap.blank(site, "csi").traced(range(len(site.routers)), seed), seed)
     tasks = [
-        make_task(radio_map, features, 0, rng, narrower=False) for _ in progress(range(PLAN_TWINS), "living in twins")
+        make_task(radio_map, features, 0, rng, whole=False) for _ in progress(range(PLAN_TWINS), "living in twins")
     ]
     likelihood = Likelihood()
     meta_learn(likelihood, radio_map, tasks, PLAN_STEPS, rng)

@@ -55,16 +55,13 @@ def meta_learn(
 def gating_examples(
     likelihood: Likelihood, radio_map: RadioMap, task: Task, rng: np.random.Generator
 ) -> list[Examples]:
-    """The task's survey and then its query sets, as the AGNN would meet them.
+    """The task's runs and then its query sets, as the AGNN would meet them.
 
     Each fingerprint chooses among the places of its own set, with random cells added if those are few.
     """
     survey, examples = task.survey, []
-    sets = [
-        (radio_map.site.bandwidth, survey.queries, survey.places[:, 0]),
-        *((each.width, each.queries, each.place) for each in task.query_sets),
-    ]
-    for width, queries, own in sets:
+    for each in (*task.runs, *task.query_sets):
+        width, queries, own = each.width, each.queries, each.place
         places = torch.cat([own, torch.randint(len(radio_map.grid), (max(PROBES - len(own), 0),))])
         coherent, noncoherent = (
             likelihood.keys(radio_map.links(width).at(places), task.site_parameters, cores, surveyed=False)

@@ -1,6 +1,7 @@
 """Tasks for meta-learning (the paper's steps I and II), each in one lived-in twin.
 
-A task's support set is a survey with the phone in the hand. Its query sets are everyday use.
+A task's support set is a survey with the phone in the hand. Its query sets are everyday use, of which it
+also has some unlabelled runs. In half of the twins the furniture is moved between the survey and the use.
 """
 
 from dataclasses import dataclass, replace
@@ -17,16 +18,22 @@ from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.calibration.em import VISIT_COUNT
 from trainer.methods.default.channel import SiteParameters
 from trainer.methods.default.delay_bins import WIDTHS
+from trainer.methods.default.gating import RUN
 from trainer.methods.default.learning import Observations
 from trainer.methods.default.level_maps import residual_basis, sufficient_statistics
 from trainer.methods.default.likelihood import Cores
 from trainer.methods.default.power import fit_power
 from trainer.methods.default.queries import Queries, make_queries
 from trainer.methods.default.radio_map import RadioMap
-from trainer.twin import Carriage, Phones, Poses, carry, instruments, perturb, sense
+from trainer.twin import Carriage, Phones, Twin, carry, instruments, perturb, sense
+from trainer.twin.bodies import EVERYDAY as CARRIED
+from trainer.twin.twins import add_people
+from trainer.twin.world import ON_THE_MOVE
 
 # Positions in a task's survey, in its everyday use, and in its use at each narrower width. Each must be traced.
 SURVEYED, EVERYDAY, NARROW = 240, 400, 120
+RUNS = 32  # Of a survey, and of everyday use, besides those: a few steps each, for the AGNN's references.
+STEP_M, LOCATED_M = 0.2, 0.3  # Between a run's positions, and the error of each as the fit locates it.
 WALK_COUNT = 480  # Independent fingerprints in the walk of two minutes that the surveyed positions stand for.
 
 # What is assumed of sites and devices.
@@ -54,38 +61,69 @@ class Task:
     survey: Observations
     site_parameters: SiteParameters  # To be fitted to the survey.
     query_sets: tuple[QuerySet, ...]  # The site's own width is first.
+    runs: tuple[QuerySet, ...] = ()  # Of the survey and of everyday use. Their places are only believed.
 
 
-def make_task(
-    radio_map: RadioMap, features: FeatureSettings, number: int, rng: Generator, narrower: bool = True
-) -> Task:
-    """The survey's calibration is taken to have found the antennas' places and offsets, but not their patterns."""
-    site, grid = radio_map.site, radio_map.grid
-    twin = perturb(site, rng, rng.uniform(*STRENGTHS), LIVES[number % len(LIVES)])
+def make_task(radio_map: RadioMap, features: FeatureSettings, number: int, rng: Generator, whole: bool = True) -> Task:
+    """The survey's calibration is taken to have found the antennas' places and offsets, but not their patterns.
 
-    # Part 0 of the positions is the survey, which stays indoors. Each further part is a query set.
-    widths = [site.bandwidth, site.bandwidth, *(width for width in WIDTHS if width < site.bandwidth and narrower)]
-    part = np.arange(len(widths)).repeat([SURVEYED, EVERYDAY, NARROW, NARROW][: len(widths)])
-    surveyed = part == 0
-    place = rng.integers(np.where(surveyed, len(grid), len(radio_map.places)))
-    at = radio_map.places[place]
-    xy = at.xy + rng.uniform(-0.5, 0.5, (len(place), 2)) * grid.spacing
+    A task that is not `whole` has only the site's own width, and no runs.
+    """
+    site, grid, strength, life = radio_map.site, radio_map.grid, rng.uniform(*STRENGTHS), LIVES[number % len(LIVES)]
+    twin = later = perturb(site, rng, strength, life)
+    if number % 2:
+        later = add_people(replace(twin, obstacles=perturb(site, rng, strength, life).obstacles), rng)
+    listeners, runs = instruments(twin, "csi", rng, calibrated=True), RUNS * whole
 
-    ways = ((surveyed, Carriage.HAND), (~surveyed, None))
-    poses = Poses.join([carry(twin, xy[own], rng, way, floor=at.floor[own], climb=at.climb[own]) for own, way in ways])
-    phones = Phones.draw(len(part), rng)[np.arange(len(part)) * ~surveyed]  # The survey has one phone.
-    listeners = instruments(twin, "csi", rng, calibrated=True)
-    antennas = 1 + (rng.random(len(part)) > ONE_ANTENNA_CHANCE)
-    readings = sense(twin, poses, features, rng, phones, listeners, np.take(widths, part), antennas)
-    fingerprints = pool(readings, readings.time.astype(int), len(part), len(site.routers), features)
+    def heard(twin: Twin, widths: Int, places: int, surveyed: bool) -> tuple[Fingerprints, Int, Int, Float]:
+        """At scattered positions and then along the runs: the fingerprints, the true and believed places, and xy."""
+        place, xy, heading, take = _positions(radio_map, len(widths), places, runs, rng)
+        at, walking = radio_map.places[place], take >= len(widths)
+        carriage = np.where(
+            walking, rng.choice(ON_THE_MOVE, len(take)), rng.choice(len(Carriage), len(take), p=CARRIED)
+        )
+        poses = carry(twin, xy, rng, Carriage.HAND if surveyed else carriage[take], heading, take, at.floor, at.climb)
+        phones = Phones.draw(len(take), rng)[take * (not surveyed)]  # The survey has one phone.
+        antennas = 1 + (rng.random(len(take)) > ONE_ANTENNA_CHANCE)[take]
+        widths = np.append(widths, np.full(walking.sum(), site.bandwidth))
+        readings = sense(twin, poses, features, rng, phones, listeners, widths, antennas)
+        error_m = rng.normal(0, (SURVEY_M if surveyed else LOCATED_M) * min(life, 1), xy.shape)
+        believed = grid.cell_at(xy + error_m, at.floor)
+        fingerprints = pool(readings, readings.time.astype(int), len(take), len(site.routers), features)
+        return fingerprints, place, np.where(believed < 0, place, believed), xy
 
-    believed = grid.cell_at(xy + rng.normal(0, SURVEY_M * min(twin.life, 1), xy.shape), at.floor)
-    survey = _observations(radio_map, fingerprints[surveyed], np.where(believed < 0, place, believed)[surveyed])
-    query_sets = []
-    for index, width in enumerate(widths[1:], 1):
-        own = part == index
-        query_sets.append(QuerySet(width, _everyday(fingerprints[own], width, rng), torch.tensor(place[own]), xy[own]))
-    return Task(survey, SiteParameters(planned_arrays(twin)), tuple(query_sets))
+    def query_set(fingerprints: Fingerprints, place: Int, xy: Float, rows: slice, width: int) -> QuerySet:
+        return QuerySet(width, _everyday(fingerprints[rows], width, rng), torch.tensor(place[rows]), xy[rows])
+
+    surveyed, _, cell, at = heard(twin, np.full(SURVEYED, site.bandwidth), len(grid), True)
+    widths = [site.bandwidth, *(width for width in WIDTHS if width < site.bandwidth and whole)]
+    sizes = [EVERYDAY, NARROW, NARROW][: len(widths)]
+    used, place, believed, xy = heard(later, np.repeat(widths, sizes), len(radio_map.places), False)
+    parts = [slice(end - size, end) for end, size in zip(np.cumsum(sizes), sizes, strict=True)]
+    query_sets = tuple(query_set(used, place, xy, *each) for each in zip(parts, widths, strict=True))
+    walked: tuple[QuerySet, ...] = ()
+    if whole:
+        along = slice(-runs * RUN, None)
+        queries = _queries(surveyed[along], site.bandwidth, surveyed.power_dbm[along])
+        of_survey = QuerySet(site.bandwidth, queries, torch.tensor(cell[along]), at[along])
+        walked = of_survey, query_set(used, believed, xy, along, site.bandwidth)
+    survey = _observations(radio_map, surveyed[:SURVEYED], cell[:SURVEYED])
+    return Task(survey, SiteParameters(planned_arrays(twin)), query_sets, walked)
+
+
+def _positions(
+    radio_map: RadioMap, count: int, places: int, runs: int, rng: Generator
+) -> tuple[Int, Float, Float, Int]:
+    """Some among the first `places`, and then runs indoors: each one's place, xy and heading, and its run's number."""
+    grid, take = radio_map.grid, np.append(np.arange(count), count + np.arange(runs).repeat(RUN))
+    place = np.append(rng.integers(places, size=count), rng.integers(len(grid), size=runs))[take]
+    heading, start = rng.uniform(0, 2 * np.pi, len(take))[take], radio_map.places[place]
+    xy = start.xy + rng.uniform(-0.5, 0.5, (len(take), 2))[take] * grid.spacing
+    steps = np.append(np.zeros(count), np.tile(np.arange(RUN), runs))
+    onward = xy + STEP_M * steps[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])
+    cell = grid.cell_at(onward, start.floor)
+    went = (steps > 0) & (cell >= 0)  # A walker who meets the edge of the floor stays at the start.
+    return np.where(went, cell, place), np.where(went[:, None], onward, xy), heading, take
 
 
 def _observations(radio_map: RadioMap, survey: Fingerprints, cell: Int) -> Observations:
