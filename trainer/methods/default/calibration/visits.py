@@ -102,6 +102,8 @@ def _grown(samples: Samples, first: int) -> Bool:
         lacks_samples = (
             rows.sum() < (FEW if anchors[own].any() else FOUNDING_SAMPLES) and away_s[own].min() < FOUNDING_S
         )
-        if lacks_anchors or lacks_floor or lacks_samples:
+        # Power alone has no boots, and says too little to follow a take from one part to the next.
+        same_take = not samples.taps.size and np.isin(samples.source[own], samples.source[rows]).any()
+        if lacks_anchors or lacks_floor or lacks_samples or same_take:
             rows = rows | own
     return rows
