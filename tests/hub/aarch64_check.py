@@ -6,6 +6,7 @@ It is outside the quick tests because it fetches an arm64 Python, and the hub's 
 import csv
 import io
 import json
+import os
 import subprocess
 import sys
 import tomllib
@@ -33,6 +34,10 @@ def emulated(tmp_path_factory):
     platforms = [f"--platform=manylinux{glibc}_aarch64" for glibc in ("2014", "_2_17", "_2_26", "_2_27", "_2_28")]
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--only-binary=:all:", "--python-version=3.11"]
     subprocess.run([*pip, *platforms, f"--target={folder / 'site'}", *wanted["project"]["dependencies"]], check=True)
+    # ONNX Runtime reads what the processor is, and would get this machine's. These are a Raspberry Pi 4's cores.
+    core = "Features\t: fp asimd crc32 cpuid\nCPU implementer\t: 0x41\nCPU architecture: 8\nCPU part\t: 0xd08\n\n"
+    (root / "proc").mkdir(exist_ok=True)
+    (root / "proc/cpuinfo").write_text("".join(f"processor\t: {number}\n{core}" for number in range(os.cpu_count())))
     paths = f"PYTHONHOME={root}/usr", f"PYTHONPATH={ROOT}:{folder / 'site'}"
     python = [need("env"), *paths, need("qemu-aarch64"), "-cpu", "cortex-a72", "-L", root, root / "usr/bin/python3.11"]
     assert subprocess.check_output([*python, "-c", "import os; print(os.uname()[4])"], text=True) == "aarch64\n"
