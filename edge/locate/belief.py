@@ -25,6 +25,7 @@ from edge.locate.stillness import Likeness
 # With every router's phases, and with none. Errors of power last for metres, so its track knows little more than a fix.
 JUMPS_HZ = (0.01, 1.0)  # How often a moving device turns up somewhere else, as in a lift or after it was lost.
 LOST_SHARE = (0.01, 0.2)  # The chance that a walk ends anywhere.
+STAY_WINDOWS = (3.0, 0.7)  # What the longest stay is worth.
 LONGEST_GAP_S = 5.0  # After a longer silence, a device that has moved may be wherever it could walk to.
 WALKING_M_S = 0.7  # In a straight line, and so with the detours that walls need.
 TRIP_M = 3.0  # Within this distance all places are about as likely to be its end, and beyond it all distances are.
@@ -32,6 +33,7 @@ LOOK_S = 1.0  # A fidgeting device gives its stay a new look in this time.
 RESTING_LOOK = 0.3  # What a look is worth if the device lies still, and only the room has changed.
 STAYING = 0.3  # From this chance of being still, windows count as looks.
 NEGLIGIBLE = 3e-5  # A cell with a smaller chance is scored only in a scan.
+UNLIKELY = 1e-3  # A smaller chance of having set off gets no particles, and no scan after a silence.
 SUSPECTED, FOUND = 0.1, 0.3  # With these chances of a jump, the scans go on, and then particles are sent.
 MIN_SCORE = -30.0  # Nats below a window's best cell. Single precision would lose smaller likelihoods.
 
@@ -95,7 +97,7 @@ class Filter(PerDevice):
         staying, wanted = still > STAYING, stay > (NEGLIGIBLE / still)[:, None]
         wanted.ravel()[walk.cell] = True
         needs_all = staying & (self._stays.looks[rows] < RESTING_LOOK)
-        needs_all |= moved * (self._jumped[rows] + 100 * silent) > SUSPECTED
+        needs_all |= (moved * self._jumped[rows] > SUSPECTED) | (silent & (moved > UNLIKELY))
         scan, probes, scanned_s = self.selection.cells(rows, time, wanted, rest > 0.5, needs_all)
         scores = score(windows, scan, wanted)
 
@@ -114,7 +116,8 @@ class Filter(PerDevice):
             look = np.minimum(elapsed / LOOK_S, 1) * (fidget + RESTING_LOOK * rest) / still
             look = np.maximum(look, np.minimum(np.maximum(novelty, RESTING_LOOK), 1 - self._stays.looks[rows]))
             scores = np.maximum(scores, MIN_SCORE, where=scores > -np.inf, out=scores)[staying]
-            weight[staying] += (1 - moved[staying]) * self._stays.update(rows[staying], scores, look[staying])
+            added = self._stays.update(rows[staying], scores, look[staying], _between(STAY_WINDOWS, vague))
+            weight[staying] += (1 - moved[staying]) * added
             stay = self._stays.belief[rows]
         stay += moved[:, None] * (spread - stay)
         (within, velocity), moving = self._particles.means(rows), self.motion.moving(rows)
@@ -125,7 +128,7 @@ class Filter(PerDevice):
         """The moving layer, of which the share `started` [device] has just left the stay."""
         jumped, silent = self._jumped[rows], elapsed > LONGEST_GAP_S
         found, jumps = jumped > FOUND, None
-        born = ((started > 1e-3) | found).nonzero()[0]
+        born = ((started > UNLIKELY) | found).nonzero()[0]
         births = self._stays.belief[rows[born]] * started[born, None]
         if jumped.any() or silent.any():
             jumps = self._jumps[rows] * ((1 - started) * (jumped > 0))[:, None]
@@ -136,7 +139,7 @@ class Filter(PerDevice):
             own, share = rows[silent], started[silent, None]
             before = self._stays.belief[own] * share + self._walk[own] * (1 - share)
             jumps[silent] = self._reach(before, elapsed[silent])
-            weight[silent] *= 1e-6
+            weight[silent] *= 1e-6  # They count only where there is no scan.
         return _Walk(cell, weight, is_slow, jumps)
 
     def _update_walk(

@@ -3,9 +3,9 @@
 A spot's error stays for as long as the device does, so a stay's likelihoods must not be multiplied up. With the mean
 m of the scores of its n looks,
 
-    stay(x) ~ arrival(x) exp(w(n) m(x)),    w(n) = WEIGHT n / (n + HALF_WEIGHT_LOOKS)
+    stay(x) ~ arrival(x) exp(w(n) m(x)),    w(n) = worth n / (n + HALF_WEIGHT_LOOKS)
 
-A stay of any length therefore says no more than a few windows, and cannot outweigh the walk that led to it.
+A stay of any length therefore says no more than `worth` windows, and cannot outweigh the walk that led to it.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from edge.arrays import Float
 from edge.locate.devices import PerDevice, Rows
 from edge.locate.grid import Grid
 
-WEIGHT, HALF_WEIGHT_LOOKS = 3.0, 4.0
+HALF_WEIGHT_LOOKS = 4.0
 MAX_LOOKS = 30.0  # Older looks are forgotten.
 MIN_LOOKS = 0.01  # Fewer count as none, which spares a walking device the arithmetic.
 SURE_LOOKS = 2.0  # After so many, half of what a cell has scored is expected again.
@@ -59,7 +59,7 @@ class Stays(PerDevice):
             lead = np.maximum(np.where(far, lead + RIVAL_NATS, lead * NEAR_PERSISTENCE), 0)
             likelihood[at] *= np.exp(lead * (-novelty[at] * looks**2 / (looks**2 + SURE_LOOKS**2))[:, None])
 
-    def update(self, rows: Rows, scores: Float, look: Float) -> Float:
+    def update(self, rows: Rows, scores: Float, look: Float, worth: float) -> Float:
         """Take in scores [device, cell] that are worth `look` [device]. Gives the weight [device] that they add.
 
         A cell that was not scored, and so has minus infinity, keeps its mean.
@@ -67,7 +67,7 @@ class Stays(PerDevice):
         looks, mean = self.looks[rows], self._mean_score[rows]
         new_mean = mean + np.where(scores > -np.inf, scores - mean, 0) * (look / (looks + look))[:, None]
         self.looks[rows] = new_looks = np.minimum(looks + look, MAX_LOOKS)
-        before, after = (WEIGHT * each / (each + HALF_WEIGHT_LOOKS) for each in (looks, new_looks))
+        before, after = (worth * each / (each + HALF_WEIGHT_LOOKS) for each in (looks, new_looks))
         change = after[:, None] * new_mean - before[:, None] * mean
         stay = self.belief[rows] * np.exp(change - change.max(1, keepdims=True)) + 1e-30
         self.belief[rows], self._mean_score[rows] = stay / stay.sum(1, keepdims=True), new_mean
