@@ -15,10 +15,10 @@ from edge.locate.calibration import UNKNOWN
 from edge.locate.drift import Drift
 from edge.locate.evidence import Scan, Scorer, pairs
 from edge.locate.model import Model
-from edge.locate.phases import PhaseMonitor, alignment
+from edge.locate.phases import PhaseMonitor
 from edge.locate.stillness import MIN_NATS, Likeness
 
-CALM_S, UNEASY_S = 2.5, 0.14  # Between the windows that the phases are tested on.
+CALM_S, UNEASY_S = 1.0, 0.14  # Between the windows that the phases are tested on.
 LOST_S = 4.0  # After so long without a window of the device that they were tested on, another serves.
 NEW_WINDOW_S, WALKING_M_S = 0.25, 0.4  # A window is worth less if it comes sooner, or if the mean velocity is lower.
 _MOVED = Likeness(np.array([MIN_NATS]), np.array([0.1]), np.array([True]))
@@ -65,18 +65,14 @@ class Monitors:
         phases, card = self.phases, self._model.card
         if not (phases and card.offsets and self._has_pairs):
             return
-        heard = (fingerprint.width[0] == card.offsets.width).nonzero()[0].tolist()
-        new = [router for router in heard if not phases.remembers(device, router)]
-        for router in set(heard) - set(new):
+        for router in (fingerprint.width[0] == card.offsets.width).nonzero()[0].tolist():
             phases.compare(device, router, fingerprint.taps[0, router])
-        if new and abs(time - self._pinned_at.get(device, -math.inf)) >= (UNEASY_S if phases.uneasy else CALM_S):
+        # Without a memory of this device, one spot's phases are better than none. Walkers will refine them.
+        unknown = [not (known or phases.remembers(device, at)) for at, known in enumerate(phases.calibration.known)]
+        if phases.stale() and any(unknown) and abs(time - self._pinned_at.get(device, -math.inf)) >= UNEASY_S:
             self._pinned_at[device] = time
             own = pairs(self._model, card.inputs(fingerprint, phases.calibration), posterior)[0]
-            for router in new:
-                if alignment(own[router]) >= card.tuning.agreeing:
-                    phases.remember(device, router, fingerprint.taps[0, router])
-            unknown = np.isin(np.arange(len(own)), new) & ~phases.calibration.known
-            phases.observe(own * unknown[:, None, None], own, 1)
+            phases.observe(own * np.array(unknown)[:, None, None], own, 1)
 
     def watch_drift(self, scan: Scan, routers: Float, seconds: Float) -> None:
         """Take in the scans of moving devices, which so many `routers` heard. Each stands for `seconds`."""

@@ -106,14 +106,13 @@ class PhaseMonitor:
     def remembers(self, device: int, router: int) -> bool:
         return (device, router) in self._references
 
-    def remember(self, device: int, router: int, taps: Complex) -> None:
-        """Keep a fixed device's taps [core, tap], if the router's offsets are sure."""
-        if self.in_use.known[router] and self._routers[router].learned >= RELEARNED_WINDOWS:
-            self._references[device, router] = _Reference(taps * self.calibration.gains[router, :, None])
-
     def compare(self, device: int, router: int, taps: Complex) -> None:
-        """Take in the taps [core, tap] of a fixed device that is remembered."""
-        reference, calibrated = self._references[device, router], taps * self.calibration.gains[router, :, None]
+        """Take in a fixed device's taps [core, tap]. They are remembered while the router's offsets are settled."""
+        calibrated = taps * self.calibration.gains[router, :, None]
+        if (reference := self._references.get((device, router))) is None:
+            if self.in_use.known[router] and self._routers[router].learned >= SETTLED_WINDOWS:
+                self._references[device, router] = _Reference(calibrated)
+            return
         products = np.vecdot(calibrated, reference.taps)
         if (abs(products) >= REFERENCE_CORRELATION * _norms(calibrated) * _norms(reference.taps)).all():
             reference.rotations.append(products * products[abs(products).argmax()].conj())
@@ -187,12 +186,6 @@ class PhaseMonitor:
         self._routers[router].pairs *= np.outer(rotation.conj(), rotation)
         self.calibration = replace(old, gains=gains, phases=(*old.phases[:router], phases, *old.phases[router + 1 :]))
         self._review()
-
-
-def alignment(pairs: Complex) -> Float:
-    """How well `pairs` [..., core, core] agree with the model's phases, from -1 to 1. Wrong offsets give about 0."""
-    coupling = pairs * (1 - np.eye(CORES))
-    return -coupling.real.sum((-2, -1)) / np.maximum(abs(coupling).sum((-2, -1)), 1e-9)
 
 
 def _learned(windows: Any, phases: str) -> float:

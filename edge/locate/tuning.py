@@ -10,7 +10,5 @@ class Tuning:
     rebooted: float = 1e-3  # For a lone window, the odds that one router's offsets are stale.
     shared_error: float = 0.45  # The share of a lone fix's variance that the next ones repeat, so that it stays.
     track_weight: float = 1.0  # The factor on a moving device's log-likelihoods.
-    # A window whose alignment with the model's phases is below this counts against the offsets; see phases.py.
-    agreeing: float = 0.35
     drifted_misfit: float = 0.55  # By this much a router's mean misfit rises once it is moved by a metre or two.
     drifted_evidence: float = 1.0  # The fall in evidence that means a changed site, in standard deviations.

@@ -57,8 +57,8 @@ def test_a_device_that_lies_still_is_held_and_followed_when_it_is_put_elsewhere(
 @pytest.mark.parametrize("silence_s", [0.1, 30])
 def test_where_a_device_was_carried_to_is_remembered_when_only_one_router_hears_it_there(studio, silence_s):
     localizer, end = Localizer(studio.model), studio.xy["track"][120]
-    follow(localizer, studio.hear(studio.channels["track"][[*range(120), 120, 120, 120]]))
-    there = studio.hear(studio.channels["track"][[120] * 40], start=12.2 + silence_s, silent="bcd")
+    follow(localizer, studio.hear(studio.channels["track"][[*range(120), *[120] * 8]]))
+    there = studio.hear(studio.channels["track"][[120] * 40], start=12.7 + silence_s, silent="bcd")
     alone = follow(Localizer(studio.model), there)
     assert rmse(follow(localizer, there)[-1:], end) < min(0.5, rmse(alone[-1:], end) / 2)
 
@@ -104,8 +104,9 @@ def test_a_reboot_is_seen_and_corrected_from_traffic_and_that_survives_a_restart
     """After a power cut the error is 0.15 to 0.33 m, by the processor's rounding. Without the state it is 0.6 m."""
     localizer, stale = Localizer(studio.model), set()
     follow(localizer, studio.hear(studio.channels["walk"][:50]))
-    readings = studio.hear(studio.channels["walk"], start=100, rebooted=rebooted)
-    for second in range(100, 125):
+    there_and_back = np.concatenate([studio.channels["walk"], studio.channels["walk"][::-1]])
+    readings = studio.hear(there_and_back, start=100, rebooted=rebooted)
+    for second in range(100, 150):
         localizer.push(readings[readings.time // 1 == second])
         localizer.advance(second + 0.99)
         stale |= set(localizer.stale_routers())

@@ -183,6 +183,7 @@ def test_undo_and_delete_take_what_was_last_touched(browser, site_file):
         assert files.pictures()[""]["width"] == pytest.approx(12, rel=0.02)
         button(page, "Undo").click()
         wait_for(lambda: files.pictures()[""]["width"] == 8, "the old scale")
+        expect(button(page, "Redo")).to_be_enabled()
 
         button(page, "Outline").last.click()
         drag(page, pixels(page, (8, 5)), pixels(page, (9, 6)))

@@ -12,7 +12,6 @@ from edge.csi.antennas import INNER_CORE, STOCK_ANTENNAS
 from edge.csi.cir import LEAD, TAPS
 from edge.locate.calibration import best_rotation
 from edge.locate.grid import Grid
-from edge.locate.phases import alignment
 from tests.support.studio import PLAN, pretrained
 from trainer.methods.default import hermitian, level_attention, level_maps
 from trainer.methods.default.arrays import planned_arrays
@@ -119,7 +118,7 @@ def test_the_cores_offsets_are_found_live_from_known_positions(world):
         attend(world, taps, places=torch.arange(len(taps))[:, None])[1] for taps in (world.taps, rotated(world.taps))
     )
     assert abs(np.angle(best_rotation(wrong.sum(0)) * np.exp(1j * OFFSETS))).max() < 0.1
-    assert alignment(right).mean() > 0.6 > 0.1 > alignment(wrong).mean()
+    assert right.sum((1, 2)).real.mean() < 0.75 < 0.95 < wrong.sum((1, 2)).real.mean()
 
 
 @torch.no_grad()

@@ -71,7 +71,8 @@ FINGERPRINTS = (20, 120)
 TAP_WEIGHTS = (0.8, 1.1)
 WRONG_OFFSET_ODDS = (2e-2, 3e-3)
 POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
-INSIDE_LOG_ODDS = 2.0  # The prior that a device which is heard is within the building.
+# The prior that a device which is heard is within the building. With CSI, the gates already lean that way.
+INSIDE_LOG_ODDS = {"csi": 1.2, "cir": 2.0, "rssi": 2.0}
 
 
 @torch.no_grad()
@@ -101,7 +102,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         network: nn.Module = _tap_network(known, learned.gating, calibration, weights, typical)
     else:
         network = LevelNetwork([each.attention() for each in known.maps], weights.levels, len(plan.grid))
-    validation = {"inside_odds": INSIDE_LOG_ODDS} | validation
+    validation = {"inside_odds": INSIDE_LOG_ODDS[signal]} | validation
     card = Card(base.site, base.method, base.features, plan.grid, {}, calibration.to_dict(), validation)
     results: dict[str, Any] = {
         "weights": weights._asdict(),
