@@ -26,7 +26,9 @@ PHASE_STEPS = 8  # Of each core but the first.
 EXPONENT = 9.0  # k. It is below the number of taps, since the model's errors last for metres.
 TRACK_SHARE = 0.4  # The track's own weight in D.
 MAX_NATS = 1.8  # That one window can say for a reboot.
-GOOD_FIT = 0.75  # A window whose distance under the track's own belief is below this speaks for the offsets in use.
+# A window whose distance under the track's own belief is below this speaks for the offsets in use. It must be lower
+# just after another router's reboot, since a wrong track can fit some wrong offsets fairly well.
+GOOD_FITS = {True: 0.75, False: 0.62}
 HAZARD = 1e-5  # That a router reboots unannounced, for each window.
 FIRST_ODDS = 0.03  # At the hub's start, after another router's reboot, and for offsets that have just been learned.
 UNEASY_ODDS, SUSPECT_ODDS, STALE_ODDS = 1e-3, 20.0, 200.0  # To test more windows; to do without the phases; to say so.
@@ -93,7 +95,8 @@ class PhaseMonitor:
         own = np.maximum(tracked.sum((1, 2)).real, _MIN_DISTANCE)
         unchanged = distance[:, 0] ** (1 - TRACK_SHARE) * own**TRACK_SHARE
         log_ratio, before = -EXPONENT * np.log(distance / unchanged[:, None]), self.in_use
-        most = np.minimum(EXPONENT * np.log(own / GOOD_FIT), MAX_NATS)
+        settled = all(each.learned >= SETTLED_WINDOWS for each in self._routers)
+        most = np.minimum(EXPONENT * np.log(own / GOOD_FITS[settled]), MAX_NATS)
         for router in np.flatnonzero(pairs.any((1, 2))).tolist():
             if self.calibration.phases[router] == UNKNOWN:
                 self._search(router, np.exp(weight * log_ratio[router]), weight)
