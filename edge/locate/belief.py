@@ -23,9 +23,10 @@ from edge.locate.stays import Stays
 from edge.locate.stillness import Likeness
 
 # With every router's phases, and with none. Errors of power last for metres, so its track knows little more than a fix.
-JUMPS_HZ = (0.01, 1.0)  # How often a moving device turns up somewhere else, as in a lift or after it was lost.
+JUMPS_HZ = (0.01, 0.15)  # How often a moving device turns up somewhere else, as in a lift or after it was lost.
 LOST_SHARE = (0.01, 0.2)  # The chance that a walk ends anywhere.
-STAY_WINDOWS = (3.0, 0.7)  # What the longest stay is worth.
+STAY_WINDOWS = (3.0, 1.2)  # What the longest stay is worth.
+LONE_SHARE = 0.45  # Without any phases, the chance that a walk is known no better than from its last window alone.
 LONGEST_GAP_S = 5.0  # After a longer silence, a device that has moved may be wherever it could walk to.
 WALKING_M_S = 0.7  # In a straight line, and so with the detours that walls need.
 TRIP_M = 3.0  # Within this distance all places are about as likely to be its end, and beyond it all distances are.
@@ -115,10 +116,13 @@ class Filter(PerDevice):
         if staying.any():
             look = np.minimum(elapsed / LOOK_S, 1) * (fidget + RESTING_LOOK * rest) / still
             look = np.maximum(look, np.minimum(np.maximum(novelty, RESTING_LOOK), 1 - self._stays.looks[rows]))
-            scores = np.maximum(scores, MIN_SCORE, where=scores > -np.inf, out=scores)[staying]
-            added = self._stays.update(rows[staying], scores, look[staying], _between(STAY_WINDOWS, vague))
+            np.maximum(scores, MIN_SCORE, where=scores > -np.inf, out=scores)
+            added = self._stays.update(rows[staying], scores[staying], look[staying], _between(STAY_WINDOWS, vague))
             weight[staying] += (1 - moved[staying]) * added
             stay = self._stays.belief[rows]
+        if vague and scan.any():
+            lone = np.exp(scores)
+            spread += (LONE_SHARE * vague * scan)[:, None] * (lone / lone.sum(1, keepdims=True) - spread)
         stay += moved[:, None] * (spread - stay)
         (within, velocity), moving = self._particles.means(rows), self.motion.moving(rows)
         motion = within * moved, velocity, moving, moved * elapsed
