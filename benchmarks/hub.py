@@ -115,11 +115,11 @@ def throughput(hall: Hall, scratch: Path, seconds: float) -> Iterator[tuple[str,
     runs = {count: live(hall, scratch, count, 100, seconds) for count in (1, 5)}
     peer = max(peer, peer_rate(take)[0])
     yield "csiread 1.4.1, decoding alone", f"{peer:,.0f} datagrams/s", ""
-    yield "`csiloc locate`, 100 frames/s a router", f"{located:,.0f} datagrams/s, {located / peer:.3f} times", "0.15"
+    yield "`csiloc locate`, 100 frames/s a router", f"{located:,.0f} datagrams/s, {located / peer:.3f} times", "0.2"
     for count, run in runs.items():
         rate = run.datagrams_per_cpu_s
         figure = f"{rate:,.0f} datagrams/s, {rate / peer:.3f} times; {run.cores:.1%} of a core, {run.shed} shed"
-        yield f"Live hub, {count} at 100 frames/s", figure, "0.15"
+        yield f"Live hub, {count} at 100 frames/s", figure, "0.2"
 
 
 def latency(hall: Hall, scratch: Path, seconds: float) -> Iterator[tuple[str, str, str]]:
