@@ -18,7 +18,9 @@ from trainer.methods.default.likelihood import Keys
 from trainer.methods.default.queries import Queries, make_queries
 from trainer.methods.default.radio_map import RadioMap
 
-RANK = 32  # Principal components that hold one case's keys. A fix's cost grows with their number.
+# Principal components that hold one case's keys. A fix's cost grows with their number. With 32, a place in clear sight
+# of the routers can score tens of nats too high.
+RANK = 48
 KEY_TYPE = torch.float16  # It halves the memory that a fix reads.
 EARLY_BINS = 3  # The delay bins round the first path, which show the cores' offsets.
 
