@@ -148,6 +148,7 @@ def scan_over_reboots(model: Model, fingerprint: Fingerprints, calibration: Cali
     inputs = model.card.inputs(fingerprint[np.zeros(len(trusted), int)], calibration)
     inputs["trust"] *= trusted
     cases, log_prior = scan(model, inputs), np.log([1, POWER_CUT_ODDS * odds] + routers * [odds])
+    log_prior -= (1 - model.card.tuning.reboot_weight) * cases.log_marginal()
 
     def mixture(log_likelihoods: Float) -> Float:
         return np.logaddexp.reduce((log_likelihoods.T + log_prior).T, 0, keepdims=True)

@@ -8,6 +8,7 @@ class Tuning:
     """The defaults suit models of format 1, which carry none. A model stores the values under these names."""
 
     rebooted: float = 1e-3  # For a lone window, the odds that one router's offsets are stale.
+    reboot_weight: float = 1.0  # The factor on its evidence for that. Scores with and without phases compare roughly.
     shared_error: float = 0.45  # The share of a lone fix's variance that the next ones repeat, so that it stays.
     track_weight: float = 1.0  # The factor on a moving device's log-likelihoods.
     drifted_misfit: float = 0.55  # By this much a router's mean misfit rises once it is moved by a metre or two.

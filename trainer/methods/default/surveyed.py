@@ -18,7 +18,7 @@ MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only the
 _WINDOWS_AT_ONCE = 4  # This keeps the work in the processor's cache.
 
 LEVEL_TUNING = Tuning()
-CSI_TUNING = Tuning(shared_error=0.1, track_weight=0.7, drifted_misfit=0.33, drifted_evidence=1.5)
+CSI_TUNING = Tuning(reboot_weight=0.45, shared_error=0.1, track_weight=0.7, drifted_misfit=0.33, drifted_evidence=1.5)
 
 
 def as_surveyed(network: nn.Module, card: Card, fingerprints: Fingerprints) -> dict[str, Any]:
