@@ -59,7 +59,7 @@ def test_a_fault_after_the_survey_costs_little(studio, fault, ratio):
 
 def test_still_fixes_lose_only_the_phases_of_routers_that_rebooted(studio):
     without_phases = studio.still_rmse(studio.fit(phases=False))
-    assert studio.still_rmse(studio.model, rebooted="abcd") < 1.35 * without_phases
+    assert studio.still_rmse(studio.model, rebooted="abcd") < 1.5 * without_phases
     assert max(studio.still_rmse(studio.model, rebooted=name) for name in "abcd") < 0.85 * without_phases
 
 

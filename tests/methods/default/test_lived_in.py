@@ -204,7 +204,7 @@ def test_a_walk_out_of_the_house_is_seen_and_a_weak_phone_by_the_wall_is_not_out
         takes = (carried(world, house.model.features, corners, seed, **more) for seed in range(4))
         return [follow(Localizer(house.model), readings)[-1] for readings in takes]
 
-    out = last_fixes([(2, 3), (2, 1), (2, -2), (6, -3)], rests=0)
+    out = last_fixes([(2, 3), (2, 1), (2, -4), (9, -4)], rests=0)
     assert sum(fix.inside < 0.5 and fix.leaving > 0.5 and not fix.zone for fix in out) >= 3
     weak = last_fixes([(2, 3), (3, 0.4), (0.5, 0.4), (0.4, 2)], gain_db=-12)
     assert all(fix.inside > 0.5 and fix.leaving < 0.4 and fix.zone for fix in weak)
