@@ -77,7 +77,7 @@ def test_a_wrong_or_missing_position_is_found_and_named(studio, wrong):
     assert numbers(r"router b: .* seems to be at \((.+?), (.+?)\)", findings(model)) == pytest.approx(
         [6.6, 0.4], abs=0.5
     )
-    assert studio.still_rmse(model) < 1.3 * studio.still_rmse(studio.model)
+    assert studio.still_rmse(model) < studio.still_rmse(studio.model) + 0.1
 
 
 def test_antennas_that_are_not_as_planned_are_named_and_beat_doing_without_phases(studio):
