@@ -39,7 +39,7 @@ def test_the_base_install_has_three_programs_and_no_torch(unpacked):
     assert installed.entry_points.names == {"csiloc", "csiloc-agent", "trainer"}
     assert all(callable(entry.load()) for entry in installed.entry_points)
     base = {needed.name for needed in map(Requirement, installed.requires) if not needed.marker}
-    assert base == {"aiohttp", "numpy", "onnxruntime", "paho-mqtt", "prometheus-client", "pyzmq"}
+    assert base == {"aiohttp", "filelock", "ifaddr", "numpy", "onnxruntime", "paho-mqtt", "prometheus-client", "pyzmq"}
 
 
 def test_without_the_train_extra_it_locates_and_the_trainer_names_the_extra(unpacked, flat, tmp_path):
