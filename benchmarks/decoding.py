@@ -23,7 +23,7 @@ from edge.csi import FeatureSettings, FrameAssembler, parse_datagrams, read_capt
 from edge.csi.channels import chanspec
 from edge.csi.datagrams import Datagrams
 from edge.csi.frames import assemble_frames
-from trainer.twin.firmware import payloads
+from trainer.twin.radios.firmware import payloads
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("CSILOC_SHARED", ROOT.parent / "shared"))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from edge.locate.model import open_session
+from edge.locate.model.file import open_session
 from export import to_onnx
 from trainer.networks.agnn import Agnn
 

@@ -21,8 +21,8 @@ from edge.arrays import Float
 from edge.site import Site, read_site
 from edge.site.geometry import edges
 from trainer.twin import Paths, Twin, perturb, random_points, trace
-from trainer.twin.faces import BOARD_M, SHELL_M
-from trainer.twin.scene import FLOOR_THICKNESS_M
+from trainer.twin.tracing.faces import BOARD_M, SHELL_M
+from trainer.twin.tracing.scene import FLOOR_THICKNESS_M
 
 BATCH = 25  # Positions that Sionna traces at once. Larger batches are slower, and each new size is compiled anew.
 DYNAMIC_RANGE = 1e-3  # Delay spread counts the paths within 30 dB of the strongest.

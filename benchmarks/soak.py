@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.bench_site import Hall, devices, work_folder
 from edge.agent.wire import MAX_MESSAGE_BYTES
 from edge.files import write_whole
-from edge.locate.integrity import with_checksum
+from edge.locate.model.integrity import with_checksum
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.live import Feeder, HubProcess, Wire, stamped
 

@@ -1,4 +1,4 @@
-"""Names for arrays by what they hold, and a base for tables of them. Docstrings give the axes and units."""
+"""Names for arrays by what they hold, and bases for tables of them. Docstrings give the axes and units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ Complex: TypeAlias = NDArray[Any]
 Int: TypeAlias = NDArray[Any]
 Bool: TypeAlias = NDArray[Any]
 Bytes: TypeAlias = NDArray[np.uint8]
+Rows: TypeAlias = Int  # [device]: distinct rows of a `PerDevice`.
 
 
 @dataclass(frozen=True)
@@ -50,3 +51,25 @@ class Table:
         table = object.__new__(cls)
         vars(table).update(fields)
         return table
+
+
+class PerDevice:
+    """State for each device, as rows of arrays, so that one call serves all the devices of a cycle.
+
+    A subclass makes each of its arrays with `column`.
+    """
+
+    def column(self, name: str, blank: Any, shape: tuple[int, ...] = (), dtype: Any = np.float32) -> NDArray[Any]:
+        """The attribute `name`: an array [device, ...] in which each new device has the value `blank`."""
+        vars(self).setdefault("_blanks", {})[name] = blank
+        return np.zeros((0, *shape), dtype)
+
+    def clear(self, row: int) -> None:
+        """Make a row ready for a new device."""
+        for name, blank in vars(self).get("_blanks", {}).items():
+            values = getattr(self, name)
+            if row >= len(values):
+                values, before = np.zeros((row + 1 + row // 2, *values.shape[1:]), values.dtype), values
+                values[: len(before)] = before
+                setattr(self, name, values)
+            values[row] = blank

@@ -13,9 +13,9 @@ from edge import __version__
 from edge.arrays import Float
 from edge.files import write_whole
 from edge.locate import Card
-from edge.locate.card import ASKED
-from edge.locate.integrity import with_checksum
-from edge.locate.model import open_session
+from edge.locate.model.card import ASKED
+from edge.locate.model.file import open_session
+from edge.locate.model.integrity import with_checksum
 from export.on_request import make_on_request
 
 OPSET = 18  # The newest that every supported ONNX Runtime runs.

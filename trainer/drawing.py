@@ -12,7 +12,7 @@ from matplotlib.patches import Polygon
 from matplotlib.patheffects import withStroke
 
 from edge.arrays import Float
-from edge.locate.grid import Grid
+from edge.locate.model.grid import Grid
 from edge.site import Site, Stair
 
 INK, FURNITURE, ZONE, ROUTER = "#1f2933", "#b8c0c8", "#52606d", "#c2410c"

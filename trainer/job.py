@@ -58,7 +58,7 @@ def _compare(current: Path, candidate: Path, survey: Path) -> dict[str, Any]:
 
 def _accuracy(site_path: str) -> Any:
     from edge.site import read_site
-    from edge.web.cells import cell_layers
+    from edge.web.work.cells import cell_layers
     from trainer.methods.default import expected_error
 
     site = read_site(site_path)

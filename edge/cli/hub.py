@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 from edge.cli.common import Commands, add_command
 
 if TYPE_CHECKING:
+    from edge.hub.config.settings import Settings
+    from edge.hub.config.state import StateFile
     from edge.hub.daemon import Hub
-    from edge.hub.settings import Settings
-    from edge.hub.state import StateFile
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +65,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def open_site(path: Path, arguments: argparse.Namespace) -> tuple[Path, "Settings"]:
     """The model or site file that `path` stands for, and the settings. A folder has defaults of its own."""
-    from edge.hub.paths import SETTINGS_NAME, folder_settings, is_folder
-    from edge.hub.reloading import SITE_NAME
+    from edge.hub.config.paths import SETTINGS_NAME, SITE_NAME, folder_settings, is_folder
 
     if not is_folder(path):
         return path, settings_from(arguments)
@@ -83,7 +82,7 @@ def settings_from(
     arguments: argparse.Namespace, config: Path | None = None, defaults: "Settings | None" = None
 ) -> "Settings":
     """The settings file's values, overridden by whichever of the hub's flags the command has."""
-    from edge.hub import settings as hub
+    from edge.hub.config import settings as hub
 
     settings = hub.read_settings(arguments.config or config, arguments.mqtt, defaults)
     flags = {
@@ -142,9 +141,9 @@ def _exit_quietly() -> None:
 
 def _claim_state(path: Path, settings: "Settings", stack: ExitStack) -> "StateFile":
     """A hub with a page changes the state and the survey, and must be alone with them. Another can do without."""
-    from edge.hub.claims import ClaimedError, claimed
-    from edge.hub.paths import HubPaths
-    from edge.hub.state import StateFile
+    from edge.hub.config.claims import ClaimedError, claimed
+    from edge.hub.config.paths import HubPaths
+    from edge.hub.config.state import StateFile
 
     paths = HubPaths.beside(path, settings)
     holder = f"the hub at {settings.listen}" + (f" with its page at {settings.web}" if settings.web else "")
@@ -159,9 +158,9 @@ def _claim_state(path: Path, settings: "Settings", stack: ExitStack) -> "StateFi
 
 
 def _make_hub(path: Path, settings: "Settings", state: "StateFile") -> "Hub":
+    from edge.hub.config.paths import HubPaths
     from edge.hub.daemon import Hub
     from edge.hub.outputs.systemd import Notifier
-    from edge.hub.paths import HubPaths
     from edge.site import read_site
 
     if path.suffix.lower() == ".toml" and not settings.web:

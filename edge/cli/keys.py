@@ -41,7 +41,7 @@ def _add(arguments: argparse.Namespace) -> None:
 
 def _warn_of_unplanned(routers: list[str], keys: Path) -> None:
     """Warn of each name that the site file beside the keys lacks. A key may be made before its router is drawn."""
-    from edge.hub.reloading import SITE_NAME
+    from edge.hub.config.paths import SITE_NAME
     from edge.site import read_site
     from edge.text import listed, shown
 

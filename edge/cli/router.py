@@ -91,7 +91,7 @@ def _add_params(actions: Commands) -> None:
 
 def _params(arguments: argparse.Namespace) -> None:
     from edge.csi.mac import parse_mac
-    from edge.hub.settings import parse_at
+    from edge.hub.config.settings import parse_at
     from edge.router.params import parameter_block, parse_channel
 
     highest = {"e": 1, "C": 15, "N": 15, "b": 255, "d": 65535}  # The most that each flag's field of the block holds.
@@ -119,8 +119,8 @@ def _number(arguments: argparse.Namespace, flag: str, highest: int) -> int | Non
 def _bundle(arguments: argparse.Namespace) -> None:
     from edge.csi.mac import parse_mac
     from edge.files import check_writable, write_whole
+    from edge.hub.config.settings import parse_at
     from edge.hub.intake.keys import router_secret
-    from edge.hub.settings import parse_at
     from edge.router.bundle import RADIO_2_GHZ, Collector, check_fits, check_host, make_bundle, radio_for
     from edge.router.wheel import fetch_pyzmq, read_wheels
     from edge.site import read_site

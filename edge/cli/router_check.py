@@ -14,7 +14,7 @@ from edge.errors import InputError
 
 if TYPE_CHECKING:
     from edge.csi import Datagrams
-    from edge.hub.settings import Settings
+    from edge.hub.config.settings import Settings
     from edge.site import Site
 
 SUMMARY = (
@@ -75,7 +75,7 @@ def _of_captures(paths: list[Path], site: "Site", mac: int | None) -> dict[str, 
     import numpy as np
 
     from edge.csi import read_capture
-    from edge.hub.causes import UNHEARD
+    from edge.hub.health.causes import UNHEARD
     from edge.router.check import SIDES, measure
     from edge.router.verdict import judge
 
@@ -94,16 +94,16 @@ def _of_captures(paths: list[Path], site: "Site", mac: int | None) -> dict[str, 
 def _live(arguments: argparse.Namespace, site: "Site", settings: "Settings", seconds: float) -> dict[str, Any]:
     from edge.doctor.router_check import RouterCheck
     from edge.hub.background import running
+    from edge.hub.config.paths import HubPaths
+    from edge.hub.config.state import StateFile
     from edge.hub.daemon import Hub
-    from edge.hub.paths import HubPaths
-    from edge.hub.state import StateFile
     from edge.router.check import directions
     from edge.survey import Senders
     from edge.survey.terminal import pick_sender
 
     state = StateFile(HubPaths.beside(arguments.site, settings).state, writable=False)
     senders, check = Senders(), RouterCheck()
-    logging.getLogger("edge.hub.health").setLevel(logging.ERROR)  # The other routers may not be there yet.
+    logging.getLogger("edge.hub.health.routers").setLevel(logging.ERROR)  # The other routers may not be there yet.
     with running(Hub(settings, arguments.site, [senders, check], state)) as hub:
         if (mac := _carried(hub.devices, arguments.carry)) is None:
             if (mac := pick_sender(senders)) is None:

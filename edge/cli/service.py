@@ -14,7 +14,7 @@ from edge.cli.hub import add_options, add_serving_options, open_site
 from edge.errors import InputError
 
 if TYPE_CHECKING:
-    from edge.hub.settings import Settings
+    from edge.hub.config.settings import Settings
     from edge.service.systemctl import Service
 
 INSTALL = """
@@ -48,7 +48,7 @@ def register(commands: Commands) -> None:
 
 def _install(arguments: argparse.Namespace) -> None:
     service = _service(arguments)
-    from edge.hub.addresses import PASSWORD_VARIABLE
+    from edge.hub.config.addresses import PASSWORD_VARIABLE
     from edge.service.install import install
 
     if not service.folder.is_dir():
@@ -79,7 +79,7 @@ def _service(arguments: argparse.Namespace) -> "Service":
 
 def _with_flags(folder: Path, arguments: argparse.Namespace) -> tuple["Settings", str | None]:
     """The settings, and the text of a hub.toml that gives them with no flag; None if the folder's does already."""
-    from edge.hub.paths import SETTINGS_NAME
+    from edge.hub.config.paths import SETTINGS_NAME
     from edge.service.flags import with_flags
     from edge.text import read_text
 

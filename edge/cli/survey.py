@@ -31,9 +31,9 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from edge.hub.background import running
-    from edge.hub.claims import claimed
+    from edge.hub.config.claims import claimed
+    from edge.hub.config.paths import HubPaths
     from edge.hub.daemon import Hub
-    from edge.hub.paths import HubPaths
     from edge.site import read_site
     from edge.survey import Recorder, Senders
     from edge.survey.recorder import POINT_S, check_seconds

@@ -9,8 +9,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.doctor.findings import FAIL, OK, WARN, Finding
 from edge.errors import InputError
+from edge.hub.config.settings import Mqtt
 from edge.hub.outputs.connection import MQTT_5, PROTOCOLS, make_client, why_dropped, why_refused, why_unreachable
-from edge.hub.settings import Mqtt
 
 TIMEOUT_S = 3.0  # For each answer of a broker or a hub. That is long for a local network.
 _POLL_S = 0.1  # The longest wait of one pass of paho's loop, and so how far a timeout may be overrun.

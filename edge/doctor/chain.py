@@ -13,15 +13,15 @@ from edge.doctor.findings import FAIL, OK, WARN, Finding
 from edge.doctor.reports import ask_hub, listen
 from edge.doctor.verdicts import judge, with_hubs_view
 from edge.errors import InputError
-from edge.hub.addresses import Address, endpoint_address
-from edge.hub.choices import Choices
+from edge.hub.config.addresses import Address, endpoint_address
+from edge.hub.config.choices import Choices
+from edge.hub.config.paths import HubPaths
+from edge.hub.config.settings import Settings
+from edge.hub.config.state import StateFile
+from edge.hub.health.report import HealthReport
 from edge.hub.intake.keys import Gate, is_open_to, list_keys, secret_path
-from edge.hub.paths import HubPaths
-from edge.hub.reloading import previous_model
-from edge.hub.replanning import former_names, on_plan, same_building, why_fit_is_due
-from edge.hub.report import HealthReport
-from edge.hub.settings import Settings
-from edge.hub.state import StateFile
+from edge.hub.locating.reloading import previous_model
+from edge.hub.locating.replanning import former_names, on_plan, same_building, why_fit_is_due
 from edge.locate import Model, load_model
 from edge.site import Site, read_site
 from edge.text import listed

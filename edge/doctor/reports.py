@@ -12,14 +12,14 @@ from typing import Any
 from edge.arrays import Bytes, Float, Int
 from edge.doctor.broker import TIMEOUT_S
 from edge.errors import InputError
-from edge.hub.addresses import Address
 from edge.hub.background import running
+from edge.hub.config.addresses import Address
+from edge.hub.config.paths import HubPaths
+from edge.hub.config.settings import Settings
+from edge.hub.config.state import StateFile
 from edge.hub.daemon import Hub
-from edge.hub.listener import Listener
-from edge.hub.paths import HubPaths
-from edge.hub.report import HealthReport, blank_report
-from edge.hub.settings import Settings
-from edge.hub.state import StateFile
+from edge.hub.health.report import HealthReport, blank_report
+from edge.hub.outputs.listener import Listener
 from edge.text import read_text
 
 ENOUGH_REPORTS = 3  # In a row with nothing amiss; then the doctor stops listening.

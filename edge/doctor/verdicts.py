@@ -3,9 +3,16 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from edge.doctor.findings import FAIL, OK, WARN, Finding
-from edge.hub.causes import FIXED_LIST, KEY_REFUSED, LOCKED_OUT, RESTORE_KEYS, UNHEARD, WIFI_6
-from edge.hub.report import DeviceReport, HealthReport, Problem, RouterReport, is_connected, is_refusing_a_stranger
-from edge.hub.settings import Device
+from edge.hub.config.settings import Device
+from edge.hub.health.causes import FIXED_LIST, KEY_REFUSED, LOCKED_OUT, RESTORE_KEYS, UNHEARD, WIFI_6
+from edge.hub.health.report import (
+    DeviceReport,
+    HealthReport,
+    Problem,
+    RouterReport,
+    is_connected,
+    is_refusing_a_stranger,
+)
 from edge.site import Site
 from edge.text import listed
 

@@ -11,21 +11,21 @@ from typing import Any
 from edge.arrays import Bytes, Float, Int
 from edge.csi.mac import format_mac
 from edge.errors import InputError
-from edge.hub.choices import Choices
-from edge.hub.engine import TRANSIT_S, LocationEngine
-from edge.hub.health import ProblemLog
+from edge.hub.config.choices import Choices
+from edge.hub.config.settings import Settings
+from edge.hub.config.state import StateFile
+from edge.hub.health.reporter import DROP_REASONS, HealthReporter, overall_state
+from edge.hub.health.routers import ProblemLog
+from edge.hub.household.presence import Presence, is_inside, last_seen_json
 from edge.hub.intake.links import RecentProblems
 from edge.hub.intake.prompt import Prompter
 from edge.hub.intake.receiver import Intake
-from edge.hub.listener import Listener
-from edge.hub.memory import keep_working_memory, release_memory
-from edge.hub.pipeline import Pipeline
-from edge.hub.presence import Presence, is_inside, last_seen_json
-from edge.hub.reloading import Reloader
-from edge.hub.replanning import former_names, why_fit_is_due
-from edge.hub.reporter import DROP_REASONS, HealthReporter, overall_state
-from edge.hub.settings import Settings
-from edge.hub.state import StateFile
+from edge.hub.locating.engine import TRANSIT_S, LocationEngine
+from edge.hub.locating.memory import keep_working_memory, release_memory
+from edge.hub.locating.pipeline import Pipeline
+from edge.hub.locating.reloading import Reloader
+from edge.hub.locating.replanning import former_names, why_fit_is_due
+from edge.hub.outputs.listener import Listener
 from edge.locate import Fix, Model
 from edge.locate.windows import EARLY, GATHER_S
 from edge.site import Site

@@ -3,10 +3,10 @@
 docs/tracking.md has the equations.
 """
 
-from edge.locate.card import Card
 from edge.locate.fix import Fix
-from edge.locate.grid import Grid
 from edge.locate.localizer import Localizer, locate_still
-from edge.locate.model import Model, load_model
+from edge.locate.model.card import Card
+from edge.locate.model.file import Model, load_model
+from edge.locate.model.grid import Grid
 
 __all__ = ["Card", "Fix", "Grid", "Localizer", "Model", "load_model", "locate_still"]

@@ -9,12 +9,12 @@ import numpy as np
 from edge.arrays import Float
 from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import Readings
-from edge.locate.evidence import posterior_of, scan_over_reboots
+from edge.locate.decide.zones import Zones
 from edge.locate.fix import Fix
-from edge.locate.model import Model
+from edge.locate.model.file import Model
+from edge.locate.score.evidence import posterior_of, scan_over_reboots
 from edge.locate.tracker import Tracker
 from edge.locate.windows import Windows
-from edge.locate.zones import Zones
 
 log = logging.getLogger(__name__)
 

@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.arrays import Bool, Float
+from edge.arrays import Bool, Float, Rows
 from edge.csi.fingerprints import Fingerprints
-from edge.locate.belief import Beliefs, Filter
-from edge.locate.coasting import Coasting
-from edge.locate.devices import Rows
-from edge.locate.evidence import Scorer
-from edge.locate.model import Model
-from edge.locate.monitors import Monitors
-from edge.locate.outside import Outside
-from edge.locate.rooms import Rooms
-from edge.locate.stillness import RecentPowers, RecentTaps
+from edge.locate.decide.rooms import Rooms
+from edge.locate.filter.belief import Beliefs, Filter
+from edge.locate.filter.outside import Outside
+from edge.locate.model.file import Model
+from edge.locate.monitor.monitors import Monitors
+from edge.locate.score.coasting import Coasting
+from edge.locate.score.evidence import Scorer
+from edge.locate.score.stillness import RecentPowers, RecentTaps
 
 SURELY_MOVING = 0.7  # The monitors take a device to be moving from this chance.
 SURELY_WALKING = 0.9  # From this one, its next window may wait for the one after.

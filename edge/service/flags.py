@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from edge.csi.mac import format_mac
-from edge.hub.addresses import broker_url
-from edge.hub.settings import Settings
+from edge.hub.config.addresses import broker_url
+from edge.hub.config.settings import Settings
 
 
 def with_flags(text: str, folder: Path, saved: Settings, wanted: Settings, given: Iterable[str]) -> str:

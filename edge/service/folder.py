@@ -13,10 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from edge.errors import InputError
-from edge.hub.addresses import endpoint_address
-from edge.hub.paths import SETTINGS_NAME, HubPaths
-from edge.hub.reloading import MODEL_NAME, SITE_NAME
-from edge.hub.settings import PATHS, TLS_FILES, Settings
+from edge.hub.config.addresses import endpoint_address
+from edge.hub.config.paths import MODEL_NAME, SETTINGS_NAME, SITE_NAME, HubPaths
+from edge.hub.config.settings import PATHS, TLS_FILES, Settings
 
 log = logging.getLogger(__name__)
 

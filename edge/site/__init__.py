@@ -1,10 +1,10 @@
 """The floor plan, its geometry, and the takes and surveys recorded on it."""
 
-from edge.site.marks import marks_to_csv, read_marks
 from edge.site.plan import MATERIALS, Floor, Obstacle, Router, Site, Stair, Wall, Zone
 from edge.site.sitefile import parse_site, read_site, site_from_dict, site_to_dict, site_to_toml
-from edge.site.surveys import Survey, open_survey, points_to_csv, read_labels, read_points
-from edge.site.takes import Take, open_take
+from edge.site.takes.marks import marks_to_csv, read_marks
+from edge.site.takes.surveys import Survey, open_survey, points_to_csv, read_labels, read_points
+from edge.site.takes.take import Take, open_take
 
 __all__ = [
     "MATERIALS",

@@ -20,12 +20,12 @@ from edge.csi.frames import FRAME_GAP_S
 from edge.csi.mac import format_mac
 from edge.errors import InputError
 from edge.files import folder_bytes, has_room, remove_folder
-from edge.hub.listener import Listener
-from edge.hub.report import HealthReport
-from edge.hub.settings import Settings
+from edge.hub.config.settings import Settings
+from edge.hub.health.report import HealthReport
+from edge.hub.outputs.listener import Listener
 from edge.locate import Fix, Model
 from edge.site import Site
-from edge.site.notes import TakeNote, note_or_blank
+from edge.site.takes.notes import TakeNote, note_or_blank
 from edge.survey.recorder import Recorder
 from edge.survey.recording import Recording
 

@@ -23,13 +23,13 @@ from edge.csi.capture import pcap_header
 from edge.errors import InputError
 from edge.files import has_room, is_disk_full, remove_folder, write_whole
 from edge.site import Site
-from edge.site.folders import MARKS, SIMULATED, TAKE_NOTE, marks_file, points_file, take_files, take_folders
 from edge.site.geometry import beyond
-from edge.site.marks import marks_to_csv
-from edge.site.notes import TakeNote, note_or_blank
 from edge.site.plan import Point
 from edge.site.plantables import ON_THE_PLAN_M
-from edge.site.surveys import read_labels
+from edge.site.takes.folders import MARKS, SIMULATED, TAKE_NOTE, marks_file, points_file, take_files, take_folders
+from edge.site.takes.marks import marks_to_csv
+from edge.site.takes.notes import TakeNote, note_or_blank
+from edge.site.takes.surveys import read_labels
 from edge.survey.hearing import Hearing
 from edge.survey.labels import Label, floor_index, marks_of, rename_floors, write_point
 from edge.survey.listing import describe_take

@@ -11,7 +11,7 @@ from edge.arrays import Float
 from edge.csi.capture import Capture
 from edge.csi.datagrams import Datagrams
 from edge.errors import InputError
-from edge.site.folders import take_files
+from edge.site.takes.folders import take_files
 from edge.survey.senders import FrameCount
 from edge.text import fold, listed
 

@@ -11,10 +11,10 @@ from edge.arrays import Float
 from edge.errors import InputError
 from edge.site import Site
 from edge.site.floors import FLOOR, find_floor
-from edge.site.folders import POINTS, marks_file, points_file
-from edge.site.marks import read_marks
 from edge.site.plan import Point
-from edge.site.surveys import loosely
+from edge.site.takes.folders import POINTS, marks_file, points_file
+from edge.site.takes.marks import read_marks
+from edge.site.takes.surveys import loosely
 from edge.survey.sheets import Sheet
 from edge.text import fold, shown, suggest
 

@@ -10,9 +10,9 @@ from edge.csi.mac import format_mac
 from edge.errors import InputError
 from edge.files import folder_bytes
 from edge.site import Site
-from edge.site.folders import SIMULATED, TAKE_HOLDS, TakeFiles, take_files
-from edge.site.notes import TakeNote, read_note
-from edge.site.surveys import MAX_TAKES
+from edge.site.takes.folders import SIMULATED, TAKE_HOLDS, TakeFiles, take_files
+from edge.site.takes.notes import TakeNote, read_note
+from edge.site.takes.surveys import MAX_TAKES
 from edge.survey.labels import Label, marks_of
 from edge.text import fold
 

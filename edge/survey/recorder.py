@@ -13,15 +13,15 @@ from edge.arrays import Bytes, Float, Int
 from edge.csi.mac import format_mac
 from edge.errors import InputError
 from edge.files import is_disk_full, write_whole
-from edge.hub.causes import MAKE_IT_SEND, UNHEARD
-from edge.hub.listener import Listener
-from edge.hub.report import HealthReport, is_connected
+from edge.hub.health.causes import MAKE_IT_SEND, UNHEARD
+from edge.hub.health.report import HealthReport, is_connected
+from edge.hub.outputs.listener import Listener
 from edge.site import Site
-from edge.site.folders import MARKS
 from edge.site.geometry import beyond, walkable
-from edge.site.marks import SLACK_M, marks_to_csv
-from edge.site.notes import TakeNote, note_or_blank
 from edge.site.plan import Point
+from edge.site.takes.folders import MARKS
+from edge.site.takes.marks import SLACK_M, marks_to_csv
+from edge.site.takes.notes import TakeNote, note_or_blank
 from edge.survey.folder import INTERRUPTED, SurveyFolder
 from edge.survey.hearing import FEW_FRAMES, POORER, Hearing
 from edge.survey.labels import floor_index, marks_of

@@ -14,8 +14,8 @@ from edge.arrays import Bytes, Float, Int
 from edge.csi.datagrams import Datagrams, sort_datagrams
 from edge.csi.mac import format_mac
 from edge.csi.subcarriers import CORES
-from edge.hub.listener import Listener
-from edge.hub.report import HealthReport
+from edge.hub.health.report import HealthReport
+from edge.hub.outputs.listener import Listener
 
 REMEMBERED_S = 5  # The list covers this long. It is short, so that it follows a phone that is moved.
 MAX_TALLIES = 1000  # Pairs of a sender and a router in one second. It bounds the memory that random MACs can take.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge.errors import InputError
 from edge.files import write_whole
-from edge.site.identities import RouterNames
+from edge.site.takes.identities import RouterNames
 from edge.text import SAMPLE_BYTES, find_encoding, spreadsheet_safe
 from edge.text.cells import plain_name
 from edge.text.headings import Receivers

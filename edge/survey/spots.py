@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.locate.grid import Grid
+from edge.locate.model.grid import Grid
 from edge.site import Site
 from edge.site.geometry import barriers, crosses, distance
 from edge.site.plan import Point

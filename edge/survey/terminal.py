@@ -7,7 +7,7 @@ import time
 
 from edge.csi.mac import parse_mac
 from edge.errors import InputError
-from edge.hub.causes import FIXED_LIST, WIFI_6
+from edge.hub.health.causes import FIXED_LIST, WIFI_6
 from edge.site import Site
 from edge.site.geometry import walkable
 from edge.site.plan import Point

@@ -9,16 +9,16 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from edge.errors import InputError
-from edge.hub.addresses import Address, own_addresses
+from edge.hub.config.addresses import Address, own_addresses
+from edge.hub.config.paths import HubPaths
+from edge.hub.config.settings import Settings
 from edge.hub.daemon import Hub
-from edge.hub.listener import Listener
-from edge.hub.paths import HubPaths
-from edge.hub.settings import Settings
-from edge.web.connections import Acceptor, note_request
-from edge.web.guards import Guard, read_token
-from edge.web.routes import make_app
-from edge.web.tls import Certificate
-from edge.web.workspace import Workspace
+from edge.hub.outputs.listener import Listener
+from edge.web.routes.table import make_app
+from edge.web.server.connections import Acceptor, note_request
+from edge.web.server.guards import Guard, read_token
+from edge.web.server.tls import Certificate
+from edge.web.work.workspace import Workspace
 
 log = logging.getLogger(__name__)
 # A request that is not HTTP gets its 400, and no traceback in the log.

@@ -11,10 +11,10 @@ from edge.agent.errors import AgentError
 from edge.agent.interface import Interface
 from edge.agent.pcap import CaptureParser
 from edge.hub.background import running
+from edge.hub.config.settings import Settings
 from edge.hub.daemon import Hub
 from edge.hub.intake.keys import add_key
-from edge.hub.listener import Listener
-from edge.hub.settings import Settings
+from edge.hub.outputs.listener import Listener
 from tests.support.collector import ROUTER, Sink, add_veth, agent, agent_command, ip, own_network
 from tests.support.nexmon import packet, payload
 from tests.support.tools import need

@@ -13,4 +13,4 @@ def broker(tmp_path):
 def brisk(monkeypatch):
     """A hub in this process reports, and looks at its files, twenty times a second."""
     monkeypatch.setattr("edge.hub.daemon.TICK_S", 0.05)
-    monkeypatch.setattr("edge.hub.reloading.POLL_S", 0.05)
+    monkeypatch.setattr("edge.hub.locating.reloading.POLL_S", 0.05)

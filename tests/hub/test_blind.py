@@ -5,9 +5,9 @@ import math
 
 import pytest
 
+from edge.hub.config.settings import Address, Mqtt
 from edge.hub.intake.keys import add_key, revoke_key
 from edge.hub.outputs.metrics import Metrics
-from edge.hub.settings import Address, Mqtt
 from tests.support.broker import Subscriber
 from tests.support.flat import PHONE, codes, message, running_hub
 from tests.support.live import Feeder

@@ -12,14 +12,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from edge.errors import InputError
 from edge.files import write_whole
-from edge.hub.choices import Choices
+from edge.hub.config.choices import Choices
+from edge.hub.config.settings import Address, Device, Mqtt, Settings
+from edge.hub.config.state import StateFile
 from edge.hub.daemon import Hub
-from edge.hub.engine import LocationEngine
 from edge.hub.intake.keys import add_key, revoke_key
+from edge.hub.locating.engine import LocationEngine
 from edge.hub.outputs import metrics as routes
 from edge.hub.outputs.metrics import Metrics
-from edge.hub.settings import Address, Device, Mqtt, Settings
-from edge.hub.state import StateFile
 from edge.locate import Localizer
 from tests.support.flat import PHONE, SITE, codes, message, running_hub
 from tests.support.live import Feeder, Wire, steps_of
@@ -143,8 +143,8 @@ def test_a_failure_of_the_localizer_keeps_what_was_learned_live(flat, tmp_path, 
 
 
 def test_drift_is_announced_once_two_routers_have_changed_places(flat, monkeypatch):
-    monkeypatch.setattr("edge.locate.drift.MEMORY_S", 2)
-    monkeypatch.setattr("edge.locate.selection.SCAN_S", 0.1)
+    monkeypatch.setattr("edge.locate.monitor.drift.MEMORY_S", 2)
+    monkeypatch.setattr("edge.locate.filter.selection.SCAN_S", 0.1)
     with (
         running_hub(flat.default_model) as (hub, seen),
         Feeder(hub.address, flat.steps) as feeder,

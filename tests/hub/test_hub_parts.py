@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from edge.agent.wire import Batch, Counters, Heartbeat
 from edge.csi.readings import FeatureSettings, read_rssi
-from edge.hub.health import ProblemLog, RouterHealth, as_problems
+from edge.hub.health.routers import ProblemLog, RouterHealth, as_problems
 from edge.hub.intake.links import OFFLINE_S, RECENT_S, Clock, Link
-from edge.hub.intake.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, fair_share
+from edge.hub.locating.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, fair_share
 from edge.locate.windows import LONGEST_S, Windows
 
 

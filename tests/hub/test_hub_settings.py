@@ -10,7 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.errors import InputError
-from edge.hub.settings import MAX_DEVICES, PASSWORD_VARIABLE, Address, Device, Settings, parse_address, read_settings
+from edge.hub.config.settings import (
+    MAX_DEVICES,
+    PASSWORD_VARIABLE,
+    Address,
+    Device,
+    Settings,
+    parse_address,
+    read_settings,
+)
 
 TEXT = """format = 1
 listen = "tcp://localhost:6000"

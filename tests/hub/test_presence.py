@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from edge.hub.presence import LEAVING_S, MOVING_S, RESTING_S, Presence, last_seen_json
+from edge.hub.household.presence import LEAVING_S, MOVING_S, RESTING_S, Presence, last_seen_json
 from edge.locate import Fix
 from tests.support.flat import PHONE, running_hub
 from tests.support.live import Feeder

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.errors import InputError
-from edge.hub.choices import Choices
+from edge.hub.config.choices import Choices
+from edge.hub.config.settings import Settings
+from edge.hub.config.state import StateFile
 from edge.hub.outputs.connection import make_client
-from edge.hub.settings import Settings
-from edge.hub.state import StateFile
 from tests.support.flat import codes, message, running_hub
 from tests.support.live import Feeder
 from tests.support.waiting import DEADLINE_S, Process, free_port, wait_for

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from edge.errors import InputError
 from edge.locate import Localizer, load_model, locate_still
-from edge.locate.integrity import CHECKSUM_KEY, with_checksum
+from edge.locate.model.integrity import CHECKSUM_KEY, with_checksum
 from edge.site import open_take
 from trainer.cli import main as trainer
 

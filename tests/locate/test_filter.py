@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge.locate import Grid
-from edge.locate.outside import Outside
+from edge.locate.filter.outside import Outside
 from edge.site import Obstacle, Router, Site, Wall
 from edge.site.geometry import walkable
 from tests.support.made_up import MOVED, ROW, SAME, UNTOLD, MadeUp

@@ -12,8 +12,8 @@ import pytest
 from edge.cli import main as csiloc
 from edge.csi import FeatureSettings, pool
 from edge.locate import Localizer, load_model
-from edge.locate.motion import Motion
-from edge.locate.stillness import RecentTaps
+from edge.locate.filter.motion import Motion
+from edge.locate.score.stillness import RecentTaps
 from edge.locate.windows import Windows
 from edge.site import open_take, read_site
 from tests.support.made_up import ROW

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-from edge.hub.addresses import own_addresses
+from edge.hub.config.addresses import own_addresses
 from tests.support.routers import write_wheels
 from tests.support.waiting import DEADLINE_S, Process, free_port
 from tests.support.web import Client

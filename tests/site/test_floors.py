@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.errors import InputError
-from edge.locate.zones import Zones
+from edge.locate.decide.zones import Zones
 from edge.site import (
     Stair,
     marks_to_csv,

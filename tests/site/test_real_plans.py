@@ -7,12 +7,12 @@ import pytest
 from matplotlib import get_data_path
 
 from edge.errors import InputError
-from edge.hub.settings import read_settings
+from edge.hub.config.settings import read_settings
 from edge.site import Router, Site, parse_site, read_site, site_from_dict, site_to_toml
 from edge.text import parse_toml, read_text
 from trainer import fonts
 from trainer.drawing import draw_site, plan_figure
-from trainer.methods.default.radio_map import RadioMap
+from trainer.methods.default.model.radio_map import RadioMap
 
 FLAT = 'name = "flat"\noutline = [[0, 0], [9, 0], [9, 8], [0, 8]]\nheight = 2.5\n[[router]]\nname = "hall"\n'
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from trainer.twin import Carriage, Phones, carry, sense
-from trainer.twin.routes import facing
+from trainer.twin.people.routes import facing
 
 
 def carried(world, features, corners, seed, carriage=Carriage.POCKET, rests=50, gain_db=0):

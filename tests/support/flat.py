@@ -8,11 +8,11 @@ from dataclasses import replace
 from functools import cached_property
 
 from edge.hub.background import running
+from edge.hub.config.settings import Device, Settings
 from edge.hub.daemon import Hub
-from edge.hub.listener import Listener
+from edge.hub.outputs.listener import Listener
 from edge.hub.outputs.mqtt import MqttOutput
-from edge.hub.settings import Device, Settings
-from edge.locate.integrity import CHECKSUM_KEY, with_checksum
+from edge.locate.model.integrity import CHECKSUM_KEY, with_checksum
 from edge.site import read_site
 from tests.support.live import steps_of
 from tests.support.waiting import wait_for

@@ -21,7 +21,7 @@ from edge.csi import pcap_header, pcap_records, read_capture
 from edge.csi.channels import chanspec
 from edge.csi.frames import assemble_frames
 from tests.support.waiting import Process, free_port, wait_for
-from trainer.twin.firmware import READOUT_S, payloads
+from trainer.twin.radios.firmware import READOUT_S, payloads
 from trainer.twin.survey import DEVICE, EPOCH, RATE_HZ
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from edge.csi.readings import FeatureSettings
 from edge.locate import Card, Grid
-from edge.locate.belief import Filter
-from edge.locate.rooms import Rooms
-from edge.locate.stillness import MAX_NATS, MIN_NATS, Likeness
+from edge.locate.decide.rooms import Rooms
+from edge.locate.filter.belief import Filter
+from edge.locate.score.stillness import MAX_NATS, MIN_NATS, Likeness
 
 SAME, MOVED, UNTOLD = MAX_NATS, MIN_NATS, 0.0  # What a window's likeness to the last ones says.
 ROW = np.zeros(1, int)

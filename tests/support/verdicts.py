@@ -12,7 +12,9 @@ class Trainer:
 
     def __init__(self, monkeypatch, flat, verdict):
         self.verdict, self.words, self.made, self._flat = verdict, [], [], flat
-        monkeypatch.setattr("edge.web.jobs.subprocess", SimpleNamespace(**vars(subprocess) | {"Popen": self._start}))
+        monkeypatch.setattr(
+            "edge.web.work.jobs.subprocess", SimpleNamespace(**vars(subprocess) | {"Popen": self._start})
+        )
 
     def option(self, flag):
         return Path(self.words[self.words.index(flag) + 1])

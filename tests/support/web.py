@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 
 from edge.errors import InputError
 from edge.hub.background import running
+from edge.hub.config.settings import Address, Settings
 from edge.hub.daemon import Hub
 from edge.hub.outputs.mqtt import MqttOutput
-from edge.hub.settings import Address, Settings
 from edge.web import WebPage
 from tests.support.flat import PATIENT_S, PHONE
 from tests.support.waiting import DEADLINE_S, wait_for
@@ -23,7 +23,7 @@ HANDSET = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mob
 JARGON = re.compile(r"posterior|agml|wknn|\btrain\W* extra|onnx runtime|RMSE?\b|covariance|\bmend\b", re.IGNORECASE)
 _TO_PIXELS = """async (xy) => {
   for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
-  return (await import("./static/map.js")).map.toPixels(xy);
+  return (await import("./static/map/map.js")).map.toPixels(xy);
 }"""
 _OVERPRINTED = """async () => {
   await new Promise(requestAnimationFrame);

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from edge.csi import assemble_frames, read_capture
-from edge.hub.settings import Device, Settings
+from edge.hub.config.settings import Device, Settings
 from edge.locate import Fix
 from edge.site import Router, Site, open_survey
-from edge.site.notes import TakeNote
+from edge.site.takes.notes import TakeNote
 from edge.survey import Recorder, daily
 from edge.survey.daily import DailyUse
 from tests.support.nexmon import DEVICE, payload, stacked

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from edge.csi.readings import FeatureSettings, read_sounder
 from edge.errors import InputError
-from edge.site import Router, Site, logs, open_take, points_to_csv, read_points
+from edge.site import Router, Site, open_take, points_to_csv, read_points
+from edge.site.takes import logs
 from edge.text import tables
 
 SITE = Site("lab", ((-1, 0), (9, 0), (9, 8), (-1, 8)), (Router("Küche"), Router("ap2"), Router("ap3")))

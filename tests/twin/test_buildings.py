@@ -10,8 +10,9 @@ from edge.csi import FeatureSettings
 from edge.site import Floor, Obstacle, Router, Site, Stair, Wall
 from edge.site.floors import beyond_floor
 from edge.site.geometry import barriers, crosses, edges, inside, walkable
-from trainer.twin import Twin, building_walk, carry, outside_points, perturb, random_places, scene, sense, trace
-from trainer.twin.materials import Slab, permittivity
+from trainer.twin import Twin, building_walk, carry, outside_points, perturb, random_places, sense, trace
+from trainer.twin.tracing import scene
+from trainer.twin.tracing.materials import Slab, permittivity
 
 BOX = ((0, 0), (10, 0), (10, 8), (0, 8))
 FLOORS = (Floor("ground", BOX, 0, 2.5, "brick"), Floor("upper", BOX, 2.8, 2.5, "brick"))

@@ -15,13 +15,13 @@ from edge.csi.readings import SIGNALS
 from edge.site import Router, Site, Wall, read_site
 from edge.site.geometry import barriers, crosses, edges, inside
 from trainer.twin import Carriage, Phones, RouterArray, carry, instruments, perturb, random_points, sense, trace
-from trainer.twin.bodies import body_gain
-from trainer.twin.diffuse import DiffuseMultipath
-from trainer.twin.furnishing import BODY, Door, doorways
 from trainer.twin.links import Links
-from trainer.twin.multipath import Paths
+from trainer.twin.people.bodies import body_gain
 from trainer.twin.tidy import at_cores
-from trainer.twin.twins import add_people
+from trainer.twin.tracing.diffuse import DiffuseMultipath
+from trainer.twin.tracing.furnishing import BODY, Door, doorways
+from trainer.twin.tracing.multipath import Paths
+from trainer.twin.tracing.twins import add_people
 
 FLAT = read_site(Path(__file__).parents[2] / "benchmarks/sites/flat.toml")
 ROOM = Site("room", ((0, 0), (8, 0), (8, 6), (0, 6)), (Router("a", (0.5, 3, 1.6), 0), Router("b", (7.5, 3, 1.6), 180)))

@@ -20,10 +20,10 @@ from edge.site import Obstacle, Router, Site, read_site
 from edge.site.geometry import barriers, crosses, inside, self_crossing, walkable
 from tests.support.tidy import channels
 from trainer import twin
-from trainer.twin.diffuse import diffuse_paths
-from trainer.twin.firmware import payloads
-from trainer.twin.receiver import DEVICE_DBM
+from trainer.twin.radios.firmware import payloads
+from trainer.twin.radios.receiver import DEVICE_DBM
 from trainer.twin.tidy import ideal_csi
+from trainer.twin.tracing.diffuse import diffuse_paths
 
 SITES = {path.stem: path for path in (Path(__file__).parents[2] / "benchmarks/sites").glob("*.toml")}
 SQUARE = ((0, 0), (6, 0), (6, 6), (0, 6))

@@ -32,7 +32,7 @@ def uploads_of(page):
 
 
 def test_a_router_with_a_loose_antenna_is_checked_from_a_phone(browser, site_file, monkeypatch):
-    monkeypatch.setattr("edge.web.check_routes.POSE_S", 2.0)
+    monkeypatch.setattr("edge.web.routes.check.POSE_S", 2.0)
     held = Held(loss_db=(0, 17, 0, 0))
     with (
         serving(site_file) as client,

@@ -9,9 +9,9 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from edge.web import connections, tls
-from edge.web.connections import MAX_CONNECTIONS
-from edge.web.tls import Certificate
+from edge.web.server import connections, tls
+from edge.web.server.connections import MAX_CONNECTIONS
+from edge.web.server.tls import Certificate
 from tests.support.tools import need
 from tests.support.waiting import DEADLINE_S, wait_for
 from tests.support.web import serving

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from edge.site import read_site
-from edge.web.planfiles import PlanFiles
+from edge.web.work.planfiles import PlanFiles
 from tests.support.waiting import wait_for
 from tests.support.web import DESKTOP, HANDSET, Finger, button, drag, enter, look_at, pixels, serving, tab, tap
 

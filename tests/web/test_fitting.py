@@ -13,9 +13,9 @@ import pytest
 
 from edge.csi import assemble_frames, read_capture
 from edge.locate import load_model
-from edge.locate.integrity import with_checksum
-from edge.site.folders import SIMULATED
-from edge.web.modelfiles import ModelFiles
+from edge.locate.model.integrity import with_checksum
+from edge.site.takes.folders import SIMULATED
+from edge.web.work.modelfiles import ModelFiles
 from tests.support.crashes import crashes
 from tests.support.flat import PATIENT_S, PHONE_FLAG, Recorder
 from tests.support.live import Feeder
@@ -129,7 +129,7 @@ def test_a_kill_at_any_step_of_changing_the_model_keeps_both(home, flat, change)
 
 
 def test_without_the_trainer_the_survey_goes_out_and_a_model_comes_back(home, tmp_path, monkeypatch):
-    monkeypatch.setattr("edge.web.jobs._TRAINER_NEEDS", ("a_package_that_is_not_installed",))
+    monkeypatch.setattr("edge.web.work.jobs._TRAINER_NEEDS", ("a_package_that_is_not_installed",))
     (home / "model.onnx").unlink()
     with serving(home / "site.toml") as client:
         assert not client.get("setup")["trainer"]
@@ -155,7 +155,7 @@ def test_an_upload_that_is_no_sound_model_of_this_site_changes_nothing(home, fla
     with serving(home / "site.toml") as client:
         for complaint, content in uploads.items():
             assert complaint in client.ask("PUT", "/api/model", content).error
-        monkeypatch.setattr("edge.web.fit_routes.LARGEST_BYTES", 1000)
+        monkeypatch.setattr("edge.web.routes.fit.LARGEST_BYTES", 1000)
         assert client.ask("PUT", "/api/model", bytes(1001)).status == 413
     assert [path.read_bytes() for path in home.glob("*.onnx")] == [sound]
 

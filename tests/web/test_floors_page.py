@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from edge.locate import Fix
 from edge.site import open_survey, read_labels, read_site
-from edge.web.snapshot import HubSnapshot
+from edge.web.work.snapshot import HubSnapshot
 from tests.support.flat import CHEAP_FIT
 from tests.support.house import HOUSE, HOUSE_TOML
 from tests.support.live import Feeder, steps_of

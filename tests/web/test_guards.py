@@ -12,14 +12,14 @@ from pathlib import Path
 import pytest
 
 from edge.errors import InputError
+from edge.hub.config.paths import HubPaths
+from edge.hub.config.settings import Address, Settings, parse_address
 from edge.hub.daemon import Hub
-from edge.hub.paths import HubPaths
-from edge.hub.settings import Address, Settings, parse_address
 from edge.site import site_to_dict
-from edge.web.guards import STATIC, Guard, read_token
-from edge.web.planfiles import MAX_PICTURE_BYTES
-from edge.web.routes import MAX_JSON_BYTES, make_app
-from edge.web.workspace import Workspace
+from edge.web.routes.table import MAX_JSON_BYTES, make_app
+from edge.web.server.guards import STATIC, Guard, read_token
+from edge.web.work.planfiles import MAX_PICTURE_BYTES
+from edge.web.work.workspace import Workspace
 from tests.support.web import serving
 
 PNG = b"\x89PNG\r\n\x1a\n"

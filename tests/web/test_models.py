@@ -8,12 +8,12 @@ import time
 import pytest
 
 from edge.bin import LIMITS
-from edge.hub.report import blank_report
-from edge.hub.settings import Settings
+from edge.hub.config.settings import Settings
+from edge.hub.health.report import blank_report
 from edge.locate import load_model
-from edge.web import adapting
-from edge.web.adapting import AutoAdapter
-from edge.web.modelfiles import ModelFiles
+from edge.web.work import adapting
+from edge.web.work.adapting import AutoAdapter
+from edge.web.work.modelfiles import ModelFiles
 from tests.support.crashes import crashes
 from tests.support.flat import codes, running_hub
 from tests.support.verdicts import Trainer

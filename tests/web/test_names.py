@@ -11,14 +11,14 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from edge.errors import InputError
+from edge.hub.config.settings import Address, Mqtt
+from edge.hub.config.state import StateFile
 from edge.hub.intake.keys import list_keys, make_hub_key
-from edge.hub.settings import Address, Mqtt
-from edge.hub.state import StateFile
 from edge.site import open_survey, read_site, site_to_dict
 from edge.site.plan import RESERVED_NAMES
 from edge.text import check_name, fold, spreadsheet_safe
 from edge.text.cells import plain_name
-from edge.web.router_routes import _hub_endpoint
+from edge.web.routes.routers import _hub_endpoint
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.house import HOUSE, HOUSE_TOML
 from tests.support.routers import write_wheels

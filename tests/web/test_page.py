@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from edge.hub.health import MESSAGES, as_problems
+from edge.hub.config.settings import Device
+from edge.hub.health.report import blank_report
+from edge.hub.health.routers import MESSAGES, as_problems
 from edge.hub.intake.keys import add_key
-from edge.hub.report import blank_report
-from edge.hub.settings import Device
 from edge.locate import Fix
 from edge.site import read_points, read_site
-from edge.web.snapshot import HubSnapshot
+from edge.web.work.snapshot import HubSnapshot
 from tests.support.live import Feeder, Wire
 from tests.support.waiting import free_port, wait_for
 from tests.support.web import HANDSET, button, drag, enter, go_to, look_at, picture_of, pixels, serving, tab, tap
@@ -237,7 +237,7 @@ def test_the_accuracy_to_expect_is_a_layer_of_the_saved_plan(browser, site_file)
 def test_a_small_hub_over_plain_http_takes_a_model_and_asks_before_it_sends_a_secret(
     browser, site_file, flat, monkeypatch
 ):
-    monkeypatch.setattr("edge.web.jobs._TRAINER_NEEDS", ("a_package_that_is_not_installed",))
+    monkeypatch.setattr("edge.web.work.jobs._TRAINER_NEEDS", ("a_package_that_is_not_installed",))
     for module in ("guards", "routes"):
         monkeypatch.setattr(f"edge.web.{module}.is_private", lambda request: False)
     add_key(site_file.with_name("keys"), "a")

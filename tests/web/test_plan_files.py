@@ -6,7 +6,7 @@ import pytest
 
 from edge.bin import Bin
 from edge.site import open_survey, parse_site, read_site, site_to_dict
-from edge.web.planfiles import PlanFiles
+from edge.web.work.planfiles import PlanFiles
 from tests.support.house import HOUSE, HOUSE_TOML
 from tests.support.web import serving
 

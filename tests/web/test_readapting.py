@@ -39,7 +39,7 @@ def drift_after_a_walk(path, site, folder):
 def test_a_turned_router_is_noticed_and_a_walk_mends_the_model(
     browser, site_file, flat, trainer, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("edge.locate.drift.MEMORY_S", 20.0)
+    monkeypatch.setattr("edge.locate.monitor.drift.MEMORY_S", 20.0)
     model, survey = tmp_path / "model.onnx", tmp_path / "survey"
     simulate_survey(flat.site, survey, labels=0, walk_s=40, marks=30)
     (survey / "walk" / "simulated.txt").unlink()  # Or the hub would not fit it together with a take of its own.

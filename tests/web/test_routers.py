@@ -11,12 +11,12 @@ from http.client import HTTPSConnection
 import pytest
 
 from edge.cli.hub import open_site, register
+from edge.hub.config.paths import HubPaths
+from edge.hub.config.settings import Address, Settings
 from edge.hub.daemon import Hub
 from edge.hub.intake.keys import RELOAD_S, add_key, list_keys, make_hub_key, router_secret
-from edge.hub.paths import HubPaths
-from edge.hub.settings import Address, Settings
 from edge.site import open_survey, read_site, site_to_dict
-from edge.web.workspace import Workspace
+from edge.web.work.workspace import Workspace
 from tests.support.crashes import crashes
 from tests.support.flat import Recorder
 from tests.support.live import Feeder

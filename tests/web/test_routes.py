@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge.hub.listener import Listener
+from edge.hub.outputs.listener import Listener
 from edge.locate import Fix
 from edge.site import read_site
-from edge.web.snapshot import HubSnapshot
+from edge.web.work.snapshot import HubSnapshot
 from tests.support.live import Feeder
 from tests.support.waiting import wait_for
 from tests.support.web import serving
@@ -124,7 +124,7 @@ def test_fixes_go_on_while_a_browser_reads_nothing_and_while_the_server_is_stuck
 
 def test_a_fix_leaves_the_map_when_no_other_follows(monkeypatch):
     snapshot, now = HubSnapshot(rate_hz=10), [100.0]
-    monkeypatch.setattr("edge.web.snapshot.monotonic", lambda: now[0])
+    monkeypatch.setattr("edge.web.work.snapshot.monotonic", lambda: now[0])
     snapshot.on_fixes([("phone", Fix(DEVICE, 0, 1, 2, 1, 0, 1, "", ("a",), np.ones(1)))])
     now[0] += 3
     assert [(fix["x"], fix["y"]) for fix in snapshot.live(None)["fixes"]] == [(1, 2)]

@@ -6,8 +6,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from edge.hub.config.settings import Address, Mqtt
 from edge.hub.intake.keys import add_key
-from edge.hub.settings import Address, Mqtt
 from tests.support.broker import Mosquitto
 from tests.support.live import Feeder
 from tests.support.waiting import free_port
@@ -89,7 +89,7 @@ def test_a_save_keeps_what_was_changed_elsewhere_and_remove_keeps_the_focus_and_
 
 
 def test_good_news_goes_with_the_hub_and_the_doctor_looks_again_when_it_is_back(browser, site_file, monkeypatch):
-    monkeypatch.setattr("edge.web.settings_routes.LISTEN_S", 0.01)
+    monkeypatch.setattr("edge.web.routes.settings.LISTEN_S", 0.01)
     web = Address("127.0.0.1", free_port())
     with Mosquitto(site_file.parent) as broker, browser.new_context(**DESKTOP) as context:
         page = context.new_page()

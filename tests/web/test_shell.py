@@ -5,12 +5,12 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from edge.web.snapshot import HubSnapshot
+from edge.web.work.snapshot import HubSnapshot
 from tests.support.web import HANDSET, Finger, button, look_at, serving, tab
 
 _SWITCH = """async () => {
   const [{ html, live, mount, redraw }, { Edits, Task }] =
-    await Promise.all(["view", "forms"].map((name) => import(`./static/${name}.js`)));
+    await Promise.all(["view", "forms"].map((name) => import(`./static/shell/${name}.js`)));
   const [task, edits] = [new Task(), new Edits()];
   const press = (name) => () => task.run(() => new Promise((answer) => { pressed.push(name); window.answer = answer; })
     .then(() => { window.on = !window.on; }));

@@ -19,8 +19,8 @@ from edge.csi.channels import chanspec
 from edge.csi.frames import Frames
 from edge.csi.mac import format_mac
 from edge.doctor.reports import get_json
-from edge.hub.addresses import Address
-from edge.hub.report import is_connected
+from edge.hub.config.addresses import Address
+from edge.hub.health.report import is_connected
 from edge.site import Site, read_site
 from trainer.demo.broker import find_mosquitto, start_broker
 from trainer.demo.processes import LOOPBACK, START_S, DemoError, Processes, free_ports
@@ -28,9 +28,9 @@ from trainer.demo.scoreboard import Scoreboard
 from trainer.methods import DEFAULT_METHOD
 from trainer.pipeline import fit
 from trainer.twin import Evening, Receiver
-from trainer.twin.firmware import payloads
+from trainer.twin.people.traffic import Sent
+from trainer.twin.radios.firmware import payloads
 from trainer.twin.survey import DEVICE, Recorder
-from trainer.twin.traffic import Sent
 from trainer.twin.world import RATE_HZ, Visit, World
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from edge.errors import InputError
-from edge.site.identities import possible_receivers
+from edge.site.takes.identities import possible_receivers
 from edge.text import fold, listed, shown
 from edge.text.cells import number
 from edge.text.headings import COLUMNS, DELIMITERS, METRES_IN, Column, Header, plain, refuse_markup, split, unique

@@ -11,11 +11,11 @@ import numpy as np
 from edge.arrays import Bool, Float, Int
 from edge.errors import InputError
 from edge.site import Site, points_to_csv
-from edge.site.folders import POINTS
 from edge.site.geometry import area
 from edge.site.plantables import MAX_AREA_M2, MAX_SIDE_M, MAX_TABLES
-from edge.site.steps import LONG_S
-from edge.site.surveys import MAX_TAKES
+from edge.site.takes.folders import POINTS
+from edge.site.takes.steps import LONG_S
+from edge.site.takes.surveys import MAX_TAKES
 from edge.text import listed, shown, spreadsheet_safe
 from trainer.importing.choices import Choices, Say, find
 from trainer.importing.plans import MARGIN_M, SITE_FILE, around_points, distinct, say_floor, usable_name, write_site

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from edge.arrays import Bool, Float
-from edge.site.logs import NO_RSSI, WEAKEST_RSSI_DBM, read_power
+from edge.site.takes.logs import NO_RSSI, WEAKEST_RSSI_DBM, read_power
 from edge.text import fold, listed, shown
 from edge.text.cells import Rows, number
 from edge.text.headings import plain

@@ -10,8 +10,8 @@ import numpy as np
 from edge import arrays
 from edge.arrays import Float, Int
 from edge.errors import InputError
-from edge.site.identities import choose_device, names_routers, number_devices
-from edge.site.logs import fillers
+from edge.site.takes.identities import choose_device, names_routers, number_devices
+from edge.site.takes.logs import fillers
 from edge.text import fold, listed, shown
 from edge.text.cells import Faults, Rows, number, plain_name
 from edge.text.headings import METRES_IN

@@ -21,20 +21,20 @@ The modules, in the order in which a plan becomes a capture:
     traffic, evening        When a phone sends, and all that the routers hear of an evening
 """
 
-from trainer.twin.antennas import Phones, RouterArray
-from trainer.twin.bodies import Carriage, Poses, carry
 from trainer.twin.evening import Evening, Truth
-from trainer.twin.habits import HABITS, Habits
 from trainer.twin.links import sense
-from trainer.twin.meters import instruments
-from trainer.twin.multipath import Paths
-from trainer.twin.receiver import Receiver
-from trainer.twin.routes import building_walk
+from trainer.twin.people.bodies import Carriage, Poses, carry
+from trainer.twin.people.habits import HABITS, Habits
+from trainer.twin.people.routes import building_walk
+from trainer.twin.radios.antennas import Phones, RouterArray
+from trainer.twin.radios.meters import instruments
+from trainer.twin.radios.receiver import Receiver
 from trainer.twin.survey import simulate_survey
 from trainer.twin.tidy import observe
-from trainer.twin.tracer import trace
-from trainer.twin.twins import Twin, antenna_offsets, perturb
-from trainer.twin.walks import outside_points, random_places, random_points, random_walk
+from trainer.twin.tracing.multipath import Paths
+from trainer.twin.tracing.tracer import trace
+from trainer.twin.tracing.twins import Twin, antenna_offsets, perturb
+from trainer.twin.tracing.walks import outside_points, random_places, random_points, random_walk
 from trainer.twin.world import World
 
 __all__ = [

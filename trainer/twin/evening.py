@@ -15,17 +15,17 @@ from edge.csi.frames import Frames
 from edge.csi.readings import FeatureSettings, Readings, read_frames
 from edge.site.geometry import barriers, crosses
 from edge.text import spreadsheet_safe
-from trainer.twin.bodies import Poses, body_gain
-from trainer.twin.firmware import payloads
-from trainer.twin.gestures import poses_along
-from trainer.twin.habits import HABITS, Habits, itinerary, zones_at
 from trainer.twin.links import Links, csi, one_antenna
-from trainer.twin.meters import read_without_csi
-from trainer.twin.multipath import Multipath, Paths, phasor
-from trainer.twin.plane import as_complex
-from trainer.twin.receiver import Receiver
+from trainer.twin.people.bodies import Poses, body_gain
+from trainer.twin.people.gestures import poses_along
+from trainer.twin.people.habits import HABITS, Habits, itinerary, zones_at
+from trainer.twin.people.traffic import BOTH, Sent, traffic
+from trainer.twin.radios.firmware import payloads
+from trainer.twin.radios.meters import read_without_csi
+from trainer.twin.radios.receiver import Receiver
 from trainer.twin.takes import DEVICE, EPOCH, log_rows, new_take, write_log
-from trainer.twin.traffic import BOTH, Sent, traffic
+from trainer.twin.tracing.multipath import Multipath, Paths, phasor
+from trainer.twin.tracing.plane import as_complex
 from trainer.twin.world import PATHS, RATE_HZ, Visit, World
 
 START = EPOCH + 2 * 86_400  # Two days after the survey.

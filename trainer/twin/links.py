@@ -10,14 +10,14 @@ from scipy.constants import speed_of_light
 from edge.arrays import Complex, Int
 from edge.csi.readings import FeatureSettings, Readings, read_frames, read_rssi
 from edge.csi.subcarriers import SPACING_HZ, subcarrier_indices
-from trainer.twin.antennas import CYCLIC_SHIFT_S, Phones, RouterArray
-from trainer.twin.bodies import Poses, body_gain, open_share
-from trainer.twin.diffuse import DiffuseMultipath
-from trainer.twin.meters import Instrument, instruments, read_without_csi
-from trainer.twin.multipath import Multipath, Paths, frequency_response, phasor
-from trainer.twin.receiver import Receiver
-from trainer.twin.tracer import trace
-from trainer.twin.twins import Twin
+from trainer.twin.people.bodies import Poses, body_gain, open_share
+from trainer.twin.radios.antennas import CYCLIC_SHIFT_S, Phones, RouterArray
+from trainer.twin.radios.meters import Instrument, instruments, read_without_csi
+from trainer.twin.radios.receiver import Receiver
+from trainer.twin.tracing.diffuse import DiffuseMultipath
+from trainer.twin.tracing.multipath import Multipath, Paths, frequency_response, phasor
+from trainer.twin.tracing.tracer import trace
+from trainer.twin.tracing.twins import Twin
 
 PATHS = 24  # Traced for each link. Fainter ones drown in the diffuse multipath.
 BATCH = 128  # Positions at a time, so that the work stays in the processor's cache.

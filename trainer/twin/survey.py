@@ -12,14 +12,14 @@ from edge.csi.channels import chanspec
 from edge.csi.frames import Frames
 from edge.site import Site, marks_to_csv, points_to_csv
 from edge.site.floors import beyond_floor
-from edge.site.folders import MARKS, POINTS
-from trainer.twin.bodies import Carriage, Poses, carry
-from trainer.twin.firmware import payloads
+from edge.site.takes.folders import MARKS, POINTS
 from trainer.twin.links import Tracer
-from trainer.twin.receiver import Receiver
+from trainer.twin.people.bodies import Carriage, Poses, carry
+from trainer.twin.radios.firmware import payloads
+from trainer.twin.radios.receiver import Receiver
 from trainer.twin.takes import DEVICE, EPOCH, log_rows, new_take, write_log
-from trainer.twin.tracer import trace
-from trainer.twin.walks import outside_points, random_places
+from trainer.twin.tracing.tracer import trace
+from trainer.twin.tracing.walks import outside_points, random_places
 from trainer.twin.world import RATE_HZ, Visit, World
 
 BYSTANDER = DEVICE + 1

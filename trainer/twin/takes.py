@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from edge.arrays import Float
-from edge.site.folders import SIMULATED
+from edge.site.takes.folders import SIMULATED
 from trainer.twin.links import one_antenna
-from trainer.twin.meters import Meter, Sounder
-from trainer.twin.multipath import Multipath
+from trainer.twin.radios.meters import Meter, Sounder
+from trainer.twin.tracing.multipath import Multipath
 
 DEVICE = 0x02_00_00_00_00_01  # A locally administered address.
 EPOCH = 1_750_000_000.0  # The Unix time of the first take. It is fixed, so that a seed always gives the same files.

@@ -7,14 +7,14 @@ from numpy.random import Generator
 
 from edge.arrays import Complex, Float, Int
 from edge.site import Site
-from trainer.twin.antennas import Phones
-from trainer.twin.bodies import Carriage, Poses, carry
 from trainer.twin.links import Links, Tracer, csi
-from trainer.twin.meters import instruments
-from trainer.twin.multipath import Multipath
-from trainer.twin.routes import Route, building_walk, facing
-from trainer.twin.tracer import trace
-from trainer.twin.twins import add_people, perturb
+from trainer.twin.people.bodies import Carriage, Poses, carry
+from trainer.twin.people.routes import Route, building_walk, facing
+from trainer.twin.radios.antennas import Phones
+from trainer.twin.radios.meters import instruments
+from trainer.twin.tracing.multipath import Multipath
+from trainer.twin.tracing.tracer import trace
+from trainer.twin.tracing.twins import add_people, perturb
 
 RATE_HZ = 10.0  # Frames that the device sends each second.
 SWAY_M = 0.005  # The standard deviation of a device that is kept still. Assumed.

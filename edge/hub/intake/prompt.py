@@ -1,6 +1,5 @@
 """Prompting quiet devices. An idle phone sends almost nothing, but each answer to a prompt is a frame."""
 
-import ipaddress
 import logging
 import math
 import socket
@@ -9,6 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from edge.errors import InputError
+from edge.hub.config.addresses import parse_device_address
 
 DISCARD_PORT = 9  # The standard port of the Discard service, where a datagram does no harm.
 MAX_RATE_HZ = 100.0  # For each device. It bounds the airtime that prompts take.
@@ -26,22 +26,6 @@ _PINGS = {
 log = logging.getLogger(__name__)
 
 
-def parse_address(text: str) -> tuple[str, int | None]:
-    """The host and port of `IP`, `IP:PORT` or `[IPv6]:PORT`. Names are refused, since looking one up blocks."""
-    host, port = text.strip(), None
-    if host.count(":") == 1 or "]:" in host:
-        host, _, port = host.rpartition(":")
-    try:
-        address = ipaddress.ip_address(host.removeprefix("[").removesuffix("]"))
-        if port is not None and not 0 < int(port) < 2**16:
-            raise ValueError(port)
-    except ValueError:
-        raise InputError(f"{text!r} is not an IP address; write the device's fixed address, as IP or IP:PORT") from None
-    if address.is_multicast or address.is_unspecified or (address.version == 4 and address.is_reserved):
-        raise InputError(f"{text!r} is not the address of one device; write the device's own")
-    return str(address), None if port is None else int(port)
-
-
 class Prompter:
     """Pings each address `rate_hz` times a second, or sends it a UDP datagram if it has a port.
 
@@ -49,7 +33,7 @@ class Prompter:
     """
 
     def __init__(self, addresses: Iterable[str], rate_hz: float) -> None:
-        destinations = list(dict.fromkeys(map(parse_address, addresses)))
+        destinations = list(dict.fromkeys(map(parse_device_address, addresses)))
         if not 0 <= rate_hz <= MAX_RATE_HZ:
             raise InputError(f"a prompt rate of {rate_hz:g} Hz is out of range; give 0 to {MAX_RATE_HZ:g}")
         self._targets = [_Target(*destination) for destination in destinations] if rate_hz else []

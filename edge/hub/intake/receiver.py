@@ -17,11 +17,11 @@ from edge.agent import wire
 from edge.agent.devicelist import list_endpoint
 from edge.arrays import Bytes, Float, Int, Table
 from edge.errors import InputError
-from edge.hub.addresses import endpoint_address
+from edge.hub.config.addresses import endpoint_address
+from edge.hub.config.settings import Settings
 from edge.hub.intake.devicelist import ListServer
 from edge.hub.intake.keys import Gate
 from edge.hub.intake.links import Link, RecentProblems
-from edge.hub.settings import Settings
 
 HANG_UP_BYTES = 4 * wire.MAX_MESSAGE_BYTES  # Beyond this, ZeroMQ hangs up without reading the message.
 QUEUED_MESSAGES = 256  # For each connection; then TCP holds the agent back.

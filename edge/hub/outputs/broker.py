@@ -15,6 +15,7 @@ from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.errors import InputError
+from edge.hub.config.settings import Mqtt
 from edge.hub.outputs.connection import (
     HUNG_UP,
     MQTT_5,
@@ -24,7 +25,6 @@ from edge.hub.outputs.connection import (
     why_refused,
     why_unreachable,
 )
-from edge.hub.settings import Mqtt
 
 log = logging.getLogger(__name__)
 

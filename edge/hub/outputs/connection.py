@@ -7,7 +7,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.errors import InputError
-from edge.hub.settings import Mqtt
+from edge.hub.config.settings import Mqtt
 
 MQTT_5 = MQTTProtocolVersion.MQTTv5
 PROTOCOLS = (MQTT_5, MQTTProtocolVersion.MQTTv311)

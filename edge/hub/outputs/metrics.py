@@ -16,9 +16,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from edge.errors import InputError
-from edge.hub.addresses import Address
-from edge.hub.listener import Listener
-from edge.hub.report import HealthReport, is_delivering
+from edge.hub.config.addresses import Address
+from edge.hub.health.report import HealthReport, is_delivering
+from edge.hub.outputs.listener import Listener
 
 STALLED_S = 5.0  # Without a report for this long, the hub's loop is stuck. Reports come once a second.
 # Each connection has a thread. These bounds keep idle clients from taking many, or from holding them for long.

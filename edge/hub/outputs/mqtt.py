@@ -7,14 +7,14 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from edge.hub.listener import Listener
+from edge.hub.config.settings import Mqtt, Settings
+from edge.hub.config.state import StateFile
+from edge.hub.health.report import HealthReport
+from edge.hub.household.presence import is_inside
 from edge.hub.outputs import homeassistant, omlox
 from edge.hub.outputs.broker import Broker
 from edge.hub.outputs.connection import make_client
-from edge.hub.presence import is_inside
-from edge.hub.report import HealthReport
-from edge.hub.settings import Mqtt, Settings
-from edge.hub.state import StateFile
+from edge.hub.outputs.listener import Listener
 from edge.locate import Fix, Model
 from edge.site import Site
 from edge.site.plan import RESERVED_NAMES

@@ -5,7 +5,7 @@ import math
 from datetime import UTC, datetime
 
 from edge.csi.mac import format_mac
-from edge.hub.settings import Mqtt
+from edge.hub.config.settings import Mqtt
 from edge.locate import Fix
 from edge.site import Site
 

@@ -4,8 +4,8 @@ import os
 import socket
 from contextlib import suppress
 
-from edge.hub.listener import Listener
-from edge.hub.report import HealthReport, is_delivering
+from edge.hub.health.report import HealthReport, is_delivering
+from edge.hub.outputs.listener import Listener
 
 
 class Notifier(Listener):

@@ -1,26 +1,26 @@
 // @ts-check
 // Leads through the five steps and two further screens, which share one map.
 
-import { $, say } from "./dom.js";
-import { doctor } from "./doctor.js";
+import { $, say } from "./shell/dom.js";
+import { doctor } from "./status/doctor.js";
 import { plan } from "./editor/editor.js";
 import { unsaved } from "./editor/session.js";
-import { fit } from "./fit.js";
-import { floors } from "./floors.js";
-import { isConnected } from "./health.js";
-import { handle } from "./input.js";
-import { live } from "./live.js";
-import { map } from "./map.js";
-import { siteExtent } from "./plan.js";
-import { routers } from "./routers.js";
-import { settings } from "./settings.js";
-import { sheet } from "./sheet.js";
-import { follow, on, state } from "./state.js";
-import { survey } from "./survey.js";
-import "./taps.js";
-import { mount, redraw } from "./view.js";
+import { fit } from "./fit/fit.js";
+import { floors } from "./map/floors.js";
+import { isConnected } from "./status/health.js";
+import { handle } from "./map/input.js";
+import { live } from "./live/live.js";
+import { map } from "./map/map.js";
+import { siteExtent } from "./map/plan.js";
+import { routers } from "./status/routers.js";
+import { settings } from "./status/settings.js";
+import { sheet } from "./shell/sheet.js";
+import { follow, on, state } from "./shell/state.js";
+import { survey } from "./survey/survey.js";
+import "./shell/taps.js";
+import { mount, redraw } from "./shell/view.js";
 
-/** @import { Handler } from "./input.js" */
+/** @import { Handler } from "./map/input.js" */
 /** @import { Point, Site } from "./types.js" */
 /**
  * @typedef {object} Screen

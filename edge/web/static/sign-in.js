@@ -1,8 +1,8 @@
 // @ts-check
 // Trades the token for a cookie.
 
-import { call } from "./api.js";
-import { $, say } from "./dom.js";
+import { call } from "./shell/api.js";
+import { $, say } from "./shell/dom.js";
 
 $("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();

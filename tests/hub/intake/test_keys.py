@@ -14,7 +14,7 @@ from edge.agent.uplink import RENEW_S, Uplink
 from edge.cli import main
 from edge.errors import InputError
 from edge.hub.intake.keys import Gate, add_key, list_keys, revoke_key
-from edge.hub.listener import Listener
+from edge.hub.outputs.listener import Listener
 from tests.support.collector import Sink, agent, own_network
 from tests.support.flat import running_hub
 from tests.support.nexmon import pcap, recording

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from edge.errors import InputError
-from edge.hub.intake.prompt import DISCARD_PORT, Prompter, parse_address
+from edge.hub.config.addresses import parse_device_address
+from edge.hub.intake.prompt import DISCARD_PORT, Prompter
 from tests.support.collector import own_network
 from tests.support.flat import PHONE, SITE, running_hub
 from tests.support.waiting import DEADLINE_S
@@ -77,11 +78,11 @@ def test_the_hub_prompts_a_device_that_has_an_address(tmp_path):
 
 
 def test_only_one_devices_numeric_address_is_taken():
-    assert [parse_address(text) for text in ("127.0.0.1", "::1", "[::1]:7")] == [
+    assert [parse_device_address(text) for text in ("127.0.0.1", "::1", "[::1]:7")] == [
         ("127.0.0.1", None),
         ("::1", None),
         ("::1", 7),
     ]
     for text in ("phone.lan", "", "127.0.0.1:0", "127.0.0.1:x", "0.0.0.0", "224.0.0.1", "255.255.255.255", "ff02::1"):
         with pytest.raises(InputError, match="address"):
-            parse_address(text)
+            parse_device_address(text)

@@ -13,13 +13,14 @@ import pytest
 from edge.agent.wire import MAX_MESSAGE_BYTES
 from edge.csi.channels import chanspec
 from edge.errors import InputError
+from edge.hub.config.settings import Device, Settings
 from edge.hub.daemon import Hub
-from edge.hub.intake import receiver, shedding
+from edge.hub.intake import receiver
 from edge.hub.intake.links import RecentProblems
-from edge.hub.listener import Listener
-from edge.hub.settings import Device, Settings
+from edge.hub.locating import shedding
+from edge.hub.outputs.listener import Listener
 from edge.locate import Localizer
-from edge.locate.belief import LONGEST_GAP_S
+from edge.locate.filter.belief import LONGEST_GAP_S
 from tests.support.flat import PHONE, codes, message, running_hub
 from tests.support.live import Feeder, Wire, stamped, steps_of
 from tests.support.waiting import wait_for

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from edge.doctor import FAIL, examine
+from edge.hub.config.settings import Address, Mqtt
 from edge.hub.outputs import broker as link
 from edge.hub.outputs.connection import PROTOCOLS
-from edge.hub.settings import Address, Mqtt
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import codes, message, running_hub
 from tests.support.live import Feeder

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from edge.hub.config.settings import Address, Mqtt
 from edge.hub.outputs.mqtt import MqttOutput
-from edge.hub.settings import Address, Mqtt
 from edge.locate import Fix
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.house import HOUSE

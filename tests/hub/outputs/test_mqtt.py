@@ -11,8 +11,8 @@ from datetime import datetime
 
 import pytest
 
+from edge.hub.config.settings import Address, Device, Mqtt
 from edge.hub.outputs import broker as connection
-from edge.hub.settings import Address, Device, Mqtt
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import PHONE, SITE, codes, message, running_hub
 from tests.support.live import Feeder

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
+from edge.hub.config.settings import Address, Mqtt
 from edge.hub.outputs.omlox import location_update
-from edge.hub.settings import Address, Mqtt
 from edge.locate import Fix
 from edge.site import parse_site
 

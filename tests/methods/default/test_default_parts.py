@@ -10,20 +10,20 @@ from scipy.stats import multivariate_t
 
 from edge.csi.antennas import INNER_CORE, STOCK_ANTENNAS
 from edge.csi.cir import LEAD, TAPS
-from edge.locate.calibration import best_rotation
-from edge.locate.grid import Grid
+from edge.locate.model.calibration import best_rotation
+from edge.locate.model.grid import Grid
 from tests.support.studio import PLAN, pretrained
-from trainer.methods.default import hermitian, level_attention, level_maps
-from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.calibration.offsets import best_offsets, inner_place
 from trainer.methods.default.calibration.smoother import Smoother
-from trainer.methods.default.channel import SiteParameters
-from trainer.methods.default.delay_bins import DELAY_BINS
-from trainer.methods.default.likelihood import Cores, Likelihood
-from trainer.methods.default.network import TapAttention, pairs_of
-from trainer.methods.default.places import Places
-from trainer.methods.default.queries import make_queries
-from trainer.methods.default.radio_map import RadioMap
+from trainer.methods.default.model import hermitian, level_attention, level_maps
+from trainer.methods.default.model.arrays import planned_arrays
+from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.delay_bins import DELAY_BINS
+from trainer.methods.default.model.likelihood import Cores, Likelihood
+from trainer.methods.default.model.network import TapAttention, pairs_of
+from trainer.methods.default.model.places import Places
+from trainer.methods.default.model.queries import make_queries
+from trainer.methods.default.model.radio_map import RadioMap
 
 EVERY = torch.ones(4, 4, dtype=torch.bool)
 OFFSETS = np.array([0, 1, -2, 2.5])

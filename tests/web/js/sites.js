@@ -1,6 +1,6 @@
 // Small sites, as the hub sends them.
 
-import { rectangle } from "../../../edge/web/static/geometry.js";
+import { rectangle } from "../../../edge/web/static/map/geometry.js";
 
 export const overTheWire = (value) => JSON.parse(JSON.stringify(value));
 export const box = (width, depth) => rectangle([0, 0], [width, depth]);

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from trainer.methods.default.channel import SiteParameters
-from trainer.methods.default.level_maps import LevelMoments
-from trainer.methods.default.likelihood import Cores, Likelihood
-from trainer.methods.default.paths import Links
-from trainer.methods.default.queries import Queries
+from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.level_maps import LevelMoments
+from trainer.methods.default.model.likelihood import Cores, Likelihood
+from trainer.methods.default.model.paths import Links
+from trainer.methods.default.model.queries import Queries
 
 BATCH = 32  # Fingerprints in a step.
 LEARNING_RATE = 0.1  # In standard deviations of the priors, so that one rate suits every parameter.

@@ -10,8 +10,8 @@ from torch import nn
 
 from edge.arrays import Bool, Int
 from edge.locate import Card
-from edge.locate.calibration import KNOWN, UNKNOWN, USELESS, Calibration
-from edge.locate.tuning import Tuning
+from edge.locate.model.calibration import KNOWN, UNKNOWN, USELESS, Calibration
+from edge.locate.model.tuning import Tuning
 from trainer.base import Base
 from trainer.methods import Fitted, Recording
 from trainer.methods.default.calibration.course import calibrate
@@ -21,10 +21,10 @@ from trainer.methods.default.calibration.local import local_detail
 from trainer.methods.default.calibration.memory import from_arrays, to_arrays
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE
 from trainer.methods.default.calibration.samples import BREAK_S, MEMORY_S
-from trainer.methods.default.delay_bins import WIDTHS
-from trainer.methods.default.fusion import Weights
-from trainer.methods.default.gating import REFERENCES, RUN, Examples, Graph, adapt_gating
-from trainer.methods.default.network import LevelNetwork, TapAttention, TapNetwork
+from trainer.methods.default.model.delay_bins import WIDTHS
+from trainer.methods.default.model.fusion import Weights
+from trainer.methods.default.model.gating import REFERENCES, RUN, Examples, Graph, adapt_gating
+from trainer.methods.default.model.network import LevelNetwork, TapAttention, TapNetwork
 from trainer.methods.default.pretraining.base import networks_of, unpack
 from trainer.methods.default.review.findings import findings, label_findings
 from trainer.methods.default.review.floors import floor_figures, floor_findings

@@ -10,9 +10,9 @@ from torch import nn
 from edge.arrays import Float
 from edge.csi.fingerprints import Fingerprints
 from edge.locate import Card
-from edge.locate.evidence import posterior_of, read_scan
-from edge.locate.tuning import Tuning
-from trainer.methods.default.network import TapNetwork
+from edge.locate.model.tuning import Tuning
+from edge.locate.score.evidence import posterior_of, read_scan
+from trainer.methods.default.model.network import TapNetwork
 
 MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
 _WINDOWS_AT_ONCE = 4  # This keeps the work in the processor's cache.

@@ -1,11 +1,11 @@
 // @ts-check
 // The accuracy to expect of the saved plan, as a layer on the map.
 
-import { call } from "../api.js";
-import { svg } from "../dom.js";
-import { drawCells } from "../plan.js";
-import { state } from "../state.js";
-import { html, live, message, nothing, redraw } from "../view.js";
+import { call } from "../shell/api.js";
+import { svg } from "../shell/dom.js";
+import { drawCells } from "../map/plan.js";
+import { state } from "../shell/state.js";
+import { html, live, message, nothing, redraw } from "../shell/view.js";
 import { draft } from "./draft.js";
 import { floorsIn } from "./parts.js";
 

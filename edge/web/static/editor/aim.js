@@ -1,10 +1,10 @@
 // @ts-check
 // Snaps a rough tap to the point or the part that was meant.
 
-import { clamp, distance, distanceToSegment, edges, inside, round } from "../geometry.js";
-import { input } from "../input.js";
-import { map, roundLength } from "../map.js";
-import { stairOutline } from "../plan.js";
+import { clamp, distance, distanceToSegment, edges, inside, round } from "../map/geometry.js";
+import { input } from "../map/input.js";
+import { map, roundLength } from "../map/map.js";
+import { stairOutline } from "../map/plan.js";
 import { draft } from "./draft.js";
 import { cornersOf, itemsOn } from "./parts.js";
 import { neighbour } from "./storeys.js";

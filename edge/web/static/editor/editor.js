@@ -1,12 +1,12 @@
 // @ts-check
 // The plan editor: joins the draft, the tools and the map. Listeners change the draft, and all is then drawn from it.
 
-import { $ } from "../dom.js";
-import { floors, showFloors } from "../floors.js";
-import { input } from "../input.js";
-import { map, shape } from "../map.js";
-import { drawLengths, drawNeighbour, drawRouters, drawSite, pictureExtent, siteExtent } from "../plan.js";
-import { html, mount, nothing, redraw, redrawSoon, repeat, useStyles } from "../view.js";
+import { $ } from "../shell/dom.js";
+import { floors, showFloors } from "../map/floors.js";
+import { input } from "../map/input.js";
+import { map, shape } from "../map/map.js";
+import { drawLengths, drawNeighbour, drawRouters, drawSite, pictureExtent, siteExtent } from "../map/plan.js";
+import { html, mount, nothing, redraw, redrawSoon, repeat, useStyles } from "../shell/view.js";
 import { drawAccuracy, followAccuracy } from "./accuracy.js";
 import { snap } from "./aim.js";
 import { draft } from "./draft.js";

@@ -1,8 +1,8 @@
 // @ts-check
 // The forms beside the map. Each key that is typed goes into the draft at once.
 
-import { state } from "../state.js";
-import { html, keyed, live, nothing } from "../view.js";
+import { state } from "../shell/state.js";
+import { html, keyed, live, nothing } from "../shell/view.js";
 import { draft } from "./draft.js";
 import { cornersOf, partsOf, titleOf } from "./parts.js";
 import { deleteSelected, lastCorners } from "./select.js";

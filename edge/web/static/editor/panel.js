@@ -1,14 +1,14 @@
 // @ts-check
 // The editor's panel, beside or under the map.
 
-import { bin } from "../bin.js";
-import { $, count } from "../dom.js";
-import { rectangle } from "../geometry.js";
-import { notices } from "../health.js";
-import { moveCursor } from "../input.js";
-import { map } from "../map.js";
-import { state } from "../state.js";
-import { html, live, nothing, repeat } from "../view.js";
+import { bin } from "../survey/bin.js";
+import { $, count } from "../shell/dom.js";
+import { rectangle } from "../map/geometry.js";
+import { notices } from "../status/health.js";
+import { moveCursor } from "../map/input.js";
+import { map } from "../map/map.js";
+import { state } from "../shell/state.js";
+import { html, live, nothing, repeat } from "../shell/view.js";
 import { accuracyControls } from "./accuracy.js";
 import { draft } from "./draft.js";
 import { floorFields, inspector, siteFields } from "./fields.js";

@@ -3,11 +3,11 @@
 // The hub takes each change at once, so that a photo from a phone can be traced elsewhere.
 // To undo a change, the hub is asked for its opposite.
 
-import { Task } from "../forms.js";
-import { bounds, distance, minus, plus, times } from "../geometry.js";
-import { map } from "../map.js";
-import { change, state } from "../state.js";
-import { html, live, nothing, redraw } from "../view.js";
+import { Task } from "../shell/forms.js";
+import { bounds, distance, minus, plus, times } from "../map/geometry.js";
+import { map } from "../map/map.js";
+import { change, state } from "../shell/state.js";
+import { html, live, nothing, redraw } from "../shell/view.js";
 import { snap } from "./aim.js";
 import { draft } from "./draft.js";
 import { floorsIn, groundIn } from "./parts.js";

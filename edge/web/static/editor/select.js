@@ -1,17 +1,17 @@
 // @ts-check
 // The tool that selects, moves, reshapes, turns and deletes.
 
-import { svg } from "../dom.js";
-import { bearing, distance, edges, heading, middle, minus, plus, round, times } from "../geometry.js";
-import { input, moveCursor } from "../input.js";
-import { map, pin, shape } from "../map.js";
-import { drawLengths, long } from "../plan.js";
+import { svg } from "../shell/dom.js";
+import { bearing, distance, edges, heading, middle, minus, plus, round, times } from "../map/geometry.js";
+import { input, moveCursor } from "../map/input.js";
+import { map, pin, shape } from "../map/map.js";
+import { drawLengths, long } from "../map/plan.js";
 import { nearest, partAt, snap, touches } from "./aim.js";
 import { draft } from "./draft.js";
 import { cornersOf, isArea } from "./parts.js";
 
 /** @import { Point } from "../types.js" */
-/** @import { Held } from "../input.js" */
+/** @import { Held } from "../map/input.js" */
 /** @import { Part } from "./parts.js" */
 /** @import { Tool } from "./tools.js" */
 

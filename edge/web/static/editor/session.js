@@ -1,10 +1,10 @@
 // @ts-check
 // Keeps the draft in step with the hub, saves it, and keeps it over a reload or a new sign-in.
 
-import { call, signingIn } from "../api.js";
-import { Edits, Task } from "../forms.js";
-import { on, refresh, state } from "../state.js";
-import { redraw } from "../view.js";
+import { call, signingIn } from "../shell/api.js";
+import { Edits, Task } from "../shell/forms.js";
+import { on, refresh, state } from "../shell/state.js";
+import { redraw } from "../shell/view.js";
 import { draft } from "./draft.js";
 import { floorsIn, partsOf, titleOf } from "./parts.js";
 

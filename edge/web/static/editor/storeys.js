@@ -1,8 +1,8 @@
 // @ts-check
 // Adds and removes the floors of the draft, and finds names for what is new.
 
-import { round } from "../geometry.js";
-import { state } from "../state.js";
+import { round } from "../map/geometry.js";
+import { state } from "../shell/state.js";
 import { draft } from "./draft.js";
 import { floorsIn, floorsUnder, newId } from "./parts.js";
 

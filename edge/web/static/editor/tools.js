@@ -1,9 +1,9 @@
 // @ts-check
 // The tools that add to the plan. Each collects taps in `draft.points` until it has enough.
 
-import { bounds, middle, rectangle } from "../geometry.js";
-import { input } from "../input.js";
-import { state } from "../state.js";
+import { bounds, middle, rectangle } from "../map/geometry.js";
+import { input } from "../map/input.js";
+import { state } from "../shell/state.js";
 import { joins, partAt, snap } from "./aim.js";
 import { draft } from "./draft.js";
 import { cornersOf, floorsIn, itemsOn, partsOf } from "./parts.js";
@@ -11,7 +11,7 @@ import { grab, select, yawOf } from "./select.js";
 import { beside, freshName } from "./storeys.js";
 
 /** @import { Point } from "../types.js" */
-/** @import { Handler } from "../input.js" */
+/** @import { Handler } from "../map/input.js" */
 /**
  * @typedef {object} Traits
  * @property {string} [title] That of its button.

@@ -1,7 +1,7 @@
 // @ts-check
 // What a plan may be saved with, and is probably a slip.
 
-import { beyond, middle } from "../geometry.js";
+import { beyond, middle } from "../map/geometry.js";
 import { cornersOf, floorsIn, floorsUnder, titleOf } from "./parts.js";
 
 /** @import { Of, Part, Plan } from "./parts.js" */

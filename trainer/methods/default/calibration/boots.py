@@ -15,7 +15,7 @@ from edge.arrays import Bool, Complex, Float, Int
 from trainer.methods.default.calibration.em import drawn, of_router, posteriors_without
 from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.calibration.offsets import AROUND, phase_gains, trials
-from trainer.methods.default.likelihood import Keys
+from trainer.methods.default.model.likelihood import Keys
 
 SILENT_S = 10.0  # No reboot is quicker.
 # What other offsets must gain, in the tempered likelihood: for a whole visit, for a change within it, and for a sample.

@@ -16,8 +16,8 @@ from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE
 from trainer.methods.default.calibration.samples import DRAWS, Samples
 from trainer.methods.default.learning import BATCH, learn
-from trainer.methods.default.level_maps import DELAY, fit_map, sufficient_statistics
-from trainer.methods.default.power import fit_power
+from trainer.methods.default.model.level_maps import DELAY, fit_map, sufficient_statistics
+from trainer.methods.default.model.power import fit_power
 
 LEVEL_WEIGHT = 0.6  # On the levels' log-likelihood. While the maps are being made, they are less sure than they think.
 WRONG_MARK = 1e-4  # The likelihood of a mark or a room that is nowhere near, over that of one that is exact.

@@ -11,7 +11,6 @@ import numpy as np
 import torch
 
 from edge.arrays import Bool, Complex, Float
-from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.calibration import changes
 from trainer.methods.default.calibration.boots import SILENT_S, Alignment, align, differ
 from trainer.methods.default.calibration.changes import Change, changed_antennas, changed_building, turned
@@ -20,6 +19,7 @@ from trainer.methods.default.calibration.founding import with_offsets
 from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.calibration.pose_review import better_poses
 from trainer.methods.default.calibration.samples import Samples
+from trainer.methods.default.model.arrays import planned_arrays
 from trainer.progress import progress
 
 log = logging.getLogger(__name__)

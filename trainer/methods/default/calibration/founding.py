@@ -21,8 +21,7 @@ from edge.csi.antennas import INNER_CORE, OLD_STARTER_ANTENNAS
 from edge.csi.clean import power
 from edge.csi.fingerprints import Fingerprints
 from edge.csi.subcarriers import CORES
-from edge.locate.calibration import USELESS, Calibration
-from trainer.methods.default.arrays import planned_arrays
+from edge.locate.model.calibration import USELESS, Calibration
 from trainer.methods.default.calibration.em import (
     at_anchors,
     em_round,
@@ -33,9 +32,10 @@ from trainer.methods.default.calibration.em import (
 from trainer.methods.default.calibration.knowledge import Given, Knowledge
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE, best_offsets, inner_place
 from trainer.methods.default.calibration.samples import Samples
-from trainer.methods.default.channel import SiteParameters
-from trainer.methods.default.likelihood import Cores
-from trainer.methods.default.radio_map import RadioMap
+from trainer.methods.default.model.arrays import planned_arrays
+from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.likelihood import Cores
+from trainer.methods.default.model.radio_map import RadioMap
 
 log = logging.getLogger(__name__)
 

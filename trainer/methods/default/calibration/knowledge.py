@@ -10,16 +10,16 @@ from torch import Tensor
 
 from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.fingerprints import Fingerprints
-from edge.locate.calibration import Calibration
+from edge.locate.model.calibration import Calibration
 from trainer.methods.default.calibration.samples import MEMORY_S, Samples
 from trainer.methods.default.calibration.smoother import Smoother
-from trainer.methods.default.channel import SiteParameters
 from trainer.methods.default.learning import Observations
-from trainer.methods.default.level_maps import LevelMap, residual_basis
-from trainer.methods.default.likelihood import Cores, Keys, Likelihood
-from trainer.methods.default.paths import Links
-from trainer.methods.default.queries import Queries, make_queries
-from trainer.methods.default.radio_map import RadioMap
+from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.level_maps import LevelMap, residual_basis
+from trainer.methods.default.model.likelihood import Cores, Keys, Likelihood
+from trainer.methods.default.model.paths import Links
+from trainer.methods.default.model.queries import Queries, make_queries
+from trainer.methods.default.model.radio_map import RadioMap
 
 MIN_ANCHORS = 4  # Labels and marks, without which nothing holds a map whose routers have no positions.
 STANDING_COUNT = 0.03  # What an unlabelled take that is no part of a walk is worth; see `array_counts`.

@@ -9,8 +9,8 @@ from torch import Tensor
 from edge.arrays import Bool
 from edge.csi.subcarriers import CORES
 from trainer.methods.default.calibration.knowledge import Knowledge, calibrated_queries
-from trainer.methods.default.delay_bins import DELAY_BINS
-from trainer.methods.default.detail import local_means, whitened
+from trainer.methods.default.model.delay_bins import DELAY_BINS
+from trainer.methods.default.model.detail import local_means, whitened
 
 # The w of a fingerprint at the place itself. A survey's count for less: they share one phone, in one hand.
 EVERYDAY_WEIGHT, SURVEYED_WEIGHT = 1 / 20, 1 / 220

@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 
 from edge.csi.cir import TAPS
 from edge.errors import InputError
-from edge.locate.calibration import Calibration
+from edge.locate.model.calibration import Calibration
 from edge.site import site_from_dict, site_to_dict
 from trainer.methods import Recording
-from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.calibration.knowledge import Given, Knowledge
 from trainer.methods.default.calibration.samples import Samples
-from trainer.methods.default.channel import SiteParameters
-from trainer.methods.default.delay_bins import USED_TAPS
+from trainer.methods.default.model.arrays import planned_arrays
+from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.delay_bins import USED_TAPS
 from trainer.recordings import identity
 
 FORMAT = 1

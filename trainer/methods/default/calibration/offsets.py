@@ -9,11 +9,11 @@ from torch import Tensor
 
 from edge.arrays import Float
 from edge.csi.antennas import CASE_M, INNER_CORE
-from trainer.methods.default.arrays import Arrays
-from trainer.methods.default.hermitian import unpack
-from trainer.methods.default.likelihood import Keys
-from trainer.methods.default.paths import Links
-from trainer.methods.default.queries import Queries
+from trainer.methods.default.model.arrays import Arrays
+from trainer.methods.default.model.hermitian import unpack
+from trainer.methods.default.model.likelihood import Keys
+from trainer.methods.default.model.paths import Links
+from trainer.methods.default.model.queries import Queries
 
 AROUND = tuple(step * torch.pi / 4 for step in range(8))  # For each core, which makes 512 trials for four.
 FIRST_COHERENCE = 0.4**0.5  # Of each core whose antenna is not yet learned. Two of them keep 0.4 of their covariance.

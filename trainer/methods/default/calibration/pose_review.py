@@ -12,8 +12,8 @@ from trainer.methods.default.calibration.em import map_weights, of_router, poste
 from trainer.methods.default.calibration.founding import restarted, thinned, with_learned_antennas
 from trainer.methods.default.calibration.knowledge import STANDING_COUNT, Knowledge, calibrated_queries
 from trainer.methods.default.calibration.poses import ReferencePoints, better_pose
-from trainer.methods.default.level_maps import sufficient_statistics
-from trainer.methods.default.power import position_posterior
+from trainer.methods.default.model.level_maps import sufficient_statistics
+from trainer.methods.default.model.power import position_posterior
 
 # Each review corrects at most one stated pose, and costs a calibration of the antennas. A plan with missing poses gets
 # more, since each pose that is found locates the survey better for the next.

@@ -12,16 +12,16 @@ import torch
 from edge.arrays import Bool, Complex, Float
 from edge.site import Router, Site
 from edge.site.plan import Point3
-from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.calibration.beamforming import Beamformer
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE, best_offsets
-from trainer.methods.default.channel import SiteParameters
 from trainer.methods.default.learning import Observations, learn
-from trainer.methods.default.level_maps import LevelMoments
-from trainer.methods.default.likelihood import Cores, Likelihood
-from trainer.methods.default.paths import Links, TracedPaths, make_twins, trace_paths
-from trainer.methods.default.places import Places
-from trainer.methods.default.queries import Queries
+from trainer.methods.default.model.arrays import planned_arrays
+from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.level_maps import LevelMoments
+from trainer.methods.default.model.likelihood import Cores, Likelihood
+from trainer.methods.default.model.paths import Links, TracedPaths, make_twins, trace_paths
+from trainer.methods.default.model.places import Places
+from trainer.methods.default.model.queries import Queries
 
 # Tried about a proposed yaw. The first path alone hardly tells a rotation from a phase offset or a shorter array.
 YAW_CHANGES_DEGREES = (0, -10, 10, -20, 20)

@@ -11,11 +11,11 @@ from scipy.ndimage import binary_dilation
 from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import FeatureSettings, Readings
-from edge.locate.stillness import alike
+from edge.locate.score.stillness import alike
 from edge.site import Site
 from trainer.methods import Recording
 from trainer.methods.default.calibration.smoother import independence
-from trainer.methods.default.places import Places
+from trainer.methods.default.model.places import Places
 from trainer.movement import in_windows, moving
 from trainer.recordings import LONG_S, identity
 

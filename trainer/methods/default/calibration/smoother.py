@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from edge.arrays import Float
-from edge.locate.grid import Grid
+from edge.locate.model.grid import Grid
 from edge.site import Site
 
 SPEED_M_S = 1.3  # A walker's. The walk diffuses by about this much in the time between two samples.

@@ -15,12 +15,12 @@ from edge.errors import InputError
 from edge.locate import Grid
 from edge.site import Site
 from trainer.base import Base
-from trainer.methods.default.gating import make_gating, meta_train_gating
-from trainer.methods.default.likelihood import Likelihood
-from trainer.methods.default.paths import make_twins
+from trainer.methods.default.model.gating import make_gating, meta_train_gating
+from trainer.methods.default.model.likelihood import Likelihood
+from trainer.methods.default.model.paths import make_twins
+from trainer.methods.default.model.radio_map import RadioMap
 from trainer.methods.default.pretraining.meta import gating_examples, meta_learn
 from trainer.methods.default.pretraining.tasks import Task, make_task
-from trainer.methods.default.radio_map import RadioMap
 from trainer.progress import progress
 
 LOOKS = 2  # Antennas of a sender that are read. Phones have two.

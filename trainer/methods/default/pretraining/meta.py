@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trainer.methods.default.fusion import Matches
-from trainer.methods.default.gating import PROBES, Examples
 from trainer.methods.default.learning import learn
-from trainer.methods.default.likelihood import Cores, Likelihood
+from trainer.methods.default.model.fusion import Matches
+from trainer.methods.default.model.gating import PROBES, Examples
+from trainer.methods.default.model.likelihood import Cores, Likelihood
+from trainer.methods.default.model.radio_map import RadioMap
 from trainer.methods.default.pretraining.tasks import Task
-from trainer.methods.default.radio_map import RadioMap
 from trainer.progress import progress
 
 WARM_UP_STEPS = 30  # Of each task's own parameters, so that the network does not learn their first errors.

@@ -14,20 +14,20 @@ from torch import Tensor
 from edge.arrays import Float, Int
 from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import FeatureSettings
-from trainer.methods.default.arrays import planned_arrays
 from trainer.methods.default.calibration.em import VISIT_COUNT
-from trainer.methods.default.channel import SiteParameters
-from trainer.methods.default.delay_bins import WIDTHS
-from trainer.methods.default.gating import RUN
 from trainer.methods.default.learning import Observations
-from trainer.methods.default.level_maps import residual_basis, sufficient_statistics
-from trainer.methods.default.likelihood import Cores
-from trainer.methods.default.power import fit_power
-from trainer.methods.default.queries import Queries, make_queries
-from trainer.methods.default.radio_map import RadioMap
+from trainer.methods.default.model.arrays import planned_arrays
+from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.delay_bins import WIDTHS
+from trainer.methods.default.model.gating import RUN
+from trainer.methods.default.model.level_maps import residual_basis, sufficient_statistics
+from trainer.methods.default.model.likelihood import Cores
+from trainer.methods.default.model.power import fit_power
+from trainer.methods.default.model.queries import Queries, make_queries
+from trainer.methods.default.model.radio_map import RadioMap
 from trainer.twin import Carriage, Phones, Twin, carry, instruments, perturb, sense
-from trainer.twin.bodies import EVERYDAY as CARRIED
-from trainer.twin.twins import add_people
+from trainer.twin.people.bodies import EVERYDAY as CARRIED
+from trainer.twin.tracing.twins import add_people
 from trainer.twin.world import ON_THE_MOVE
 
 # Positions in a task's survey, in its everyday use, and in its use at each narrower width. Each must be traced.

@@ -8,7 +8,7 @@ from edge.arrays import Float
 from edge.csi.antennas import OLD_STARTER_ANTENNAS
 from edge.site import Site
 from trainer.methods.default.calibration.knowledge import Knowledge
-from trainer.methods.default.power import log_distance
+from trainer.methods.default.model.power import log_distance
 
 FLATTEST_EXPONENT = 0.3  # A path-loss exponent below this means that the router is not where the plan has it.
 MIN_FOR_EXPONENT = 15  # Labels. Fewer leave that exponent too uncertain.

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from edge.arrays import Float
-from edge.locate.grid import Grid
+from edge.locate.model.grid import Grid
 from trainer.methods.default.calibration.knowledge import Knowledge
-from trainer.methods.default.fusion import Weights
+from trainer.methods.default.model.fusion import Weights
 from trainer.methods.default.pretraining.tasks import DEVICE_DB
 from trainer.methods.default.review.validation import HeldOut
 

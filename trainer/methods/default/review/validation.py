@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from edge.arrays import Bool, Float, Int
-from edge.locate.grid import Grid
+from edge.locate.model.grid import Grid
 from trainer.methods.default.calibration.em import ADAM_STEPS, em_round, stated_cells, with_antennas
 from trainer.methods.default.calibration.founding import restarted, with_offsets
 from trainer.methods.default.calibration.knowledge import Knowledge
-from trainer.methods.default.fusion import Weights
-from trainer.methods.default.gating import label_log_likelihood
 from trainer.methods.default.learning import learn
+from trainer.methods.default.model.fusion import Weights
+from trainer.methods.default.model.gating import label_log_likelihood
 
 MAX_LABELS = 120  # Each needs a map of its own, so a larger survey is thinned out.
 LABEL_ERROR_M = 0.2  # The standard deviation of a label, along each axis.

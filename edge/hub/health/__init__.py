@@ -1,0 +1,1 @@
+"""The health report, and the problems in it."""

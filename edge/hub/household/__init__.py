@@ -1,0 +1,1 @@
+"""Who is at home, and in which zone."""

@@ -1,0 +1,1 @@
+"""The model at work in the hub: loading it, feeding it, and shedding overload."""

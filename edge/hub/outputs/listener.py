@@ -1,0 +1,50 @@
+"""What the hub tells its outputs: MQTT, metrics, the web page and the survey."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from edge.arrays import Bytes, Float, Int
+from edge.hub.health.report import HealthReport
+
+if TYPE_CHECKING:
+    from edge.hub.config.settings import Settings
+    from edge.locate import Fix, Model
+    from edge.site import Site
+
+
+class Listener:
+    """An output overrides what it needs. Every method is called on the hub's thread, and must never block.
+
+    Times are Unix seconds by the hub's clock. An exception is logged, and harms neither the hub nor other outputs.
+    """
+
+    def on_site(self, site: "Site", model: "Model | None") -> None:
+        """At the start, and whenever another site or model comes into use."""
+
+    def on_settings(self, settings: "Settings") -> None:
+        """At the start, and whenever the operator changes one on the web page."""
+
+    def on_devices(self, devices: dict[str, int]) -> None:
+        """The tracked devices' MACs by name: at the start, and whenever the list changes."""
+
+    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
+        """UDP payloads [datagram, byte] from one router, of every sender, listed or not. The arrays are read-only."""
+
+    def wants_every_sender(self) -> bool:
+        """Asked once a second. While any output does, the routers that follow the hub forward unlisted senders too."""
+        return False
+
+    def on_fixes(self, fixes: Sequence[tuple[str, "Fix"]]) -> None:
+        """New fixes, each with its device's name."""
+
+    def on_presence(self, device: str, home: bool, zone: str) -> None:
+        """A device came, left or changed zone. `zone` is empty when it is away or in none."""
+
+    def add_health(self, health: HealthReport) -> None:
+        """Add this output's own state and problems to the report, before any output is given it."""
+
+    def on_health(self, health: HealthReport) -> None:
+        """Once a second: the report that docs/hub.md describes, as plain JSON values. It must not be changed."""
+
+    def close(self) -> None:
+        """The hub has stopped. This alone may wait, for a second or two."""

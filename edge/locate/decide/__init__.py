@@ -1,0 +1,1 @@
+"""Deciding on a belief: the floor and the zone."""

@@ -1,0 +1,1 @@
+"""Filtering: each device's belief over the cells, still or moving, inside or outside."""

@@ -1,0 +1,1 @@
+"""The model file: its network, its card and its grid of cells."""

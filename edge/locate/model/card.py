@@ -1,0 +1,144 @@
+"""The card: everything in a model file besides the network."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from edge.arrays import Float, Int
+from edge.csi.fingerprints import Fingerprints, path_features
+from edge.csi.readings import SIGNALS, FeatureSettings
+from edge.csi.subcarriers import CORES
+from edge.errors import InputError
+from edge.locate.model.calibration import Calibration
+from edge.locate.model.grid import Grid
+from edge.locate.model.tuning import Tuning
+from edge.site import Site, site_from_dict, site_to_dict
+
+# Of the model file. Format 2 scores every cell for every window, and carries nothing to adapt from. Format 1 also has
+# no floors, no tuning, one width and no output `outside`.
+FORMAT = 3
+ASKED = "asked"  # The input that has the network make its output `pairs`, which is empty otherwise.
+ANYWHERE = (0.0, 0.0, 1e4)  # For the input `near` of formats 1 and 2: a guess of x, y and radius that says nothing.
+_PREFIX = "csiloc."
+_TABLES = ("alignment", "calibration", "validation", "survey")
+
+
+@dataclass(frozen=True, eq=False)
+class Card:
+    """The tables hold plain JSON values."""
+
+    site: Site
+    method: str
+    features: FeatureSettings
+    grid: Grid
+    alignment: dict[str, Any] = field(default_factory=dict)  # The paper's step IV, which the network applies.
+    calibration: dict[str, Any] = field(default_factory=dict)  # The routers' offsets; see Calibration.
+    validation: dict[str, Any] = field(default_factory=dict)  # Cross-validated errors.
+    survey: dict[str, Any] = field(default_factory=dict)  # What it was trained on.
+
+    @property
+    def scores_cells(self) -> bool:
+        """Whether the network scores every cell. Otherwise it gives one position."""
+        return self.features.kind == "taps"
+
+    @cached_property
+    def places(self) -> int:
+        """How many places the network can be asked for: the cells, and then some outside. Zero if it scores all."""
+        return int(self.validation.get("places", 0))
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        if not self.scores_cells:
+            return ["position"]
+        if self.places:
+            return ["scores", "of_routers", "pairs"]
+        names = ["scores", "pairs", "misfit"] if self.features.signal == "csi" else ["scores"]
+        return [*names, "outside"] if "inside_odds" in self.validation else names
+
+    @cached_property
+    def offsets(self) -> Calibration | None:
+        return Calibration.from_dict(self.calibration, len(self.site.routers)) if self.scores_cells else None
+
+    @cached_property
+    def covariance(self) -> Float:
+        """[2, 2], of the errors of a network that gives one position."""
+        var_x, cov_xy, var_y = self.validation["covariance"]
+        return np.array([[var_x, cov_xy], [cov_xy, var_y]], float) + np.eye(2) * self.grid.spacing**2 / 12
+
+    @cached_property
+    def variance(self) -> float:
+        """Of a usual fix from one window, along one axis."""
+        return float(self.validation["variance"] if self.scores_cells else self.covariance.trace() / 2)
+
+    @cached_property
+    def tuning(self) -> Tuning:
+        stored = self.validation.get("tuning", {})  # Earlier formats have further values, for an earlier tracker.
+        return Tuning(**{each.name: float(stored[each.name]) for each in fields(Tuning) if each.name in stored})
+
+    @property
+    def spread(self) -> float:
+        """The factor on a posterior's covariance that made the labels' ellipses true."""
+        return float(self.validation.get("spread", 1.0))
+
+    @property
+    def memory_s(self) -> float:
+        """How long a walking device's errors stay correlated."""
+        return float(self.validation.get("memory_s", 1.0))
+
+    def inputs(
+        self, fingerprints: Fingerprints, calibration: Calibration | None = None, places: Int | None = None
+    ) -> dict[str, Float]:
+        """The network's inputs, by name. By default they are for the survey's calibration, and for every place."""
+        if not (calibration := calibration or self.offsets):
+            return {"features": path_features(fingerprints, self.features)}
+        inputs, count = calibration.inputs(fingerprints), len(fingerprints)
+        if self.places:
+            places = np.arange(self.places)[None].repeat(count, 0) if places is None else places
+            return inputs | {"places": places, ASKED: np.zeros(count, bool)}
+        return inputs | {"near": np.full((count, 3), ANYWHERE, np.float32)}
+
+    def example_inputs(self, batch: int) -> dict[str, Float]:
+        """Inputs of the right shapes and of likely sizes, with some routers silent."""
+        rng, shape = np.random.default_rng(0), (batch, len(self.site.routers))
+        taps = rng.normal(size=(*shape, CORES, self.features.taps, 2)) @ [1, 1j] / (1 + np.arange(self.features.taps))
+        taps /= np.linalg.norm(taps, axis=(2, 3), keepdims=True).clip(1e-9)
+        heard = (rng.random(shape) < 0.8) | (np.arange(shape[1]) == 0)
+        return self.inputs(
+            Fingerprints(
+                frames=heard.astype(int),
+                power_dbm=np.where(heard, rng.uniform(-65, -45, shape), np.nan),
+                taps=(taps * heard[..., None, None]).astype(np.complex64),
+                profile=(abs(taps) ** 2).sum(2) * heard[..., None],
+                width=heard * self.features.bandwidth,
+                delay_ns=np.where(heard & (self.features.signal == "cir"), rng.uniform(5, 30, shape), np.nan),
+            )
+        )
+
+    def to_metadata(self) -> dict[str, str]:
+        parts = {"format": FORMAT, "site": site_to_dict(self.site), "method": self.method}
+        parts |= {"features": asdict(self.features), "grid": self.grid.to_dict()}
+        parts |= {name: getattr(self, name) for name in _TABLES}
+        return {_PREFIX + name: json.dumps(value) for name, value in parts.items()}
+
+    @classmethod
+    def from_metadata(cls, metadata: dict[str, str], source: str) -> "Card":
+        """Raises InputError for another program's file or a newer format; other errors mean a damaged card."""
+        if _PREFIX + "format" not in metadata:
+            raise InputError(f"{source}: is an ONNX file, but no csiloc model; make one with `trainer fit`")
+
+        def part(name: str) -> Any:
+            return json.loads(metadata[_PREFIX + name])
+
+        if part("format") > FORMAT:
+            raise InputError(f"{source}: has model format {part('format')}, newer than {FORMAT}; upgrade csiloc")
+        features = FeatureSettings(**part("features"))
+        named = features.signal in SIGNALS and features.kind in ("taps", "paths") and isinstance(features.clean, bool)
+        if not (named and 0 < features.bandwidth <= 10_000 and 0 < features.paths <= 1000 and features.looks in (1, 2)):
+            raise ValueError("the feature settings are out of range")
+        site, grid = site_from_dict(part("site"), source), Grid.from_dict(part("grid"))
+        if grid.storeys != len(site.elevations):
+            raise ValueError("the grid has other floors than the site")
+        return cls(site, str(part("method")), features, grid, *(dict(part(name)) for name in _TABLES))

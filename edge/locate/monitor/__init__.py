@@ -1,0 +1,1 @@
+"""Monitoring a belief for stale phases and for drift."""

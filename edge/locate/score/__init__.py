@@ -1,0 +1,1 @@
+"""Scoring: what a window says of where its device is, and of whether it has moved."""

@@ -1,0 +1,54 @@
+"""A walker's windows are scored in pairs, since a call costs far more than a further window in it.
+
+The first of a pair gets its fix by dead reckoning. Both then count, as one observation at the time between them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.arrays import Bool, Float, Int, PerDevice, Rows
+from edge.csi.fingerprints import Fingerprints
+
+COAST_S = 0.15  # A window is held back only this soon after a scored one, and joins only one that follows as soon.
+
+
+class Held(NamedTuple):
+    """Earlier windows that belong to some of a round's."""
+
+    windows: Int  # Which of the round's, in rising order.
+    fingerprints: Fingerprints
+    lead_s: Float  # How much earlier each was.
+
+
+class Coasting(PerDevice):
+    def __init__(self) -> None:
+        self._until = self.column("_until", -np.inf, (), float)  # A device's next window is held back before this.
+        self._held_at = self.column("_held_at", -np.inf, (), float)
+        self._held: Fingerprints | None = None  # A row for each device.
+
+    def allow(self, rows: Rows, time: Float) -> None:
+        """These devices were surely walking in the windows that have just been scored."""
+        self._until[rows] = time + COAST_S
+
+    def hold(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> Bool:
+        """Keep the windows that can wait, and say which [device] those are."""
+        waits = time < self._until[rows]
+        self._until[rows] = -np.inf
+        if count := np.count_nonzero(waits):
+            if count < len(rows):
+                rows, time, fingerprints = rows[waits], time[waits], fingerprints[waits]
+            if self._held is None or len(self._held) < len(self._until):
+                more = fingerprints[np.zeros(len(self._until) - len(self._held or ()), int)]
+                self._held = Fingerprints.join([self._held, more]) if self._held else more
+            self._held.put(rows, fingerprints)
+            self._held_at[rows] = time
+        return waits
+
+    def take(self, rows: Rows, time: Float) -> Held | None:
+        lead_s = time - self._held_at[rows]
+        windows = (lead_s < 2 * COAST_S).nonzero()[0]
+        if not (len(windows) and self._held):
+            return None
+        self._held_at[rows] = -np.inf
+        return Held(windows, self._held[rows[windows]], lead_s[windows])

@@ -1,0 +1,1 @@
+"""Takes and surveys: their files, their logs and their clocks."""

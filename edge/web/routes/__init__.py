@@ -1,0 +1,1 @@
+"""The page's routes, one file for each step."""

@@ -1,0 +1,1 @@
+"""What stands before every route: connections, TLS and the guards."""

@@ -1,0 +1,1 @@
+"""People: their bodies, their walks, their habits and their phones' traffic."""

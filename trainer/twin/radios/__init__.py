@@ -1,0 +1,1 @@
+"""Antennas and receivers, with their faults."""

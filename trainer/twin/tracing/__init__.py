@@ -1,0 +1,1 @@
+"""A building as it may really be, and the paths that waves take through it."""
