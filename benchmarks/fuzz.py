@@ -34,7 +34,7 @@ with atheris.instrument_imports(include=["edge"]), redirect_stderr(io.StringIO()
     from edge.locate import Localizer, load_model, locate_still
     from edge.site import Site, open_take, read_site
 
-from tests.support import nexmon
+from tests.support.radio import nexmon
 
 WORK = Path("build/fuzz")
 MEMORY_MB, HANG_S = 2048, 20  # The fuzzer itself grows by up to 20 kB an input.

@@ -15,8 +15,8 @@ from edge.hub.config.settings import Settings
 from edge.hub.daemon import Hub
 from edge.hub.intake.keys import add_key
 from edge.hub.outputs.listener import Listener
-from tests.support.collector import ROUTER, Sink, add_veth, agent, agent_command, ip, own_network
-from tests.support.nexmon import packet, payload
+from tests.support.radio.nexmon import packet, payload
+from tests.support.router.collector import ROUTER, Sink, add_veth, agent, agent_command, ip, own_network
 from tests.support.tools import need
 from tests.support.waiting import DEADLINE_S, wait_for
 

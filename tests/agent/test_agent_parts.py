@@ -20,7 +20,7 @@ from edge.agent.pcap import CaptureParser
 from edge.agent.sources import Pipe, Replay
 from edge.agent.wire import MAX_DATAGRAMS, Counters, decode
 from edge.csi import parse_datagrams, read_capture
-from tests.support.nexmon import DEVICE, LINKS, START, packet, payload, pcap, pcapng, recording, stacked
+from tests.support.radio.nexmon import DEVICE, LINKS, START, packet, payload, pcap, pcapng, recording, stacked
 
 PAYLOADS = [payload(core, bandwidth=20) for core in range(4)]
 RECORDS = [(START + 0.25 * index, packet(content)) for index, content in enumerate(PAYLOADS)]

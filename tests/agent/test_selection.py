@@ -13,7 +13,7 @@ from edge.agent.selection import Selection
 from edge.agent.uplink import MAX_INCOMING_BYTES
 from edge.agent.wire import Counters, WireError
 from edge.hub.config.settings import MAX_DEVICES
-from tests.support.nexmon import DEVICE, payload
+from tests.support.radio.nexmon import DEVICE, payload
 
 LAPTOP, PHONE = DEVICE.to_bytes(6), (DEVICE + 1).to_bytes(6)
 DATA = payload()

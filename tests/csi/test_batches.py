@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from edge.csi import FeatureSettings, FrameAssembler, Frames, assemble_frames, parse_datagrams, pool, read_frames
 from tests.csi.test_duplicates import duplicates
-from tests.support import nexmon
-from tests.support.air import as_frames, received, sent
+from tests.support.radio import nexmon
+from tests.support.radio.air import as_frames, received, sent
 
 # Each datagram's sender, sequence number, router and wait differ from its frame's only now and then.
 ODD = st.sampled_from([0] * 11 + [1])

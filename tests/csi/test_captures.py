@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from edge.csi import assemble_frames, pcap, pcap_header, pcap_records, read_capture, stream_capture
 from edge.csi.summary import summarise
 from edge.errors import InputError
-from tests.support import nexmon
+from tests.support.radio import nexmon
 
 PAYLOADS = [nexmon.payload(k % 4, 0, 1 + k // 4, header="old") for k in range(12)]
 VALUES = np.array([nexmon.samples(seed=(1 + k // 4) * 16 + k % 4 * 4)[1] for k in range(12)])

@@ -13,7 +13,7 @@ from edge.csi.channels import centre_hz, chanspec, describe_chanspec, widths
 from edge.csi.datagrams import sort_datagrams, why_refused
 from edge.csi.mac import format_mac, parse_mac
 from edge.errors import InputError
-from tests.support.nexmon import CHIP_IDS, DEVICE, payload, samples, stacked
+from tests.support.radio.nexmon import CHIP_IDS, DEVICE, payload, samples, stacked
 
 KINDS = [(chip, header) for chip in CHIP_IDS for header in ("rssi", "old")] + [("4366c0", "ubilocate")]
 

@@ -11,7 +11,7 @@ from edge.csi.clean import equalise
 from edge.csi.occupancy import occupancy
 from edge.csi.summary import summarise
 from tests.csi.test_preprocessing import correlation, true_taps
-from tests.support.air import FRAMES, as_frames, received, sent, subcarriers
+from tests.support.radio.air import FRAMES, as_frames, received, sent, subcarriers
 from trainer.twin import Receiver
 
 CSI = FeatureSettings()

@@ -7,7 +7,7 @@ import pytest
 
 from edge.cli import main
 from edge.csi.summary import summarise
-from tests.support.nexmon import START, packet, payload, pcap, recording
+from tests.support.radio.nexmon import START, packet, payload, pcap, recording
 
 FLAT = np.full(256, 1000 << 18, "<u4")
 

@@ -12,8 +12,8 @@ from edge.csi import FeatureSettings, Frames, Readings, assemble_frames, path_fe
 from edge.csi.cir import LEAD, TAPS, path_taps
 from edge.csi.readings import read_rssi, read_sounder
 from edge.csi.subcarriers import SPACING_HZ, receiver_filter, subcarrier_indices
-from tests.support import air
-from tests.support.air import CORE_DBM, DELAYS, LEVELS_DB, PHASES, Faults, as_frames, received, sent
+from tests.support.radio import air
+from tests.support.radio.air import CORE_DBM, DELAYS, LEVELS_DB, PHASES, Faults, as_frames, received, sent
 
 CSI = FeatureSettings()
 SHARES_DB = LEVELS_DB - 10 * np.log10((10 ** (LEVELS_DB / 10)).sum())  # Each path's part of the received power.

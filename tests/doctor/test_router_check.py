@@ -7,8 +7,8 @@ from edge.doctor.router_check import RouterCheck
 from edge.router.check import SIDES, measure
 from edge.router.verdict import judge
 from tests.support.flat import PHONE, running_hub
-from tests.support.held import Held
 from tests.support.live import Feeder
+from tests.support.radio.held import Held
 
 
 def test_a_pose_that_was_not_heard_fails_the_check(flat):

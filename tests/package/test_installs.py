@@ -13,7 +13,7 @@ import pytest
 
 from edge.agent.sources import Pipe
 from edge.csi.readings import FeatureSettings, read_sounder
-from tests.support.nexmon import pcap, recording
+from tests.support.radio.nexmon import pcap, recording
 from tests.support.waiting import wait_for
 
 ROOT = Path(__file__).parents[2]

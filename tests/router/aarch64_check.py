@@ -14,9 +14,9 @@ from edge.agent.pcap import CaptureParser
 from edge.cli import main
 from edge.hub.intake.keys import add_key
 from edge.router.wheel import ROUTER_GLIBC
-from tests.support.chain import HUB, pick_a_device
-from tests.support.collector import Sink
-from tests.support.merlin import SITE, Merlin
+from tests.support.router.chain import HUB, pick_a_device
+from tests.support.router.collector import Sink
+from tests.support.router.merlin import SITE, Merlin
 from tests.support.tools import need
 
 RELEASES = {"3.11": "bookworm", "3.13": "trixie"}  # Entware's older and present Python, and the Debian that has each.

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.merlin import Merlin
+from tests.support.router.merlin import Merlin
 
 
 @pytest.fixture

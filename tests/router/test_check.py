@@ -15,10 +15,10 @@ from edge.csi.datagrams import no_datagrams
 from edge.router.check import SIDES, measure, side_offset_m
 from edge.router.verdict import judge
 from edge.site import parse_site
-from tests.support import nexmon
-from tests.support.held import STOCK, Held
 from tests.support.live import Feeder
-from tests.support.merlin import SITE
+from tests.support.radio import nexmon
+from tests.support.radio.held import STOCK, Held
+from tests.support.router.merlin import SITE
 from tests.support.waiting import free_port
 
 AT_5_GHZ, AT_2_GHZ = parse_site(SITE, "site"), parse_site(SITE.replace("157", "6").replace("80", "20"), "site")

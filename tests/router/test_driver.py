@@ -7,9 +7,9 @@ import pytest
 from edge.cli import main
 from edge.router.bundle import Collector, make_bundle, read_bundle
 from edge.site import parse_site
-from tests.support import elf
-from tests.support.merlin import SITE, collects, flash
-from tests.support.nexmon import DEVICE
+from tests.support.radio.nexmon import DEVICE
+from tests.support.router import elf
+from tests.support.router.merlin import SITE, collects, flash
 
 RELEASED = Path(__file__).parents[1] / "released/router/hall.tar.gz"
 BANNER = "CONSOLE: 026738.763 10.10.122.20 (nexmon.org/csi: fdb2-14)"

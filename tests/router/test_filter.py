@@ -11,9 +11,9 @@ from edge.hub.intake.keys import add_key, router_secret
 from edge.router.bundle import Collector, make_bundle
 from edge.router.params import QOS_DATA, parameter_block
 from edge.site import parse_site
-from tests.support.chain import HUB, pick_a_device
-from tests.support.merlin import SITE, Merlin
-from tests.support.nexmon import DEVICE
+from tests.support.radio.nexmon import DEVICE
+from tests.support.router.chain import HUB, pick_a_device
+from tests.support.router.merlin import SITE, Merlin
 from tests.support.waiting import wait_for
 
 LISTED = frozenset([DEVICE.to_bytes(6)])

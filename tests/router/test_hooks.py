@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.merlin import ONE_DEVICE, SITE, Merlin, alive, collects, flash
+from tests.support.router.merlin import ONE_DEVICE, SITE, Merlin, alive, collects, flash
 from tests.support.tools import need
 from tests.support.waiting import wait_for
 
@@ -22,7 +22,7 @@ def write_boot_script(router, text, mode=0o750):
 
 
 def test_shellcheck():
-    scripts = [*HOOKS.glob("*.sh"), Path(__file__).parents[1] / "support/stand_ins.sh"]
+    scripts = [*HOOKS.glob("*.sh"), Path(__file__).parents[1] / "support/router/stand_ins.sh"]
     done = subprocess.run([need("shellcheck"), "-x", *scripts], cwd=HOOKS, capture_output=True, text=True)
     assert len(scripts) > 1 and (done.returncode, done.stdout) == (0, "")
 

@@ -17,9 +17,9 @@ import pytest
 from edge.cli import main
 from edge.hub.intake.keys import add_key
 from edge.router.wheel import _fetch
-from tests.support.collector import Sink
-from tests.support.elf import DRIVER
-from tests.support.merlin import SITE, Merlin, alive
+from tests.support.router.collector import Sink
+from tests.support.router.elf import DRIVER
+from tests.support.router.merlin import SITE, Merlin, alive
 from tests.support.routers import write_wheels
 from tests.support.tools import need
 from tests.support.waiting import Process, free_port, wait_for

@@ -12,7 +12,7 @@ from edge.csi.readings import FeatureSettings, read_frames
 from edge.locate import Localizer, load_model, locate_still
 from edge.site.sitefile import parse_site
 from export import export_model
-from tests.support.tidy import channels
+from tests.support.radio.tidy import channels
 from trainer.base import Base
 from trainer.methods import Recording, default
 from trainer.twin import Receiver, perturb, random_points, random_walk

@@ -15,7 +15,7 @@ from edge.site import Router, Site, open_survey
 from edge.site.takes.notes import TakeNote
 from edge.survey import Recorder, daily
 from edge.survey.daily import DailyUse
-from tests.support.nexmon import DEVICE, payload, stacked
+from tests.support.radio.nexmon import DEVICE, payload, stacked
 from tests.support.waiting import wait_for
 
 SITE = Site("den", ((0, 0), (8, 0), (8, 5), (0, 5)), (Router("a"), Router("b")), bandwidth=20)

@@ -15,7 +15,7 @@ from edge.survey import Recorder
 from edge.survey.recording import Mark
 from tests.support.crashes import crashes
 from tests.support.house import HOUSE
-from tests.support.nexmon import DEVICE, payload, stacked
+from tests.support.radio.nexmon import DEVICE, payload, stacked
 from tests.support.waiting import wait_for
 
 OUTLINE = ((0, 0), (8, 0), (8, 5), (0, 5))

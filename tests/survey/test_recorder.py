@@ -17,7 +17,7 @@ from edge.survey.recording import Mark, Recording
 from edge.survey.senders import MAX_SHOWN, REMEMBERED_S
 from edge.survey.sketch import directions, sketch
 from edge.survey.spots import CLEARANCE_M, suggest_spot
-from tests.support.nexmon import DEVICE, START, payload, stacked
+from tests.support.radio.nexmon import DEVICE, START, payload, stacked
 from tests.support.waiting import wait_for
 
 SITE = Site("den", ((0, 0), (8, 0), (8, 5), (0, 5)), (Router("a", (0.5, 4.5, 2)), Router("b")))

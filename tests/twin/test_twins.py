@@ -18,7 +18,7 @@ from edge.csi.subcarriers import SPACING_HZ, occupied, receiver_filter, rotation
 from edge.errors import InputError
 from edge.site import Obstacle, Router, Site, read_site
 from edge.site.geometry import barriers, crosses, inside, self_crossing, walkable
-from tests.support.tidy import channels
+from tests.support.radio.tidy import channels
 from trainer import twin
 from trainer.twin.radios.firmware import payloads
 from trainer.twin.radios.receiver import DEVICE_DBM

@@ -17,9 +17,9 @@ from edge.agent.devicelist import EVERY_SENDER, HubList, encode_list, list_endpo
 from edge.agent.wire import Heartbeat, encode
 from edge.hub.intake.keys import add_key, revoke_key, router_secret, secret_path
 from edge.survey import Senders
-from tests.support.collector import agent_command, own_network
 from tests.support.flat import SITE, codes, running_hub
-from tests.support.nexmon import DEVICE, START, packet, payload, pcap
+from tests.support.radio.nexmon import DEVICE, START, packet, payload, pcap
+from tests.support.router.collector import agent_command, own_network
 from tests.support.waiting import DEADLINE_S, wait_for
 
 RELEASED = Path(__file__).parents[2] / "released/router/hall.tar.gz"

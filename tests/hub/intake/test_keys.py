@@ -15,9 +15,9 @@ from edge.cli import main
 from edge.errors import InputError
 from edge.hub.intake.keys import Gate, add_key, list_keys, revoke_key
 from edge.hub.outputs.listener import Listener
-from tests.support.collector import Sink, agent, own_network
 from tests.support.flat import running_hub
-from tests.support.nexmon import pcap, recording
+from tests.support.radio.nexmon import pcap, recording
+from tests.support.router.collector import Sink, agent, own_network
 from tests.support.waiting import wait_for
 
 SITE = 'name = "s"\noutline = [[0, 0], [4, 0], [4, 4]]\nrouter = [{name = "a"}, {name = "b"}, {name = "c"}]\n'

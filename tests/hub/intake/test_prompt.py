@@ -12,8 +12,8 @@ import pytest
 from edge.errors import InputError
 from edge.hub.config.addresses import parse_device_address
 from edge.hub.intake.prompt import DISCARD_PORT, Prompter
-from tests.support.collector import own_network
 from tests.support.flat import PHONE, SITE, running_hub
+from tests.support.router.collector import own_network
 from tests.support.waiting import DEADLINE_S
 
 ECHO_REQUEST, ECHO_REPLY = 8, 0

@@ -10,8 +10,8 @@ import torch
 from edge.locate import load_model, locate_still
 from edge.site import Zone
 from export import export_model
+from tests.support.radio.tidy import channels
 from tests.support.studio import FEATURES, FRAMES, PLAN, as_built, pretrained, rmse, with_router
-from tests.support.tidy import channels
 from trainer.methods import Recording, default
 from trainer.methods.default.calibration import memory, visits
 from trainer.methods.default.calibration.course import calibrate

@@ -17,7 +17,7 @@ from edge.errors import InputError
 from edge.locate import Localizer, load_model, locate_still
 from edge.site import open_survey, open_take, read_site
 from edge.site.sitefile import site_to_toml
-from tests.support.doorway import carried
+from tests.support.radio.doorway import carried
 from tests.support.studio import covered, follow, rmse
 from trainer import pipeline
 from trainer.twin import Evening, Habits, World, simulate_survey

@@ -6,10 +6,10 @@ from pathlib import Path
 from edge.csi.channels import chanspec
 from edge.router.params import QOS_DATA, parameter_block
 from edge.survey import Senders
-from tests.support.collector import add_veth, own_network
 from tests.support.flat import running_hub
-from tests.support.merlin import SITE, Merlin
-from tests.support.nexmon import DEVICE, packet, payload
+from tests.support.radio.nexmon import DEVICE, packet, payload
+from tests.support.router.collector import add_veth, own_network
+from tests.support.router.merlin import SITE, Merlin
 from tests.support.waiting import wait_for
 
 HUB = "tcp://127.0.0.1:5555"

@@ -7,9 +7,9 @@ import pytest
 from playwright.sync_api import expect
 
 from edge.router.check import SIDES
-from tests.support import nexmon
-from tests.support.held import Held
 from tests.support.live import Feeder
+from tests.support.radio import nexmon
+from tests.support.radio.held import Held
 from tests.support.waiting import wait_for
 from tests.support.web import HANDSET, button, picture_of, serving, tab
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edge.csi import parse_datagrams
-from tests.support import air, nexmon
+from tests.support.radio import air, nexmon
 
 LIGHT_M_S = 299_792_458
 CENTRE_HZ = {80: 5775e6, 20: 2437e6}

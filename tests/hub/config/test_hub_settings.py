@@ -127,7 +127,7 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, at, cut, put):
 
 
 def test_the_manuals_example_is_valid(tmp_path):
-    example = re.search("```toml\n(.*?)```", (Path(__file__).parents[2] / "docs" / "hub.md").read_text(), re.S)[1]
+    example = re.search("```toml\n(.*?)```", (Path(__file__).parents[3] / "docs" / "hub.md").read_text(), re.S)[1]
     for name in ("broker.crt", "mqtt.password"):
         (tmp_path / name).write_text("x")
     assert len(read(tmp_path, example).devices) == 2

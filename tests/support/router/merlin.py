@@ -19,7 +19,7 @@ from edge.agent.selection import Selection
 from edge.agent.wire import Counters
 from edge.router.bundle import Collector, make_bundle
 from edge.site import parse_site
-from tests.support.nexmon import DEVICE, payload
+from tests.support.radio.nexmon import DEVICE, payload
 from tests.support.tools import need
 from tests.support.waiting import DEADLINE_S, wait_for
 

@@ -10,7 +10,7 @@ from edge.csi.summary import summarise
 from edge.errors import InputError
 from edge.site import open_take, read_site
 from tests.support.logs import SITE, log_of, read
-from tests.support.nexmon import START, pcap, recording
+from tests.support.radio.nexmon import START, pcap, recording
 
 PHONE, NEW = 0x02_00_00_00_00_01, 0xDA_01_02_03_04_05
 

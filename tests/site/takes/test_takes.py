@@ -14,7 +14,7 @@ from edge.site import Router, Site, open_survey, open_take
 from edge.site.takes import recordings as recordings_module
 from edge.site.takes.clocks import Clock, corrections
 from edge.site.takes.steps import steps_by_frames
-from tests.support.nexmon import DEVICE, START, payload, pcap, pcapng, recording, stacked
+from tests.support.radio.nexmon import DEVICE, START, payload, pcap, pcapng, recording, stacked
 
 SITE = Site("lab", ((0, 0), (9, 0), (9, 8), (0, 8)), tuple(Router(name) for name in ("ap1", "ap2", "ap3")))
 SETTINGS = FeatureSettings()

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.csi import assemble_frames, parse_datagrams
 from edge.csi.subcarriers import receiver_filter
-from tests.support import nexmon
+from tests.support.radio import nexmon
 
 FILLED = {20: (1, 28), 40: (2, 58), 80: (2, 122)}
 PILOTS = {20: (7, 21), 40: (11, 25, 53), 80: (11, 39, 75, 103)}
