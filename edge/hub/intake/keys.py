@@ -192,6 +192,8 @@ class Gate:
     def _answer(self, request: list[bytes]) -> list[bytes]:
         version, number, _domain, address, _identity, _mechanism, public = request
         key = z85.encode(public)
+        if key.decode() not in self._routers:
+            self._reload()  # It may have been made since the last reading.
         if key.decode() in self._routers:
             return [version, number, b"200", b"OK", key, b""]
         self._refuse(f"refused an agent at {address.decode()}: its key is unknown or revoked; see `csiloc keys list`")

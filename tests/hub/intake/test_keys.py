@@ -16,6 +16,7 @@ from edge.errors import InputError
 from edge.hub.intake.keys import Gate, add_key, list_keys, revoke_key
 from edge.hub.outputs.listener import Listener
 from tests.support.flat import running_hub
+from tests.support.live import Wire
 from tests.support.radio.nexmon import pcap, recording
 from tests.support.router.collector import Sink, agent, own_network
 from tests.support.waiting import wait_for
@@ -170,3 +171,13 @@ def test_a_key_for_a_router_that_the_plan_lacks_is_made_with_a_warning(caplog):
     assert main(["keys", "add", "hall", "nosuch", "--keys", "home/keys"]) == 0
     assert caplog.text.count("has no router") == 1 and "home/site.toml: has no router 'nosuch'" in caplog.text
     assert Path("home/keys/routers/nosuch.secret").exists()
+
+
+def test_a_key_is_let_in_from_the_moment_that_it_is_made():
+    add_key("keys", "first")
+    with Sink(keys="keys") as sink:
+        for name in "abc":
+            with Wire(name, sink.address, key_file=add_key("keys", name)) as wire:
+                wire.beat()
+                wait_for(lambda name=name: sink.gate.has_key(name))
+        assert sink.gate.refused == 0
