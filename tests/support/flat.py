@@ -15,7 +15,7 @@ from edge.hub.outputs.mqtt import MqttOutput
 from edge.locate.model.integrity import CHECKSUM_KEY, with_checksum
 from edge.site import read_site
 from tests.support.live import steps_of
-from tests.support.waiting import wait_for
+from tests.support.waiting import free_endpoint, wait_for
 from trainer.cli import main as trainer
 from trainer.twin.survey import DEVICE, simulate_survey
 
@@ -137,7 +137,7 @@ def message(report, code):
 @contextmanager
 def running_hub(path, *listeners, **settings):
     """Yields a hub on a free loopback port, and its Recorder."""
-    settings = replace(Settings(listen="tcp://127.0.0.1:0", devices=(PHONE,), max_age_s=PATIENT_S), **settings)
+    settings = replace(Settings(listen=free_endpoint(), devices=(PHONE,), max_age_s=PATIENT_S), **settings)
     recorder = Recorder()
     hub = Hub(settings, path, listeners)
     if settings.mqtt:

@@ -1,14 +1,20 @@
 """Waiting on conditions, and processes that always end with their test."""
 
+import itertools
 import os
+import random
 import re
 import signal
 import socket
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 DEADLINE_S = 60.0
+# Below those that Linux gives out by itself. A hub also listens 1000 above its port, so every other thousand is spared.
+_PORTS = [port for port in range(20_000, 32_000) if port // 1000 % 2 == 0]
+_next_ports = itertools.cycle(random.SystemRandom().sample(_PORTS, len(_PORTS)))
+_claims = []
 
 
 def wait_for(condition, what="the condition", timeout_s=DEADLINE_S):
@@ -22,9 +28,21 @@ def wait_for(condition, what="the condition", timeout_s=DEADLINE_S):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that nothing else takes, even while nobody listens on it, until this process has asked for 32 more."""
+    for port in itertools.islice(_next_ports, len(_PORTS)):
+        with suppress(OSError), ExitStack() as stack:
+            claim = stack.enter_context(socket.socket(socket.AF_UNIX))
+            claim.bind(f"\0csiloc-tests-{port}")  # Only one process can hold this name, and it ends with the process.
+            socket.create_server(("127.0.0.1", port)).close()
+            _claims.append(stack.pop_all())
+            if len(_claims) > 32:
+                _claims.pop(0).close()
+            return port
+    raise AssertionError("no port is free")
+
+
+def free_endpoint():
+    return f"tcp://127.0.0.1:{free_port()}"
 
 
 class Process:

@@ -16,7 +16,7 @@ from edge.hub.daemon import Hub
 from edge.hub.outputs.mqtt import MqttOutput
 from edge.web import WebPage
 from tests.support.flat import PATIENT_S, PHONE
-from tests.support.waiting import DEADLINE_S, wait_for
+from tests.support.waiting import DEADLINE_S, free_endpoint, free_port, wait_for
 
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 HANDSET = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mobile": True, "color_scheme": "dark"}
@@ -25,8 +25,10 @@ _TO_PIXELS = """async (xy) => {
   for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
   return (await import("./static/map/map.js")).map.toPixels(xy);
 }"""
+_FITS = "[...document.querySelectorAll('html, aside')].every((it) => it.scrollWidth <= it.clientWidth)"
+# A frame's callbacks run before the map is told of a new size, so only the second frame shows what was painted.
 _OVERPRINTED = """async () => {
-  await new Promise(requestAnimationFrame);
+  for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
   const labels = [...document.querySelectorAll("#map .label:not([visibility=hidden])")];
   const boxes = labels.map((label) => [label.textContent, label.getBoundingClientRect()]);
   const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1
@@ -71,8 +73,8 @@ class Client:
 
 @contextmanager
 def serving(path, *listeners, **settings):
-    usual = {"listen": "tcp://127.0.0.1:0", "web": Address("127.0.0.1", 0), "devices": (PHONE,), "max_age_s": PATIENT_S}
-    hub = Hub(Settings(**usual | settings), path, listeners)
+    usual = {"listen": free_endpoint(), "web": Address("127.0.0.1", free_port()), "devices": (PHONE,)}
+    hub = Hub(Settings(**usual | {"max_age_s": PATIENT_S} | settings), path, listeners)
     try:
         hub.add(MqttOutput(hub.settings.mqtt, hub.address, PATIENT_S, hub.state))
         hub.add(page := WebPage(hub.settings, hub))
@@ -185,11 +187,9 @@ def nearer(page, here, there):
 
 def look_at(page, name):
     """Every screen fits the window, prints no label over another, and has none of the trade's words."""
+    wait_for(lambda: page.evaluate(_FITS), f"{name} to fit the window")
+    wait_for(lambda: not page.evaluate(_OVERPRINTED), lambda: f"{name}'s labels to part: {page.evaluate(_OVERPRINTED)}")
     picture_of(page, name)
-    assert page.evaluate(
-        "[...document.querySelectorAll('html, aside')].every((it) => it.scrollWidth <= it.clientWidth)"
-    )
-    assert not page.evaluate(_OVERPRINTED)
     assert not JARGON.findall(page.locator("body").inner_text())
 
 
