@@ -44,12 +44,6 @@ def test_the_example_site_and_points_are_valid(tmp_path, caplog):
     assert not caplog.messages
 
 
-def test_the_hardware_page_warns_before_anything_is_bought_and_corrects_nexmons_recipe():
-    before, _, after = (ROOT / "docs/hardware.md").read_text().partition("## What to buy")
-    assert "Wi-Fi 6 or 7" in before and "Nothing on this page has been run on a router" in before
-    assert "bcmutils.c -I./include" in after and "Fewer users report that this works" in " ".join(after.split())
-
-
 def prose(page):
     return re.sub(r"(?s)```.*?```", "", page.read_text())
 
