@@ -1,3 +1,3 @@
 """Everything that runs at the site. This file imports nothing, so that the agent stays small."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
