@@ -18,7 +18,6 @@ from edge.web.routes.table import make_app
 from edge.web.server.connections import Acceptor, note_request
 from edge.web.server.guards import Guard, read_token
 from edge.web.server.tls import Certificate
-from edge.web.work.workspace import Workspace
 
 log = logging.getLogger(__name__)
 # A request that is not HTTP gets its 400, and no traceback in the log.
@@ -40,7 +39,7 @@ class WebPage(Listener):
         port = self._socket.getsockname()[1]
         urls = [f"{'https' if self._tls else 'http'}://{Address(host, port)}/" for host in hosts]
         self.url = urls[0]
-        self._app = make_app(Workspace(hub, paths), guard)
+        self._app = make_app(hub, paths, guard)
         self._app.middlewares.insert(0, note_request)
         self._loop, self._closed = asyncio.SelectorEventLoop(), asyncio.Event()  # Windows' usual one has no add_reader.
         self._thread = threading.Thread(target=self._run, name="web", daemon=True)

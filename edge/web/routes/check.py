@@ -7,19 +7,20 @@ from aiohttp import web
 
 from edge.doctor.router_check import POSE_S, RouterCheck
 from edge.errors import InputError
+from edge.hub.daemon import Hub
 from edge.router.check import directions
 from edge.site import Site
 from edge.text import shown
 from edge.web.routes.handlers import field, read_json
-from edge.web.work.workspace import Workspace
+from edge.web.work.snapshot import HubSnapshot
 
 MAX_TRAFFIC_BYTES = 1 << 16  # This bounds an upload that is thrown away. The page sends 1,200 bytes.
 
 
 class CheckRoutes:
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace, self._check = workspace, RouterCheck()
-        workspace.hub.add(self._check)
+    def __init__(self, hub: Hub, snapshot: HubSnapshot) -> None:
+        self._hub, self._snapshot, self._check = hub, snapshot, RouterCheck()
+        hub.add(self._check)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -41,7 +42,7 @@ class CheckRoutes:
         body = {"seconds": POSE_S} | await read_json(request)
         router, device, pose = (field(body, key, str) for key in ("router", "device", "pose"))
         seconds = field(body, "seconds", float)
-        if (mac := self._workspace.hub.devices.get(device)) is None:
+        if (mac := self._hub.devices.get(device)) is None:
             raise InputError(f"{shown(device)} is not a listed device, and no other is measured; add it first")
         report = await asyncio.to_thread(self._check.listen, self._site(), router, mac, pose, seconds)
         return web.json_response({"report": report})
@@ -53,6 +54,6 @@ class CheckRoutes:
         return web.json_response(text=json.dumps(report, indent=1) + "\n", headers=saved)
 
     def _site(self) -> Site:
-        if not (site := self._workspace.snapshot.site):
+        if not (site := self._snapshot.site):
             raise InputError("there is no site yet; draw and save the plan first")
         return site

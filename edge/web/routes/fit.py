@@ -14,14 +14,19 @@ from aiohttp import web
 from edge.locate.model.file import LARGEST_BYTES
 from edge.site import site_to_toml
 from edge.web.routes.handlers import FileWorker, field, read_json
+from edge.web.work.fitter import Fitter
+from edge.web.work.planfiles import PlanFiles
 from edge.web.work.workspace import Workspace
 
 CHUNK_BYTES = 1 << 18  # Uploads and downloads pass in pieces of this size, so a large file costs little memory.
 
 
 class FitRoutes:
-    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
-        self._workspace, self._fitter, self._worker = workspace, workspace.fitter, worker
+    def __init__(
+        self, workspace: Workspace, fitter: Fitter, files: PlanFiles, survey: Path, worker: FileWorker
+    ) -> None:
+        self._workspace, self._fitter, self._worker = workspace, fitter, worker
+        self._files, self._survey = files, survey
         self._uploading: web.Request | None = None
 
     def routes(self) -> list[web.RouteDef]:
@@ -30,6 +35,7 @@ class FitRoutes:
             web.delete("/api/fit", self.cancel),
             web.get("/api/survey.zip", self.survey, allow_head=False),
             web.put("/api/model", self.upload),
+            web.post("/api/model", self.upload),  # Home Assistant's ingress passes a large body only by POST.
             web.post("/api/model/restore", self.restore),
             web.delete("/api/model/candidate", self.dismiss),
             web.post("/api/accuracy", self.estimate),
@@ -50,10 +56,10 @@ class FitRoutes:
         return await self._worker.answer(self._fitter.dismiss)
 
     async def estimate(self, request: web.Request) -> web.Response:
-        return await self._worker.answer(self._fitter.estimate, self._workspace.files)
+        return await self._worker.answer(self._fitter.estimate, self._files)
 
     async def accuracy(self, request: web.Request) -> web.Response:
-        return await self._worker.answer(self._fitter.accuracy, self._workspace.files)
+        return await self._worker.answer(self._fitter.accuracy, self._files)
 
     async def upload(self, request: web.Request) -> web.Response:
         """The file goes to disk as it comes, so its size costs no memory. A newer upload ends an earlier one."""
@@ -75,7 +81,7 @@ class FitRoutes:
 
     async def survey(self, request: web.Request) -> web.StreamResponse:
         """The plan and the takes, zipped as they are sent. While the browser is waited for, no thread is held."""
-        chunks = _zipped(site_to_toml(await self._worker.run(self._workspace.site)), self._workspace.paths.survey)
+        chunks = _zipped(site_to_toml(await self._worker.run(self._workspace.site)), self._survey)
         headers = {"Content-Type": "application/zip", "Content-Disposition": 'attachment; filename="survey.zip"'}
         await (response := web.StreamResponse(headers=headers)).prepare(request)
         while (chunk := await asyncio.to_thread(next, chunks, None)) is not None:

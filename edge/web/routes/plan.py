@@ -7,13 +7,13 @@ from aiohttp import web
 from edge.errors import InputError
 from edge.web.routes.handlers import FileWorker, field, new_names, read_json
 from edge.web.server.guards import refusal
-from edge.web.work.planfiles import MAX_PICTURE_BYTES
+from edge.web.work.planfiles import MAX_PICTURE_BYTES, PlanFiles
 from edge.web.work.workspace import Workspace
 
 
 class PlanRoutes:
-    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
-        self._workspace, self._files, self._worker = workspace, workspace.files, worker
+    def __init__(self, workspace: Workspace, files: PlanFiles, worker: FileWorker) -> None:
+        self._workspace, self._files, self._worker = workspace, files, worker
 
     def routes(self) -> list[web.RouteDef]:
         return [

@@ -8,6 +8,7 @@ from aiohttp import web
 
 from edge.errors import InputError
 from edge.hub.config.addresses import Address, endpoint_address, own_addresses
+from edge.hub.daemon import Hub
 from edge.hub.intake.keys import add_key, list_keys, revoke_key, router_secret
 from edge.hub.locating.replanning import former_names
 from edge.router.bundle import Collector, check_fits, check_host, make_bundle
@@ -16,14 +17,15 @@ from edge.site import Site
 from edge.text import shown
 from edge.web.routes.handlers import NAME, FileWorker, field, read_json
 from edge.web.server.guards import check_private
+from edge.web.work.snapshot import HubSnapshot
 from edge.web.work.workspace import Workspace
 
 WHEELS = "pyzmq-*.whl"  # In the site's folder, for a hub without the internet.
 
 
 class RouterRoutes:
-    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
-        self._workspace, self._worker = workspace, worker
+    def __init__(self, workspace: Workspace, hub: Hub, snapshot: HubSnapshot, plan: Path, worker: FileWorker) -> None:
+        self._workspace, self._hub, self._snapshot, self._plan, self._worker = workspace, hub, snapshot, plan, worker
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -46,7 +48,7 @@ class RouterRoutes:
 
     async def bundle(self, request: web.Request) -> web.Response:
         body = await read_json(request)
-        if self._workspace.hub.settings.keys:
+        if self._hub.settings.keys:
             check_private(request, body, "a router's secret key")
         host, country = field(body, "host", str).strip(), (field(body, "country", str | None) or "").strip().upper()
         site, collector = await self._worker.run(self._collector, request.match_info["name"], host, country)
@@ -54,36 +56,36 @@ class RouterRoutes:
         return web.Response(body=archive, content_type="application/gzip")
 
     def _listen(self) -> Address:
-        return endpoint_address(self._workspace.hub.address)
+        return endpoint_address(self._hub.address)
 
     def _keys(self) -> Path:
-        if not (folder := self._workspace.hub.settings.keys):
+        if not (folder := self._hub.settings.keys):
             raise InputError("this hub runs without keys; start it as `csiloc hub FOLDER`, without `--insecure`")
         return folder
 
     def _add_key(self, name: str) -> None:
-        check_fits(self._workspace.site(), name, self._workspace.files.path)
+        check_fits(self._workspace.site(), name, self._plan)
         if name not in list_keys(self._keys()):
             add_key(self._keys(), name)
 
     def _revoke_key(self, name: str) -> None:
         """A second press finds nothing to do. The key may still be filed under a former name of its router."""
-        former = former_names(self._workspace.hub.state.current.renamed, self._workspace.snapshot.health["routers"])
+        former = former_names(self._hub.state.current.renamed, self._snapshot.health["routers"])
         for filed in list_keys(self._keys()):
             if name in (filed, former.get(filed)):
                 revoke_key(self._keys(), filed)
 
     def _collector(self, name: str, host: str, country: str) -> tuple[Site, Collector]:
-        check_fits(site := self._workspace.site(), name, self._workspace.files.path)
+        check_fits(site := self._workspace.site(), name, self._plan)
         hub = _hub_endpoint(host, self._listen())
         if not re.fullmatch("([A-Z]{2})?", country):
             raise InputError(f"{shown(country)} is not a country's code; give its two letters, like DE")
-        if (keys := self._workspace.hub.settings.keys) and name not in list_keys(keys):
+        if (keys := self._hub.settings.keys) and name not in list_keys(keys):
             raise InputError(f"{shown(name)} has no key; make its key first")
         return site, Collector(name, hub, router_secret(keys, name) if keys else None, country=country)
 
     def _pack(self, site: Site, collector: Collector) -> bytes:
-        folder = self._workspace.files.path.parent
+        folder = self._plan.parent
         try:
             pyzmq = read_wheels(wheels) if (wheels := sorted(folder.glob(WHEELS))) else fetch_pyzmq()
         except InputError as error:

@@ -8,18 +8,20 @@ from edge.arrays import Bytes, Float, Int
 from edge.csi.mac import parse_mac
 from edge.doctor import examine
 from edge.doctor.reports import DeviceMonitor
+from edge.hub.daemon import Hub
 from edge.hub.health.report import HealthReport
 from edge.hub.outputs.listener import Listener
 from edge.web.routes.handlers import NAME, FileWorker, field, read_json
 from edge.web.server.guards import check_private
+from edge.web.work.snapshot import HubSnapshot
 from edge.web.work.workspace import Workspace
 
 LISTEN_S = 3.0  # How long the doctor listens for the devices: time for three health reports.
 
 
 class SettingsRoutes(Listener):
-    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
-        self._workspace, self._hub, self._worker = workspace, workspace.hub, worker
+    def __init__(self, workspace: Workspace, hub: Hub, snapshot: HubSnapshot, worker: FileWorker) -> None:
+        self._workspace, self._hub, self._snapshot, self._worker = workspace, hub, snapshot, worker
         self._monitor: DeviceMonitor | None = None
         self._examining = asyncio.Lock()
         self._hub.add(self)
@@ -76,5 +78,5 @@ class SettingsRoutes(Listener):
         monitor = self._monitor = DeviceMonitor({mac: name for name, mac in self._hub.devices.items()})
         monitor.reported.wait(LISTEN_S)
         monitor.all_well.wait(LISTEN_S)
-        self._monitor, health = None, monitor.health if monitor.reported.is_set() else self._workspace.snapshot.health
+        self._monitor, health = None, monitor.health if monitor.reported.is_set() else self._snapshot.health
         return [finding._asdict() for finding in examine(self._hub.path, self._hub.settings, 0, health)]

@@ -6,7 +6,10 @@ from typing import Any
 from aiohttp import web
 
 from edge.errors import InputError
+from edge.hub.daemon import Hub
 from edge.site.plan import Point
+from edge.survey import Recorder, Senders
+from edge.survey.daily import DailyUse
 from edge.survey.recorder import HERE_S, MAX_MARKS, NO_ROUTER
 from edge.survey.recording import Mark
 from edge.web.routes.handlers import NAME, FileWorker, field, point, read_json
@@ -16,8 +19,11 @@ MAX_ID_LENGTH = 64
 
 
 class SurveyRoutes:
-    def __init__(self, workspace: Workspace, worker: FileWorker) -> None:
-        self._workspace, self._recorder, self._answer = workspace, workspace.recorder, worker.answer
+    def __init__(
+        self, workspace: Workspace, hub: Hub, recorder: Recorder, senders: Senders, daily: DailyUse, worker: FileWorker
+    ) -> None:
+        self._workspace, self._hub, self._recorder, self._answer = workspace, hub, recorder, worker.answer
+        self._senders, self._daily, self._bins = senders, daily, workspace.bins()
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -39,7 +45,7 @@ class SurveyRoutes:
         ]
 
     async def senders(self, request: web.Request) -> web.Response:
-        return web.json_response({"senders": self._workspace.senders.heard()})
+        return web.json_response({"senders": self._senders.heard()})
 
     async def record(self, request: web.Request) -> web.Response:
         body = await read_json(request)
@@ -84,7 +90,7 @@ class SurveyRoutes:
         return await self._answer(remove)
 
     async def set_learning(self, request: web.Request) -> web.Response:
-        body, hub = await read_json(request), self._workspace.hub
+        body, hub = await read_json(request), self._hub
         given = {key: field(body, key, bool | None) for key in ("daily_use", "auto_adapt")}
 
         def choose() -> None:
@@ -95,16 +101,16 @@ class SurveyRoutes:
     async def empty_daily(self, request: web.Request) -> web.Response:
         def empty() -> None:
             with self._workspace.unfitted():
-                self._workspace.daily.empty()
+                self._daily.empty()
 
         return await self._answer(empty)
 
     async def restore(self, request: web.Request) -> web.Response:
-        return await self._answer(self._workspace.bins.restore, request.match_info["id"])
+        return await self._answer(self._bins.restore, request.match_info["id"])
 
     async def delete(self, request: web.Request) -> web.Response:
         kinds = request.query.getall("kind", None)
-        return await self._answer(self._workspace.bins.delete, request.match_info.get("id"), kinds)
+        return await self._answer(self._bins.delete, request.match_info.get("id"), kinds)
 
     async def _start(self, device: str, xy: Point | None, seconds: float | None, **more: Any) -> web.Response:
         def start() -> dict[str, Any]:

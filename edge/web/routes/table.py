@@ -1,43 +1,56 @@
-"""The page's routes. Whatever touches the disk runs off the event loop, one thing at a time."""
+"""The page's routes, each with the parts that it uses."""
 
 from aiohttp import web
 
 from edge.errors import InputError
-from edge.hub.outputs.metrics import ROUTES
+from edge.hub.config.paths import HubPaths
+from edge.hub.daemon import Hub
+from edge.hub.outputs.metrics import Metrics
 from edge.locate.model.file import LARGEST_BYTES
+from edge.survey import Recorder, Senders
+from edge.survey.daily import DailyUse
 from edge.text import MAX_TOML_BYTES
 from edge.web.routes.check import CheckRoutes
 from edge.web.routes.fit import FitRoutes
-from edge.web.routes.handlers import FileWorker, field, read_json
+from edge.web.routes.handlers import FileWorker
+from edge.web.routes.page import PageRoutes
 from edge.web.routes.plan import PlanRoutes
 from edge.web.routes.routers import RouterRoutes
 from edge.web.routes.settings import SettingsRoutes
 from edge.web.routes.survey import SurveyRoutes
-from edge.web.server.guards import STATIC, Guard, Handler, add_headers, is_private, refusal
-from edge.web.work.planfiles import MAX_PICTURE_BYTES
+from edge.web.server.guards import Guard, Handler, add_headers, refusal
+from edge.web.work.adapting import AutoAdapter
+from edge.web.work.fitter import Fitter
+from edge.web.work.overview import Overview
+from edge.web.work.planfiles import MAX_PICTURE_BYTES, PlanFiles
+from edge.web.work.snapshot import HubSnapshot
 from edge.web.work.workspace import Workspace
 
 MAX_JSON_BYTES = MAX_TOML_BYTES  # The largest body is a plan.
 
 
-def make_app(workspace: Workspace, guard: Guard) -> web.Application:
-    worker = FileWorker()
-    routes = _Routes(workspace, guard, worker)
-    steps = [step(workspace, worker) for step in (RouterRoutes, SurveyRoutes, FitRoutes, SettingsRoutes)]
+def make_app(hub: Hub, paths: HubPaths, guard: Guard) -> web.Application:
+    """It adds its own listeners to the hub."""
+    files, fitter, worker = PlanFiles(paths.site), Fitter(paths, hub.settings.fit_options), FileWorker()
+    snapshot, metrics = HubSnapshot(hub.settings.rate_hz), Metrics()
+    recorder, senders = Recorder(paths.survey, lambda: hub.devices), Senders()
+    daily = DailyUse(recorder, lambda: fitter.running)
+    workspace = Workspace(hub, snapshot, files, recorder, fitter)
+    overview = Overview(hub, paths, workspace, snapshot, files, recorder, fitter)
+    adapter = AutoAdapter(workspace.new_takes, workspace.fit)
+    for listener in (snapshot, metrics, recorder, senders, daily, adapter, fitter):
+        hub.add(listener)
     app = web.Application(middlewares=[guard.check, _explain], client_max_size=MAX_JSON_BYTES)
     app.on_response_prepare.append(add_headers)
     app.add_routes(
         [
-            web.get("/", routes.page),
-            web.static("/static", STATIC, name="static"),
-            web.post("/api/session", routes.sign_in, name="session"),
-            web.get("/api/live", routes.live),
-            web.get("/api/health", routes.health),
-            *(web.get(route, routes.metrics) for route in ROUTES),
-            web.get("/api/setup", routes.setup),
-            *PlanRoutes(workspace, worker).routes(),
-            *CheckRoutes(workspace).routes(),
-            *(route for step in steps for route in step.routes()),
+            *PageRoutes(overview, snapshot, metrics, guard, worker).routes(),
+            *PlanRoutes(workspace, files, worker).routes(),
+            *CheckRoutes(hub, snapshot).routes(),
+            *RouterRoutes(workspace, hub, snapshot, paths.site, worker).routes(),
+            *SurveyRoutes(workspace, hub, recorder, senders, daily, worker).routes(),
+            *FitRoutes(workspace, fitter, files, paths.survey, worker).routes(),
+            *SettingsRoutes(workspace, hub, snapshot, worker).routes(),
         ]
     )
     return app
@@ -59,30 +72,3 @@ async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse
         return web.Response(status=400)
     except OSError as error:
         return refusal(500, f"{error.filename}: {error.strerror}; check the hub's disk and its permissions")
-
-
-class _Routes:
-    def __init__(self, workspace: Workspace, guard: Guard, worker: FileWorker) -> None:
-        self._workspace, self._guard = workspace, guard
-        self._answer = worker.answer
-
-    async def page(self, request: web.Request) -> web.StreamResponse:
-        return web.FileResponse(STATIC / "index.html")
-
-    async def sign_in(self, request: web.Request) -> web.Response:
-        token = field(await read_json(request), "token", str)
-        return self._guard.sign_in(token, secure=request.headers["Origin"].startswith("https:"))
-
-    async def live(self, request: web.Request) -> web.Response:
-        live = self._workspace.live(request.query.get("posterior"))
-        return web.json_response(live | {"private": is_private(request)})
-
-    async def health(self, request: web.Request) -> web.Response:
-        return web.json_response(self._workspace.snapshot.health)
-
-    async def metrics(self, request: web.Request) -> web.Response:
-        status, kind, body = self._workspace.metrics.answer(request.path)
-        return web.Response(status=status, body=body, headers={"Content-Type": kind})
-
-    async def setup(self, request: web.Request) -> web.Response:
-        return await self._answer(self._workspace.setup)

@@ -16,6 +16,10 @@ from edge.hub.config.settings import Address, Settings
 from edge.hub.daemon import Hub
 from edge.hub.intake.keys import RELOAD_S, add_key, list_keys, make_hub_key, router_secret
 from edge.site import open_survey, read_site, site_to_dict
+from edge.survey import Recorder as TakeRecorder
+from edge.web.work.fitter import Fitter
+from edge.web.work.planfiles import PlanFiles
+from edge.web.work.snapshot import HubSnapshot
 from edge.web.work.workspace import Workspace
 from tests.support.crashes import crashes
 from tests.support.flat import Recorder
@@ -142,15 +146,16 @@ def test_a_kill_at_any_step_of_saving_a_plan_leaves_takes_keys_and_picture_that_
     def start(folder):
         settings = Settings("tcp://127.0.0.1:0", folder / "keys", state=folder / "state.json")
         with closing(Hub(settings, folder / "site.toml")) as hub:
-            return Workspace(hub, HubPaths.beside(hub.path, settings))
+            paths, files = HubPaths.beside(hub.path, settings), PlanFiles(hub.path)
+            return Workspace(hub, HubSnapshot(1), files, TakeRecorder(paths.survey, dict), Fitter(paths, ())), files
 
-    workspace = start(home)
-    workspace.files.save_picture("", picture := b"\x89PNG\r\n\x1a\n", {"x": 0, "y": 0, "width": 8, "height": 5})
+    workspace, files = start(home)
+    files.save_picture("", picture := b"\x89PNG\r\n\x1a\n", {"x": 0, "y": 0, "width": 8, "height": 5})
     with crashes(home) as copies:
-        workspace.save_site(after, workspace.files.version(), {"a": "porch"}, {})
+        workspace.save_site(after, files.version(), {"a": "porch"}, {})
     names = set()
     for copy in copies:
-        files, site = start(copy).files, read_site(copy / "site.toml")
+        files, site = start(copy)[1], read_site(copy / "site.toml")
         names.add(name := site.router_names[0])
         assert list_keys(copy / "keys") == [name] and router_secret(copy / "keys", name).public == public
         assert {path.stem for path in copy.glob("survey/p001/*.pcap")} == set(site.router_names)

@@ -19,7 +19,6 @@ from edge.site import site_to_dict
 from edge.web.routes.table import MAX_JSON_BYTES, make_app
 from edge.web.server.guards import STATIC, Guard, read_token
 from edge.web.work.planfiles import MAX_PICTURE_BYTES
-from edge.web.work.workspace import Workspace
 from tests.support.web import serving
 
 PNG = b"\x89PNG\r\n\x1a\n"
@@ -30,7 +29,7 @@ PLACED = "/api/picture?x=0&y=0&width=8&height=5"
 def routes(site_file):
     """Every route of the page that needs the token, from the page's own table: those that read, and the others."""
     with closing(Hub(Settings("tcp://127.0.0.1:0"), site_file)) as hub:
-        app = make_app(Workspace(hub, HubPaths.beside(site_file, hub.settings)), Guard(None))
+        app = make_app(hub, HubPaths.beside(site_file, hub.settings), Guard(None))
     guarded = [it for it in app.router.routes() if it.name not in ("static", "session") and it.method != "HEAD"]
     table = [(it.method, it.resource.canonical.replace("{name}", "a")) for it in guarded]
     return [it for it in table if it[0] == "GET"], [it for it in table if it[0] != "GET"]

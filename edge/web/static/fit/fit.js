@@ -106,7 +106,7 @@ function inUse() {
 async function upload({ target }) {
   const field = /** @type {HTMLInputElement} */ (target);
   const [file] = field.files ?? [];
-  if (file) await uploading.run(() => change("PUT", "model?hold", file).then(() => "The hub has the uploaded model."));
+  if (file) await uploading.run(() => change("POST", "model?hold", file).then(() => "The hub has the uploaded model."));
   field.value = "";
   document.getElementById("candidate")?.scrollIntoView({ block: "nearest" });
 }

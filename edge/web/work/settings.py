@@ -1,0 +1,44 @@
+"""The settings as the page shows them, never with a password."""
+
+from typing import Any
+
+from edge.csi.mac import format_mac
+from edge.hub.config.addresses import broker_url
+from edge.hub.config.settings import Settings
+from edge.survey.daily import KEPT_DAYS, MOST_BYTES, MOST_TAKES
+
+
+def describe_settings(settings: Settings, given: Settings) -> dict[str, Any]:
+    """Those under `fixed` are `given` by the file or the flags, so the page cannot change them."""
+    mqtt, settled = settings.mqtt, {device.mac: device for device in given.devices}
+
+    def fixed(holder: Any, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(holder, key, None)]
+
+    devices = [
+        {"name": it.name, "mac": format_mac(it.mac), "address": it.address, "away_after_s": it.away_after_s}
+        | {"fixed": fixed(settled.get(it.mac), "name", "address", "away_after_s")}
+        for it in settings.devices
+    ]
+    broker = mqtt and {
+        "url": broker_url(mqtt.address, mqtt.tls),
+        "username": mqtt.username,
+        "has_password": bool(mqtt.password),
+        "home_assistant": mqtt.home_assistant is not None,
+        "omlox": mqtt.omlox is not None,
+        "fixed": ["url", "username", "password", *fixed(given.mqtt, "home_assistant", "omlox")] if given.mqtt else [],
+    }
+    presence = {key: getattr(settings, key) for key in ("away_after_s", "away_when_outside")}
+    return {
+        "devices": devices,
+        "broker": broker,
+        "presence": presence | {"fixed": fixed(given, "away_when_outside")},
+        "learning": _learning(settings, given),
+    }
+
+
+def _learning(settings: Settings, given: Settings) -> dict[str, Any]:
+    keys = ("daily_use", "auto_adapt")
+    limits = {"most_takes": MOST_TAKES, "most_bytes": MOST_BYTES, "kept_days": KEPT_DAYS}
+    fixed = [key for key in keys if getattr(given, key)]
+    return {key: getattr(settings, key) for key in keys} | {"fixed": fixed, **limits}
