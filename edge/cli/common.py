@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from edge import __version__
-from edge.errors import InputError
+from edge.errors import InputError, without_secrets
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Run: TypeAlias = Callable[[argparse.Namespace], int | None]
@@ -83,7 +83,7 @@ def _examples(lines: str) -> str:
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        text = super().format(record)
+        text = without_secrets(super().format(record))
         return f"{record.levelname.lower()}: {text}" if record.levelno > logging.INFO else text
 
 

@@ -60,7 +60,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--keys", metavar="FOLDER", type=Path, help="admit only routers with a key from `csiloc keys add`")
     add("--insecure", action="store_true", help="listen beyond loopback even without keys")
     add("--mqtt", metavar="mqtt://HOST:PORT", help="the broker; mqtts:// for TLS (default: none)")
-    add("--device", metavar="NAME=MAC", action="append", default=[], help="a device to locate; repeat for more")
+    add("--espresense", action="store_true", help="the receivers are ESPresense nodes, which publish to the broker")
+    add("--rssi", action="store_true", help="the receivers publish RSSI to the broker, under csiloc/SITE/rssi/")
+    add(
+        "--device", metavar="NAME=MAC", action="append", default=[], help="one to locate, or NAME=id:ITS_ID; may repeat"
+    )
 
 
 def open_site(path: Path, arguments: argparse.Namespace) -> tuple[Path, "Settings"]:
@@ -98,11 +102,13 @@ def settings_from(
     }
     if getattr(arguments, "https", None) is not None:
         given["https"] = arguments.https
+    given |= {switch: True for switch in ("insecure", "espresense", "rssi") if getattr(arguments, switch)}
     devices = [hub.parse_at("--device", hub.parse_device, text) for text in arguments.device]
     in_file = {(device.name, device.mac) for device in settings.devices}
     devices = [*settings.devices, *(device for device in devices if (device.name, device.mac) not in in_file)]
-    keys, insecure = arguments.keys or settings.keys, arguments.insecure or settings.insecure
-    return replace(settings, devices=hub.check_devices(devices, "--device"), keys=keys, insecure=insecure, **given)
+    return replace(
+        settings, devices=hub.check_devices(devices, "--device"), keys=arguments.keys or settings.keys, **given
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

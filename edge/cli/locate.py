@@ -51,7 +51,7 @@ def register(commands: Commands) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from edge.csi.mac import parse_mac
+    from edge.csi.mac import parse_identity
     from edge.locate import load_model
     from edge.site import open_take
     from edge.text import spreadsheet_safe
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not 0 < arguments.rate <= MAX_RATE_HZ:
         raise InputError(f"--rate {arguments.rate}: is out of range; give a rate above 0 and up to {MAX_RATE_HZ}")
     model = load_model(arguments.model)
-    device = parse_mac(arguments.device) if arguments.device else None
+    device = parse_identity(arguments.device).key if arguments.device else None
     takes = [open_take(path, model.site, device) for path in arguments.takes]
     for take in takes:
         if take.signal != model.features.signal:

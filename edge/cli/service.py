@@ -24,7 +24,8 @@ INSTALL = """
 REMOVE = """
     csiloc service remove ~/home
 """
-FLAGS = ("listen", "keys", "insecure", "web", "https", "metrics", "rate", "mqtt")  # Those with one value each.
+# Those with one value each.
+FLAGS = ("listen", "keys", "insecure", "web", "https", "metrics", "rate", "mqtt", "espresense", "rssi")
 
 
 def register(commands: Commands) -> None:

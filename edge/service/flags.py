@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from edge.csi.mac import format_mac
 from edge.hub.config.addresses import broker_url
 from edge.hub.config.settings import Settings
 
@@ -22,7 +21,8 @@ def with_flags(text: str, folder: Path, saved: Settings, wanted: Settings, given
         login = f"username = {_value(mqtt.username, folder)}\n" if mqtt.username else ""
         below.append(f'\n[mqtt]\nurl = "{broker_url(mqtt.address, mqtt.tls)}"\n{login}')
     for device in wanted.devices[len(saved.devices) :]:
-        below.append(f'\n[[device]]\nname = {_value(device.name, folder)}\nmac = "{format_mac(device.mac)}"\n')
+        identity = f"id = {_value(device.id, folder)}" if device.id else f'mac = "{device.identity}"'
+        below.append(f"\n[[device]]\nname = {_value(device.name, folder)}\n{identity}\n")
     return "".join([*above, text.rstrip("\n") + "\n" if text else "", *below])
 
 

@@ -298,4 +298,4 @@ def test_the_state_of_the_first_release_opens_whole(tmp_path):
     state.note(away_when_outside=True)
     state.write()
     assert json.loads((tmp_path / released.name).read_text()).items() > json.loads(released.read_text()).items()
-    assert state.current.devices == {"tag": 5}
+    assert state.current.devices == {"tag": (5, "")}

@@ -35,9 +35,9 @@ def add_device(parser: argparse.ArgumentParser) -> None:
 
 
 def device(arguments: argparse.Namespace) -> int | None:
-    from edge.csi.mac import parse_mac
+    from edge.csi.mac import parse_identity
 
-    return parse_mac(arguments.device) if arguments.device else None
+    return parse_identity(arguments.device).key if arguments.device else None
 
 
 def seed(text: str) -> int:

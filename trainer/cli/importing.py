@@ -80,12 +80,15 @@ def _no_reading(text: str) -> float:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from edge.csi.mac import parse_mac
+    from edge.csi.mac import parse_identity
     from trainer.importing import Choices, import_espresense, import_tables
     from trainer.importing.plans import SITE_FILE, usable_name
 
     files, out = arguments.files, arguments.out
-    name, device = usable_name(Path(os.path.abspath(out)).name), arguments.device and parse_mac(arguments.device)
+    name, device = (
+        usable_name(Path(os.path.abspath(out)).name),
+        arguments.device and parse_identity(arguments.device).key,
+    )
     configurations = [path for path in files if {".yaml", ".yml"} & {suffix.lower() for suffix in path.suffixes}]
     of_tables = ("building", "device", "column", "no_reading", "unit", "scale")
     if configurations and (len(files) > 1 or any(getattr(arguments, flag) for flag in of_tables)):

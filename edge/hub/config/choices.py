@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from edge.csi.mac import format_mac, parse_mac
+from edge.csi.mac import Identity, format_mac, parse_identity
 from edge.errors import InputError
 from edge.hub.config.addresses import HOLDS_PASSWORD, Address, broker_url, parse_broker, parse_device_address
 from edge.hub.config.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_devices
@@ -39,17 +39,19 @@ class Choices:
         return problem
 
     def add_device(self, name: str, mac: int | str) -> None:
-        device = Device(check_name(name, "the device's name"), parse_mac(mac) if isinstance(mac, str) else int(mac))
+        """`mac` is a key, or any text that `parse_identity` reads."""
+        identity = parse_identity(mac) if isinstance(mac, str) else Identity(int(mac))
+        device = Device.of(check_name(name, "the device's name"), identity)
         with self._lock:
             if (device.name, device.mac) not in [(known.name, known.mac) for known in self.settings.devices]:
                 check_devices([*self.settings.devices, device], "the devices")
-                self._store(("devices", device.name), devices=self._added() | {device.name: device.mac})
+                self._store(("devices", device.name), devices=self._added() | {device.name: identity})
 
     def remove_device(self, name: str) -> None:
         self._check_added(name, "remove")
         with self._lock:
             added = self._added()
-            mac = format_mac(added.pop(name)) if name in added else ""
+            mac = format_mac(added.pop(name).key) if name in added else ""
             details = {other: each for other, each in self._state.current.details.items() if other != mac}
             self._store(("devices", name), ("details", mac), devices=added, details=details)
 
@@ -65,7 +67,8 @@ class Choices:
         with self._lock:
             devices = self.settings.devices
             if not (device := next((each for each in devices if each.name == name), None)):
-                if Device(new_name, self._added().get(new_name, -1), address or None, None, away_after_s) in devices:
+                done = [(it.name, it.address, it.away_after_s) for it in devices[len(self.given.devices) :]]
+                if (new_name, address or None, away_after_s) in done:
                     return
                 raise InputError(f"{shown(name)} is not a listed device; reload the page")
             check_devices([replace(it, name=new_name) if it is device else it for it in devices], "the devices")
@@ -102,9 +105,16 @@ class Choices:
         with self._lock:
             self._store(("daily_use",), ("auto_adapt",), daily_use=daily_use, auto_adapt=auto_adapt)
 
-    def _added(self) -> dict[str, int]:
+    def set_receivers(self, espresense: bool, rssi: bool) -> None:
+        """With neither, they are routers with agents."""
+        if self.given.from_nodes and (espresense, rssi) != (self.settings.espresense, self.settings.rssi):
+            raise InputError("the kind of receiver is set in the hub's settings or flags; change it there")
+        with self._lock:
+            self._store(("espresense",), ("rssi",), espresense=espresense, rssi=rssi)
+
+    def _added(self) -> dict[str, Identity]:
         """The devices that were added on the page, which follow the given ones in the list."""
-        return {device.name: device.mac for device in self.settings.devices[len(self.given.devices) :]}
+        return {device.name: device.identity for device in self.settings.devices[len(self.given.devices) :]}
 
     def _check_added(self, name: str, verb: str) -> None:
         if any(device.name == name for device in self.given.devices):
@@ -128,7 +138,9 @@ def _typed_broker(url: str) -> tuple[Address, bool, str | None]:
 def _merged(given: Settings, state: State) -> Settings:
     """The given settings, with the stored choices wherever those leave a value open."""
     names, macs = {fold(device.name) for device in given.devices}, {device.mac for device in given.devices}
-    added = [Device(name, mac) for name, mac in state.devices.items() if fold(name) not in names and mac not in macs]
+    added = [
+        Device.of(name, it) for name, it in state.devices.items() if fold(name) not in names and it.key not in macs
+    ]
     devices = [_detailed(device, state.details.get(format_mac(device.mac), {})) for device in (*given.devices, *added)]
     return replace(
         given,
@@ -137,6 +149,8 @@ def _merged(given: Settings, state: State) -> Settings:
         away_when_outside=given.away_when_outside or state.away_when_outside,
         daily_use=given.daily_use or state.daily_use,
         auto_adapt=given.auto_adapt or state.auto_adapt,
+        espresense=given.espresense or state.espresense,
+        rssi=given.rssi or state.rssi,
     )
 
 

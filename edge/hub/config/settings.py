@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from edge.csi.mac import format_mac, parse_mac
+from edge.csi.mac import Identity, identify, parse_identity
 from edge.errors import InputError
 from edge.hub.config.addresses import (
     DEFAULT_LISTEN,
@@ -33,10 +33,19 @@ MAX_DEVICES = 500  # About as many as one core can locate once a second (docs/sp
 @dataclass(frozen=True)
 class Device:
     name: str
-    mac: int
+    mac: int  # Its key: its MAC, or the one that is made from its `id`.
     address: str | None = None  # Where to prompt it, so that it answers.
     position: tuple[float, float] | None = None  # Of a fixed reference device.
     away_after_s: float | None = None
+    id: str = ""  # What the nodes call it, with any secret hidden.
+
+    @classmethod
+    def of(cls, name: str, identity: Identity) -> "Device":
+        return cls(name, identity.key, id=identity.id)
+
+    @property
+    def identity(self) -> Identity:
+        return Identity(self.mac, self.id)
 
 
 @dataclass(frozen=True)
@@ -79,6 +88,13 @@ class Settings:
     web_cert_file: Path | None = None
     web_key_file: Path | None = None
     fit_options: tuple[str, ...] = ()  # More words for `trainer fit`, when the page runs it.
+    espresense: bool = False
+    rssi: bool = False
+
+    @property
+    def from_nodes(self) -> bool:
+        """Whether the site's receivers are nodes that publish RSSI to the broker, and not routers with agents."""
+        return self.espresense or self.rssi
 
 
 # The lowest value, the highest and the unit. The bounds are wide, and only catch a slip or a wrong unit.
@@ -89,7 +105,7 @@ RANGES = {
     "prompt_hz": (0.01, 50, "prompts a second"),
 }
 PATHS = ("keys", "state", "site", "survey", "web_token_file", "web_cert_file", "web_key_file")
-SWITCHES = ("insecure", "https", "away_when_outside", "daily_use", "auto_adapt")
+SWITCHES = ("insecure", "https", "away_when_outside", "daily_use", "auto_adapt", "espresense", "rssi")
 _KEYS = ("format", "listen", *SWITCHES, *RANGES, *PATHS, "web", "metrics", "fit_options", "mqtt", "device")
 TLS_FILES = ("ca_file", "cert_file", "key_file")
 PREFIXES = {"home_assistant": "homeassistant", "omlox": "/omlox"}
@@ -123,15 +139,15 @@ def parse_rate(text: str) -> float:
 
 
 def parse_device(text: str) -> Device:
-    """`NAME=MAC`."""
-    name, equals, mac = text.rpartition("=")
-    if not equals:
-        raise InputError(f"{shown(text)} is not NAME=MAC; write it like phone=02:1a:2b:3c:4d:5e")
-    return Device(check_name(name, "the name"), parse_mac(mac))
+    """`NAME=MAC` or `NAME=id:ITS_ID`. A name or an id may itself hold `=`."""
+    if not (match := re.fullmatch(r"(?is)(.*?)=(\s*(?:id|irk):.*|[^=]*)", text)):
+        example = "phone=02:1a:2b:3c:4d:5e, or watch=id:ITS_ID"
+        raise InputError(f"{shown(text)} is not NAME=MAC; write it like {example}")
+    return Device.of(check_name(match[1], "the name"), parse_identity(match[2]))
 
 
 def check_devices(devices: Iterable[Device], source: str) -> tuple[Device, ...]:
-    """The devices, if they are not too many and no name or MAC is there twice."""
+    """The devices, if they are not too many and no name or identity is there twice."""
     names: set[str] = set()
     macs: dict[int, Device] = {}
     for device in devices:
@@ -139,7 +155,8 @@ def check_devices(devices: Iterable[Device], source: str) -> tuple[Device, ...]:
             raise InputError(f"{source}: two devices are named {device.name!r}; rename one")
         if device.mac in macs:
             both = f"{macs[device.mac].name!r} and {device.name!r}"
-            raise InputError(f"{source}: {both} have the same MAC, {format_mac(device.mac)}; remove one")
+            same = f"id, {device.id}" if device.id else f"MAC, {device.identity}"
+            raise InputError(f"{source}: {both} have the same {same}; remove one")
         if len(macs) == MAX_DEVICES:
             raise InputError(f"{source}: more than the limit of {MAX_DEVICES} devices; share them among several hubs")
         names.add(fold(device.name))
@@ -242,11 +259,15 @@ def _devices(top: _Table) -> Iterable[Device]:
     for number, values in enumerate(tables if isinstance(tables, list) else [tables], 1):
         table = top.table(values, [key.name for key in fields(Device)], f"device {number}")
         name = table.name()
-        table.required("mac", '"02:1a:2b:3c:4d:5e"')
+        if "id" not in table.values:
+            table.required("mac", '"02:1a:2b:3c:4d:5e", or id = "ITS_ID"')
+        elif "mac" in table.values:
+            raise table.error("id", "is given beside mac; keep one of them")
+        identity = table.parsed("mac", parse_identity) or table.parsed(
+            "id", lambda id: identify(id.removeprefix("id:"))
+        )
         table.parsed("address", parse_device_address)
         position = table.values.get("position")
         if position is not None:
             position = table.point("position", position, "[x, y]", "[x, y, z]")[:2]
-        yield Device(
-            name, table.parsed("mac", parse_mac), table.parsed("address"), position, table.measure("away_after_s")
-        )
+        yield Device(name, identity.key, table.parsed("address"), position, table.measure("away_after_s"), identity.id)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from edge.csi.mac import format_mac, parse_mac
+from edge.csi.mac import Identity, format_mac, parse_identity
 from edge.errors import InputError
 from edge.hub.config.addresses import parse_broker, parse_device_address
 from edge.hub.config.settings import MAX_DEVICES, RANGES
@@ -22,12 +22,14 @@ Place = tuple[str, ...]  # The keys that lead to a value.
 class State:
     calibration: dict[str, Any] = field(default_factory=dict)  # What the localizer has learned live.
     radio_boots: dict[str, str] = field(default_factory=dict)  # By router: to see a reboot that the hub missed.
-    devices: dict[str, int] = field(default_factory=dict)  # Those added on the web page, with their MACs.
+    devices: dict[str, Identity] = field(default_factory=dict)  # Those added on the web page, by name.
     details: dict[str, dict[str, Any]] = field(default_factory=dict)  # By MAC: an address and an away time.
     broker: dict[str, Any] = field(default_factory=dict, repr=False)  # As chosen on the page, with its password.
     away_when_outside: bool = False
     daily_use: bool = False
     auto_adapt: bool = False
+    espresense: bool = False
+    rssi: bool = False
     renamed: dict[str, str] = field(default_factory=dict)  # Routers' new names by their old.
     renamed_floors: dict[str, str] = field(default_factory=dict)  # Likewise, until the survey has followed.
     last_seen: dict[str, dict[str, Any]] = field(default_factory=dict)  # By MAC: the newest fix.
@@ -90,7 +92,7 @@ _SHORTEST_S, _LONGEST_S, _ = RANGES["away_after_s"]
 _SWITCH = _Value("true or false", bool)
 _TEXT = _Value("one line of text, in quotes", str, _such_that(str.isprintable))
 _NAME = _Value("a name without / \\ + #", str, lambda name: check_name(name, ""))
-_MAC = _Value("a MAC address", str, lambda mac: format_mac(parse_mac(mac)))
+_MAC = _Value("a MAC address", str, lambda mac: format_mac(parse_identity(mac).key))
 _AWAY = _Value(
     f"a number of seconds from {_SHORTEST_S:g} to {_LONGEST_S:g}, without quotes",
     int | float,
@@ -101,10 +103,10 @@ _URL = _Value("mqtt://HOST:PORT", str, _such_that(lambda url: not url or parse_b
 _RULES = {
     "calibration": _Value("an object", dict),
     "radio_boots": _Each(_TEXT, _Value("text", str)),
-    "devices": _Each(_NAME, _MAC._replace(read=parse_mac)),
+    "devices": _Each(_NAME, _Value("a MAC address or an id", str, parse_identity)),
     "details": _Each(_MAC, {"address": _optional(_ADDRESS), "away_after_s": _optional(_AWAY)}),
     "broker": {"url": _URL, "username": _TEXT, "password": _TEXT, "home_assistant": _SWITCH, "omlox": _SWITCH},
-    **dict.fromkeys(("away_when_outside", "daily_use", "auto_adapt"), _SWITCH),
+    **dict.fromkeys(("away_when_outside", "daily_use", "auto_adapt", "espresense", "rssi"), _SWITCH),
     "renamed": _Each(_NAME, _NAME),
     "renamed_floors": _Each(_TEXT, _Value("a name", str, lambda name: check_name(name, "", addressable=False))),
     "last_seen": _Each(_MAC, _Value("a time and a position", dict, _such_that(_is_fix))),
@@ -117,21 +119,22 @@ def from_json(data: dict[str, Any]) -> tuple[State, list[Flaw]]:
     """The state with every good value, and the others. Keys that are not known are passed over."""
     flaws: list[Flaw] = []
     values = _sift(data, _RULES, (), flaws)
-    devices: dict[str, int] = {}
-    names: set[str] = set()
-    for name, mac in values.pop("devices", {}).items():
-        if fold(name) in names or mac in devices.values() or len(devices) == MAX_DEVICES:
+    devices: dict[str, Identity] = {}
+    names, keys = set[str](), set[int]()
+    for name, identity in values.pop("devices", {}).items():
+        if fold(name) in names or identity.key in keys or len(devices) == MAX_DEVICES:
             wanted = f"a name and a MAC of its own, among at most {MAX_DEVICES} devices"
-            flaws.append(Flaw(("devices", name), format_mac(mac), wanted, in_key=True))
+            flaws.append(Flaw(("devices", name), str(identity), wanted, in_key=True))
         else:
-            devices[name] = mac
+            devices[name] = identity
+            keys.add(identity.key)
             names.add(fold(name))
     return State(devices=devices, **values), flaws
 
 
 def to_json(state: State) -> dict[str, Any]:
     """JSON values that share nothing with the state."""
-    devices = {name: format_mac(mac) for name, mac in state.devices.items()}
+    devices = {name: str(identity) for name, identity in state.devices.items()}
     return copy.deepcopy({"format": FORMAT, **vars(state), "devices": devices})
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 import zmq
 
 from edge.agent.devicelist import EVERY_SENDER, can_send, encode_list
+from edge.csi.mac import FIRST_ID_KEY
 from edge.hub.intake.keys import Gate
 
 MAX_MESSAGE_BYTES = 1024  # A question is a router's name, and the handshake's messages are no longer than this.
@@ -31,7 +32,7 @@ class ListServer:
 
     def answer(self, routers: Collection[str], macs: Iterable[int], every_sender: bool) -> None:
         """Answer the questions that wait, if they come from these routers."""
-        addresses = [address for mac in macs if can_send(address := mac.to_bytes(6))]
+        addresses = [address for mac in macs if mac < FIRST_ID_KEY and can_send(address := mac.to_bytes(6))]
         message = encode_list(addresses + [EVERY_SENDER] * every_sender)
         for _ in range(MAX_ANSWERS):
             if not self._socket.poll(0):

@@ -4,7 +4,7 @@ import json
 import math
 from datetime import UTC, datetime
 
-from edge.csi.mac import format_mac
+from edge.csi.mac import FIRST_ID_KEY, format_mac
 from edge.hub.config.settings import Mqtt
 from edge.locate import Fix
 from edge.site import Site
@@ -18,7 +18,7 @@ def location_update(mqtt: Mqtt, site: Site, device: str, fix: Fix) -> tuple[str,
     That is sqrt(q v) metres, for the quantile q and the larger eigenvalue v of the fix's covariance.
     """
     mac = format_mac(fix.device).upper()
-    provider = f"{mac[:8]}:FF:FE:{mac[9:]}" if mqtt.omlox_eui64 else mac
+    provider = f"{mac[:8]}:FF:FE:{mac[9:]}" if mqtt.omlox_eui64 and fix.device < FIRST_ID_KEY else mac
     longest_variance = (fix.var_x + fix.var_y) / 2 + math.hypot((fix.var_x - fix.var_y) / 2, fix.cov_xy)
     generated = datetime.fromtimestamp(fix.time, UTC).isoformat(timespec="milliseconds")
     properties = {"device": device, "zone": fix.zone, "inside": round(float(fix.inside), 3)}

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from edge.arrays import Bool, Float, Int
-from edge.csi.mac import format_mac, parse_mac
+from edge.csi.mac import format_mac, parse_identity
 from edge.errors import InputError
 from edge.text import fold, shown
 from edge.text.cells import Rows, number
@@ -112,9 +112,9 @@ def choose_device(device: Float, devices: dict[str, int], wanted: int | None) ->
 
 
 def _address(text: str) -> str:
-    """A MAC address in its usual spelling; other text, trimmed."""
+    """A MAC address, or the key of an `id:`, in its usual spelling; other text, trimmed."""
     with suppress(InputError):
-        return format_mac(parse_mac(text))
+        return format_mac(parse_identity(text).key)
     return text.strip()
 
 

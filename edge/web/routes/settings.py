@@ -5,7 +5,6 @@ import asyncio
 from aiohttp import web
 
 from edge.arrays import Bytes, Float, Int
-from edge.csi.mac import parse_mac
 from edge.doctor import examine
 from edge.doctor.reports import DeviceMonitor
 from edge.hub.daemon import Hub
@@ -46,7 +45,7 @@ class SettingsRoutes(Listener):
 
     async def add_device(self, request: web.Request) -> web.Response:
         body = await read_json(request)
-        name, mac = field(body, "name", str), parse_mac(field(body, "mac", str))
+        name, mac = field(body, "name", str), field(body, "mac", str)
         return await self._worker.answer(self._hub.track, name, mac)
 
     async def change_device(self, request: web.Request) -> web.Response:

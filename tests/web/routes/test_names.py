@@ -72,7 +72,7 @@ def test_a_devices_name(chain, text):
     assume(fold(name) not in ("phone", "plain"))
     route = f"/api/devices/{quote(name, safe='')}"
     done(client, "POST", "/api/devices", {"name": text, "mac": "02:00:00:00:00:09"})
-    assert StateFile(home / "state.json").current.devices == {name: 0x020000000009}
+    assert StateFile(home / "state.json").current.devices == {name: (0x020000000009, "")}
     discovered(subscriber, f"csiloc/flat/device/{name}/presence")
     done(client, "PUT", route, {"name": "plain"})
     done(client, "PUT", "/api/devices/plain", {"name": name})
