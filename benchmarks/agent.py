@@ -23,7 +23,7 @@ import zmq
 from edge.agent.interface import RECEIVE_BUFFER_BYTES
 from edge.agent.keyfile import read_key
 from edge.agent.wire import Batch, decode
-from edge.hub.intake.keys import Gate, add_key
+from edge.hub.sources.nexmon.keys import Gate, add_key
 from tests.support.radio.nexmon import packet, payload
 from tests.support.router.collector import ROUTER, add_veth, agent_command, memory_mb, own_network
 

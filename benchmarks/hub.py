@@ -23,8 +23,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from benchmarks.bench_site import Hall, devices, work_folder
 from edge.cli import main as csiloc
-from edge.hub.intake.keys import add_key
 from edge.hub.outputs.mqtt import position_json
+from edge.hub.sources.nexmon.keys import add_key
 from edge.locate import Fix
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.live import Feeder, HubProcess, write_take

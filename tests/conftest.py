@@ -39,7 +39,7 @@ router = [
 @pytest.fixture(autouse=True)
 def health_is_logged():
     """The doctor and the router's check silence it for the rest of their process, which tests share."""
-    logging.getLogger("edge.hub.health.routers").setLevel(logging.NOTSET)
+    logging.getLogger("edge.hub.health.problems").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

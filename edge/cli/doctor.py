@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     if not 0 < arguments.seconds <= MAX_LISTEN_S:
         raise InputError(f"--seconds: {arguments.seconds:g} is out of range; give up to {MAX_LISTEN_S}")
-    logging.getLogger("edge.hub.health.routers").setLevel(logging.ERROR)  # The findings say it all, once.
+    logging.getLogger("edge.hub.health.problems").setLevel(logging.ERROR)  # The findings say it all, once.
     failed = False
     for finding in examine(*open_site(arguments.model, arguments), arguments.seconds):
         print(finding, flush=True)

@@ -121,7 +121,7 @@ def run(arguments: argparse.Namespace) -> None:
     with ExitStack() as stack:
         state = _claim_state(path, settings, stack)
         if in_folder and settings.keys:
-            from edge.hub.intake.keys import make_hub_key
+            from edge.hub.sources.nexmon.keys import make_hub_key
 
             make_hub_key(settings.keys)
         hub = _make_hub(path, settings, state)

@@ -32,7 +32,7 @@ def add_keys_folder(parser: "argparse._ActionsContainer") -> None:
 
 
 def _add(arguments: argparse.Namespace) -> None:
-    from edge.hub.intake.keys import add_key
+    from edge.hub.sources.nexmon.keys import add_key
 
     for router in dict.fromkeys(arguments.routers):
         print(add_key(arguments.keys, router))
@@ -56,14 +56,14 @@ def _warn_of_unplanned(routers: list[str], keys: Path) -> None:
 
 
 def _revoke(arguments: argparse.Namespace) -> None:
-    from edge.hub.intake.keys import revoke_key
+    from edge.hub.sources.nexmon.keys import revoke_key
 
     for router in dict.fromkeys(arguments.routers):
         revoke_key(arguments.keys, router)
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    from edge.hub.intake.keys import list_keys
+    from edge.hub.sources.nexmon.keys import list_keys
 
     if not (arguments.keys / "routers").is_dir():
         raise InputError(f"{arguments.keys}: not a folder of keys; name it with --keys, or run `csiloc keys add`")

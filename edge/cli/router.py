@@ -120,7 +120,7 @@ def _bundle(arguments: argparse.Namespace) -> None:
     from edge.csi.mac import parse_mac
     from edge.files import check_writable, write_whole
     from edge.hub.config.settings import parse_at
-    from edge.hub.intake.keys import router_secret
+    from edge.hub.sources.nexmon.keys import router_secret
     from edge.router.bundle import RADIO_2_GHZ, Collector, check_fits, check_host, make_bundle, radio_for
     from edge.router.wheel import fetch_pyzmq, read_wheels
     from edge.site import read_site

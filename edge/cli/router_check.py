@@ -103,7 +103,7 @@ def _live(arguments: argparse.Namespace, site: "Site", settings: "Settings", sec
 
     state = StateFile(HubPaths.beside(arguments.site, settings).state, writable=False)
     senders, check = Senders(), RouterCheck()
-    logging.getLogger("edge.hub.health.routers").setLevel(logging.ERROR)  # The other routers may not be there yet.
+    logging.getLogger("edge.hub.health.problems").setLevel(logging.ERROR)  # The other routers may not be there yet.
     with running(Hub(settings, arguments.site, [senders, check], state)) as hub:
         if (mac := _carried(hub.devices, arguments.carry)) is None:
             if (mac := pick_sender(senders)) is None:

@@ -19,9 +19,9 @@ from edge.hub.config.paths import HubPaths
 from edge.hub.config.settings import Settings
 from edge.hub.config.state import StateFile
 from edge.hub.health.report import HealthReport
-from edge.hub.intake.keys import Gate, is_open_to, list_keys, secret_path
 from edge.hub.locating.reloading import previous_model
 from edge.hub.locating.replanning import former_names, on_plan, same_building, why_fit_is_due
+from edge.hub.sources.nexmon.keys import Gate, is_open_to, list_keys, secret_path
 from edge.locate import Model, load_model
 from edge.site import Site, read_site
 from edge.text import listed

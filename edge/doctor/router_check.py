@@ -10,8 +10,8 @@ from edge.csi.datagrams import Datagrams, no_datagrams, sort_datagrams
 from edge.errors import InputError
 from edge.hub.health.causes import FIXED_LIST, LOCKED_OUT, UNHEARD
 from edge.hub.health.report import HealthReport, RouterReport, message_of
-from edge.hub.intake.links import OFFLINE_S
 from edge.hub.outputs.listener import Listener
+from edge.hub.sources.nexmon.links import OFFLINE_S
 from edge.router.check import SIDES, Pose, measure
 from edge.router.verdict import MIN_FRAMES, judge
 from edge.site import Site

@@ -1,1 +1,1 @@
-"""The daemon: a thin loop round `edge.locate`, with intake, health and outputs."""
+"""The daemon: a thin loop round `edge.locate`, from sources to outputs."""

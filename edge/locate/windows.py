@@ -9,6 +9,10 @@ from edge.arrays import Int
 from edge.csi.readings import Readings
 
 GATHER_S = 0.015  # How long a window waits for the other routers' readings of its last frame.
+# Live, a window is closed this long after its end, so that the agents can send what they captured in it. It is an
+# assumed delay on a local network, and adds to that of every fix.
+TRANSIT_S = 0.008
+CLOSED_S = GATHER_S + TRANSIT_S  # From a window's last frame to its fix.
 EARLY = 0.1  # The share of a period by which a frame may come early and still end a window.
 OLDEST_S = 1.0  # A reading this much older than its window's start is dropped.
 LONGEST_S = 5.0  # At a low rate, only the end of a period is pooled, which also bounds what waits.
@@ -47,9 +51,9 @@ class Windows:
 
     @property
     def next_due(self) -> float:
-        """The earliest time from which a reading ends a window, leaving out devices that have fallen silent."""
+        """When a steady sender next ends a window, leaving out devices that have fallen silent."""
         heard_since = max(self._next.values(), default=-math.inf) - self._period - OLDEST_S
-        return min((due for due in self._next.values() if due >= heard_since), default=-math.inf)
+        return min((due for due in self._next.values() if due >= heard_since), default=-math.inf) + EARLY * self._period
 
     def close(self, now: float) -> tuple[list[int], Readings, Int] | None:
         """The windows that have ended by `now`: each one's device, their readings, and each reading's window."""

@@ -10,7 +10,7 @@ from edge.hub.config.choices import Choices
 from edge.hub.config.paths import SETTINGS_NAME, SITE_NAME, HubPaths
 from edge.hub.config.settings import Settings
 from edge.hub.config.state import StateFile
-from edge.hub.intake.keys import list_keys
+from edge.hub.sources.nexmon.keys import list_keys
 from edge.service.folder import check_can_start, check_whole, owner_of, written_elsewhere
 from edge.service.systemctl import Service
 from edge.service.unit import unit_text

@@ -1,4 +1,4 @@
-"""Recording a survey from the hub's intake, for the web page and for the terminal."""
+"""Recording a survey from a running hub, for the web page and for the terminal."""
 
 from edge.survey.recorder import Recorder
 from edge.survey.senders import Senders

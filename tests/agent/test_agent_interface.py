@@ -13,8 +13,8 @@ from edge.agent.pcap import CaptureParser
 from edge.hub.background import running
 from edge.hub.config.settings import Settings
 from edge.hub.daemon import Hub
-from edge.hub.intake.keys import add_key
 from edge.hub.outputs.listener import Listener
+from edge.hub.sources.nexmon.keys import add_key
 from tests.support.radio.nexmon import packet, payload
 from tests.support.router.collector import ROUTER, Sink, add_veth, agent, agent_command, ip, own_network
 from tests.support.tools import need

@@ -11,7 +11,7 @@ from edge import __version__
 from edge.agent import cli
 from edge.agent.backlog import MAX_AGE_S
 from edge.agent.wire import Counters
-from edge.hub.intake.keys import add_key
+from edge.hub.sources.nexmon.keys import add_key
 from tests.support.radio.nexmon import DEVICE, START, packet, payload, pcap, pcapng, recording
 from tests.support.router.collector import Sink, agent, agent_command
 from tests.support.waiting import DEADLINE_S, free_port, wait_for

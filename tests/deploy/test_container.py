@@ -14,7 +14,7 @@ import yaml
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from edge.hub.intake.keys import add_key
+from edge.hub.sources.nexmon.keys import add_key
 from tests.support.broker import Subscriber
 from tests.support.flat import PATIENT_S, PHONE_FLAG
 from tests.support.live import Feeder

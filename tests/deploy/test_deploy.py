@@ -13,8 +13,8 @@ import pytest
 from paho.mqtt.client import Client, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
-from edge.hub.intake.keys import add_key
 from edge.hub.outputs.homeassistant import config
+from edge.hub.sources.nexmon.keys import add_key
 from tests.support.broker import Subscriber
 from tests.support.flat import PHONE_FLAG
 from tests.support.live import Feeder, HubProcess

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from edge.cli import main
-from edge.hub.intake.keys import add_key
+from edge.hub.sources.nexmon.keys import add_key
 from edge.service import folder as service_folder
 from edge.service import systemctl
 from tests.support.flat import PATIENT_S, SITE

@@ -14,8 +14,8 @@ from edge.doctor import FAIL, WARN, Finding
 from edge.doctor.verdicts import judge
 from edge.hub.config.settings import Address, Mqtt
 from edge.hub.health.report import blank_report
-from edge.hub.intake.keys import add_key, router_secret
 from edge.hub.outputs.metrics import Metrics
+from edge.hub.sources.nexmon.keys import add_key, router_secret
 from edge.site import Site
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import PATIENT_S, PHONE_FLAG, codes, running_hub
@@ -35,7 +35,7 @@ def address():
 def doctor(capsys, caplog, monkeypatch, tmp_path, address):
     """Returns the exit status, and a function that gives a subject's lines as one text."""
     monkeypatch.setattr("edge.hub.daemon.TICK_S", 0.05)
-    caplog.set_level(logging.NOTSET, "edge.hub.health.routers")  # So that the level that the command sets is undone.
+    caplog.set_level(logging.NOTSET, "edge.hub.health.problems")  # So that the level that the command sets is undone.
 
     def run(path, *flags, seconds=0.01, settings=""):
         (tmp_path / "hub.toml").write_text(f"max_age_s = {PATIENT_S}\n{settings}")

@@ -16,10 +16,10 @@ from edge.hub.config.choices import Choices
 from edge.hub.config.settings import Address, Device, Mqtt, Settings
 from edge.hub.config.state import StateFile
 from edge.hub.daemon import Hub
-from edge.hub.intake.keys import add_key, revoke_key
 from edge.hub.locating.engine import LocationEngine
 from edge.hub.outputs import metrics as routes
 from edge.hub.outputs.metrics import Metrics
+from edge.hub.sources.nexmon.keys import add_key, revoke_key
 from edge.locate import Localizer
 from tests.support.flat import PHONE, SITE, codes, message, running_hub
 from tests.support.live import Feeder, Wire, steps_of

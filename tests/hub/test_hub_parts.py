@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from edge.agent.wire import Batch, Counters, Heartbeat
 from edge.csi.readings import FeatureSettings, read_rssi
-from edge.hub.health.routers import ProblemLog, RouterHealth, as_problems
-from edge.hub.intake.links import OFFLINE_S, RECENT_S, Clock, Link
-from edge.hub.locating.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, fair_share
+from edge.hub.health.problems import RECENT_S, ProblemLog, as_problems
+from edge.hub.sources.nexmon.health import RouterHealth
+from edge.hub.sources.nexmon.links import OFFLINE_S, Clock, Link
+from edge.hub.sources.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, fair_share
 from edge.locate.windows import LONGEST_S, Windows
 
 
@@ -99,7 +100,7 @@ def test_a_router_is_starting_ok_silent_or_offline():
             links[0].frames += 20
             links[0].listed_frames += 20
             links[0].with_power += 80
-        reports = health.report(links, {}, now)
+        reports = health.report(links, now)
         states[now] = [report["state"] for report in reports.values()]
     assert states[1] == ["ok", "ok", "starting", "ok"]
     assert states[14] == states[16] == ["ok", "ok", "offline", "offline"]

@@ -12,7 +12,7 @@ import pytest
 
 from edge.agent.pcap import CaptureParser
 from edge.cli import main
-from edge.hub.intake.keys import add_key
+from edge.hub.sources.nexmon.keys import add_key
 from edge.router.wheel import ROUTER_GLIBC
 from tests.support.router.chain import HUB, pick_a_device
 from tests.support.router.collector import Sink

@@ -7,7 +7,7 @@ import pytest
 
 from edge.agent.devicelist import EVERY_SENDER
 from edge.csi.channels import chanspec
-from edge.hub.intake.keys import add_key, router_secret
+from edge.hub.sources.nexmon.keys import add_key, router_secret
 from edge.router.bundle import Collector, make_bundle
 from edge.router.params import QOS_DATA, parameter_block
 from edge.site import parse_site

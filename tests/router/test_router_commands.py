@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from edge.cli import main
-from edge.hub.intake.keys import add_key
+from edge.hub.sources.nexmon.keys import add_key
 from edge.router.wheel import _fetch
 from tests.support.router.collector import Sink
 from tests.support.router.elf import DRIVER

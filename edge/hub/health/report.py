@@ -86,3 +86,11 @@ def blank_report() -> HealthReport:
         "unknown_routers": [],
         "dropped": {},
     }
+
+
+def overall_state(health: HealthReport) -> HubState:
+    """The hub's state, once every part has added its own to the report."""
+    routers = health["routers"].values()
+    if health["blind"] or health["broker"] is False:
+        return "down"
+    return "degraded" if health["problems"] or any(router["problems"] for router in routers) else "ok"

@@ -1,90 +1,136 @@
-"""One model at work: from datagrams to fixes, by the same steps as `csiloc locate`. Time is an argument."""
+"""One model at work: from readings to fresh fixes, by the same localizer as `csiloc locate`."""
 
 import json
+import logging
 import math
-from collections import defaultdict
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from edge.csi.datagrams import Datagrams, Kind
-from edge.csi.frames import FRAME_GAP_S, FrameAssembler, Frames
-from edge.csi.readings import read_frames
+from edge.csi.readings import Readings
 from edge.errors import InputError
-from edge.hub.config.settings import Device
-from edge.hub.locating.replanning import on_plan
+from edge.hub.config.settings import Settings
+from edge.hub.health.problems import ENOUGH_FRAMES, MESSAGES, Ledger, Tally, as_problems
+from edge.hub.health.report import HealthReport, is_connected
+from edge.hub.locating.replanning import on_plan, why_fit_is_due
 from edge.locate import Fix, Localizer, Model
+from edge.locate.windows import TRANSIT_S
 from edge.site import Site
 from edge.site.geometry import beyond
 from edge.site.sitefile import ON_THE_PLAN_M
 
-# A window is closed this long after its end, so that the agents can send what they captured in it. It is an assumed
-# delay on a local network, and adds to that of every fix.
-TRANSIT_S = 0.008
+log = logging.getLogger(__name__)
+
+# The share of frames that must be narrower than the survey's before that is reported. It is high,
+# because a device that uses the whole channel still sends some narrow frames.
+NARROW_SHARE = 0.9
 
 
 class LocationEngine:
     """`state` is the calibration that an earlier run learned. A device with a `position` is pinned there."""
 
-    def __init__(self, model: Model, rate_hz: float, devices: Iterable[Device], state: dict[str, Any] | None) -> None:
+    def __init__(self, model: Model, settings: Settings, state: dict[str, Any] | None, ledger: Ledger) -> None:
         self.model = self._fitted = model
-        self._rate_hz, self._state = rate_hz, state
-        self._pins = {device: device.position for device in devices if device.position}
+        self._settings, self._state, self._ledger = settings, state, ledger
+        self._pins = {device: device.position for device in settings.devices if device.position}
         if model.features.signal == "cir":
             raise InputError("was fitted to a channel sounder, which no agent sends; fit it to a survey of captures")
         for device, position in self._pins.items():
             if min(beyond(each.outline, np.array([position]))[0] for each in model.site.storeys) > ON_THE_PLAN_M:
                 raise InputError(f"the position of device {device.name!r} is outside its site; correct the settings")
-        self.frames = self.narrow_frames = 0
+        self._frames = self._narrow_frames = 0
+        self._fit_due: str | None = None
+        self._tally = Tally()
         self._begin()
 
-    def follow(self, plan: Site | None, former: Mapping[str, str]) -> None:
-        """Take up the plan's zones and names. `former` has routers' present names by their earlier ones."""
+    def follow(self, plan: Site | None, former: Mapping[str, str], settings: Settings) -> None:
+        """Take up the plan's zones and names, and forget devices that are no longer listed."""
+        for mac in {device.mac for device in self._settings.devices} - {device.mac for device in settings.devices}:
+            self._localizer.forget(mac)
+        self._settings = settings
         if (model := on_plan(self._fitted, plan, former)).site != self.model.site:
             self.model = model
-            self.restart()
+            self._restart()
+        self._fit_due = why_fit_is_due(self.model.site, plan)
+
+    def resume(self, zones: Mapping[int, str]) -> None:
+        """Name the zones that devices were in under another model."""
+        for mac, zone in zones.items():
+            self._localizer.resume(mac, zone)
 
     def calibration(self) -> dict[str, Any]:
         """What was learned live. If a failure has spoilt that, it is what had been learned when last asked."""
         with suppress(Exception):
-            self._state = json.loads(json.dumps(self.localizer.state(), allow_nan=False))
+            self._state = json.loads(json.dumps(self._localizer.state(), allow_nan=False))
         return self._state or {}
 
-    def restart(self) -> None:
+    def due(self) -> float:
+        """When `step` next has a window to close, even without new readings."""
+        window_end = self._localizer.due()
+        return math.inf if window_end is None else window_end + TRANSIT_S
+
+    def expected_at(self) -> float:
+        """The time of the next frame that can give a fix, unless a silent device speaks first."""
+        return self._localizer.next_window()
+
+    def step(self, readings: Sequence[Readings], rebooted: Iterable[str], now: float) -> list[Fix]:
+        """Take in readings, and the names of routers that have restarted. Gives the fixes that are due and fresh."""
+        for router in rebooted:
+            log.info("router %s: has restarted, which may have changed its phases", router)
+            self._localizer.note_reboot(router)
+        try:
+            for part in readings:
+                self._push(part)
+            fixes = self._localizer.advance(now - TRANSIT_S)
+        except Exception as error:  # No frame, however strange, may end the hub. The tracks start again.
+            self._ledger.note_bug("failure", "the localizer", error, now)
+            self._ledger.dropped["failure"] += sum(map(len, readings))
+            self._restart()
+            return []
+        oldest = time.monotonic() - self._settings.max_age_s
+        fresh = [fix for fix in fixes if fix.time >= oldest and _finite(fix)]
+        self._ledger.dropped["stale_fix"] += len(fixes) - len(fresh)
+        return fresh
+
+    def add_health(self, health: HealthReport, now: float) -> None:
+        """Add what the model finds wrong with the site, and with each router that is connected."""
+        frames, narrow_frames = self._tally.growth({"": (self._frames, self._narrow_frames)}, now)[0][""]
+        drift = float(self._localizer.drift())
+        conditions = {
+            "drift": drift > 1,
+            "narrow": frames >= ENOUGH_FRAMES and narrow_frames > NARROW_SHARE * frames,
+            "no_devices": not self._settings.devices,
+        }
+        health["model"], health["drift"] = self.model.identity, round(drift, 2)
+        health["problems"] += as_problems({"fit_due": self._fit_due} if self._fit_due else {})
+        health["problems"] += as_problems({code: MESSAGES[code] for code, holds in conditions.items() if holds})
+        flagged = {name: "not_in_model" for name in health["routers"] if name not in self.model.site.router_names}
+        flagged |= dict.fromkeys(self._localizer.stale_routers(), "stale_phases")
+        flagged |= dict.fromkeys(self._localizer.drifted_routers(), "drifted")
+        for name, router in health["routers"].items():
+            if name in flagged and is_connected(router):
+                router["problems"] += as_problems({flagged[name]: MESSAGES[flagged[name]]})
+                router["state"] = "degraded" if router["state"] == "ok" else router["state"]
+
+    def _push(self, readings: Readings) -> None:
+        self._frames += len(readings.time)
+        if (offsets := self.model.card.offsets) and self.model.features.taps:
+            self._narrow_frames += int(np.count_nonzero(readings.width < offsets.width))
+        self._localizer.push(readings)
+
+    def _restart(self) -> None:
         """Forget every track, but keep the calibration."""
         self.calibration()
         self._begin()
 
     def _begin(self) -> None:
-        self.localizer = Localizer(self.model, self._rate_hz, self._state)
-        self._assemblers: defaultdict[Kind, FrameAssembler] = defaultdict(FrameAssembler)
-        self._flush_at = math.inf
+        self._localizer = Localizer(self.model, self._settings.rate_hz, self._state)
         for device, position in self._pins.items():
-            self.localizer.pin(device.mac, position)
+            self._localizer.pin(device.mac, position)
 
-    def due(self) -> float:
-        """When `step` next has work even without new datagrams."""
-        window_end = self.localizer.due()
-        return min(self._flush_at, math.inf if window_end is None else window_end + TRANSIT_S)
 
-    def step(self, tables: Sequence[Datagrams], now: float) -> list[Fix]:
-        """Take in the listed devices' datagrams from the model's routers, and give the fixes that are due."""
-        for datagrams in tables:
-            self._push(self._assemblers[datagrams.kind].push(datagrams, now - FRAME_GAP_S))
-        holding = [assembler for assembler in self._assemblers.values() if len(assembler)]
-        if now >= self._flush_at:
-            self._flush_at = math.inf
-            for assembler in holding:
-                self._push(assembler.flush(now - FRAME_GAP_S))
-        self._flush_at = min(self._flush_at, now + FRAME_GAP_S) if any(map(len, holding)) else math.inf
-        return self.localizer.advance(now - TRANSIT_S)
-
-    def _push(self, frames: Frames) -> None:
-        if len(frames.time):
-            readings, offsets = read_frames(frames, self.model.features), self.model.card.offsets
-            self.frames += len(frames.time)
-            if offsets and self.model.features.taps:
-                self.narrow_frames += int(np.count_nonzero(readings.width < offsets.width))
-            self.localizer.push(readings)
+def _finite(fix: Fix) -> bool:
+    return math.isfinite(fix.x + fix.y + fix.var_x + fix.cov_xy + fix.var_y)

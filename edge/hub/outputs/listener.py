@@ -1,9 +1,11 @@
 """What the hub tells its outputs: MQTT, metrics, the web page and the survey."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from edge.arrays import Bytes, Float, Int
+from edge.hub.health.problems import Ledger
 from edge.hub.health.report import HealthReport
 
 if TYPE_CHECKING:
@@ -48,3 +50,18 @@ class Listener:
 
     def close(self) -> None:
         """The hub has stopped. This alone may wait, for a second or two."""
+
+
+class Listeners(list[Listener]):
+    """All of a hub's listeners."""
+
+    def __init__(self, listeners: Iterable[Listener], ledger: Ledger) -> None:
+        super().__init__(listeners)
+        self._ledger = ledger
+
+    def tell(self, news: Callable[[Listener], None]) -> None:
+        for listener in self:
+            try:
+                news(listener)
+            except Exception as error:  # An output that fails must not take the others with it.
+                self._ledger.note_bug("output", type(listener).__name__, error, monotonic())

@@ -9,8 +9,8 @@ from aiohttp import web
 from edge.errors import InputError
 from edge.hub.config.addresses import Address, endpoint_address, own_addresses
 from edge.hub.daemon import Hub
-from edge.hub.intake.keys import add_key, list_keys, revoke_key, router_secret
 from edge.hub.locating.replanning import former_names
+from edge.hub.sources.nexmon.keys import add_key, list_keys, revoke_key, router_secret
 from edge.router.bundle import Collector, check_fits, check_host, make_bundle
 from edge.router.wheel import GIVE_WHEELS, fetch_pyzmq, read_wheels
 from edge.site import Site

@@ -14,8 +14,8 @@ from edge.hub.config.addresses import endpoint_address
 from edge.hub.config.paths import HubPaths
 from edge.hub.daemon import Hub
 from edge.hub.health.report import message_of
-from edge.hub.intake.keys import list_keys
 from edge.hub.locating.replanning import former_names, on_plan, why_fit_is_due
+from edge.hub.sources.nexmon.keys import list_keys
 from edge.locate import Model
 from edge.site import MATERIALS, Site, site_to_dict
 from edge.site.plan import RESERVED_NAMES

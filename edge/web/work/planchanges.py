@@ -11,8 +11,8 @@ from typing import Any
 from edge.bin import Item
 from edge.errors import InputError
 from edge.hub.daemon import Hub
-from edge.hub.intake.keys import rename_key
 from edge.hub.locating.replanning import find_renames, former_names
+from edge.hub.sources.nexmon.keys import rename_key
 from edge.site import Site, read_site, site_from_dict
 from edge.site.geometry import beyond
 from edge.site.plan import Point

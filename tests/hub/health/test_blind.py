@@ -6,8 +6,8 @@ import math
 import pytest
 
 from edge.hub.config.settings import Address, Mqtt
-from edge.hub.intake.keys import add_key, revoke_key
 from edge.hub.outputs.metrics import Metrics
+from edge.hub.sources.nexmon.keys import add_key, revoke_key
 from tests.support.broker import Subscriber
 from tests.support.flat import PHONE, codes, message, running_hub
 from tests.support.live import Feeder
@@ -54,13 +54,13 @@ def test_a_router_whose_key_is_revoked_is_locked_out_until_it_calls_with_another
     with running_hub(flat.model, **settings) as (hub, seen):
         with Feeder(hub.address, steps, keys=keys) as feeder:
             feeder.wires["a"].heartbeat = {"radio_boot": "first"}
-            seen.health(lambda health: hub._intake.links["a"].radio_boot)
+            seen.health(lambda health: hub._nexmon._receiver.links["a"].radio_boot)
             revoke_key(settings["keys"], "a")
             report = router_a(lambda it: it["locked_out"])
             assert report["state"] == "offline" and "key was revoked" in message(report, "offline")
             assert not seen.health()["routers"]["b"]["locked_out"]  # It never had a key.
         add_key(settings["keys"], "a")
-        seen.health(lambda health: hub._intake.gate.has_key("a"))
+        seen.health(lambda health: hub._nexmon._receiver.gate.has_key("a"))
         assert seen.health()["routers"]["a"]["locked_out"]  # It still holds the old one.
         with Feeder(hub.address, steps, keys=keys):
             assert not router_a(lambda it: it["state"] == "ok")["locked_out"]

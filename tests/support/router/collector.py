@@ -12,7 +12,7 @@ import pytest
 import zmq
 
 from edge.agent.wire import Batch, decode
-from edge.hub.intake.keys import Gate
+from edge.hub.sources.nexmon.keys import Gate
 from tests.support.tools import need
 from tests.support.waiting import Process, wait_for
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from edge.errors import InputError
 from edge.hub.config.settings import Address, Mqtt
 from edge.hub.config.state import StateFile
-from edge.hub.intake.keys import list_keys, make_hub_key
+from edge.hub.sources.nexmon.keys import list_keys, make_hub_key
 from edge.site import open_survey, read_site, site_to_dict
 from edge.site.plan import RESERVED_NAMES
 from edge.text import check_name, fold, spreadsheet_safe

@@ -14,7 +14,7 @@ from edge.cli.hub import open_site, register
 from edge.hub.config.paths import HubPaths
 from edge.hub.config.settings import Address, Settings
 from edge.hub.daemon import Hub
-from edge.hub.intake.keys import RELOAD_S, add_key, list_keys, make_hub_key, router_secret
+from edge.hub.sources.nexmon.keys import RELOAD_S, add_key, list_keys, make_hub_key, router_secret
 from edge.site import open_survey, read_site, site_to_dict
 from edge.survey import Recorder as TakeRecorder
 from edge.web.work.fitter import Fitter

@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import expect
 
 from edge.hub.config.settings import Device
+from edge.hub.health.problems import MESSAGES, as_problems
 from edge.hub.health.report import blank_report
-from edge.hub.health.routers import MESSAGES, as_problems
-from edge.hub.intake.keys import add_key
+from edge.hub.sources.nexmon.keys import add_key
 from edge.locate import Fix
 from edge.site import read_points, read_site
 from edge.web.work.snapshot import HubSnapshot

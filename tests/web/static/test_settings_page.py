@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from edge.hub.config.settings import Address, Mqtt
-from edge.hub.intake.keys import add_key
+from edge.hub.sources.nexmon.keys import add_key
 from tests.support.broker import Mosquitto
 from tests.support.live import Feeder
 from tests.support.waiting import free_port

@@ -4,8 +4,8 @@ import math
 import socket
 import struct
 import time
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -19,9 +19,10 @@ from edge.arrays import Bytes, Float, Int, Table
 from edge.errors import InputError
 from edge.hub.config.addresses import endpoint_address
 from edge.hub.config.settings import Settings
-from edge.hub.intake.devicelist import ListServer
-from edge.hub.intake.keys import Gate
-from edge.hub.intake.links import Link, RecentProblems
+from edge.hub.health.problems import Ledger
+from edge.hub.sources.nexmon.devicelist import ListServer
+from edge.hub.sources.nexmon.keys import Gate
+from edge.hub.sources.nexmon.links import Link
 
 HANG_UP_BYTES = 4 * wire.MAX_MESSAGE_BYTES  # Beyond this, ZeroMQ hangs up without reading the message.
 QUEUED_MESSAGES = 256  # For each connection; then TCP holds the agent back.
@@ -45,17 +46,17 @@ class Payloads(Table):
     """UDP payloads of one length, router by router, in order of arrival."""
 
     time: Float  # Of capture, by the hub's monotonic clock.
-    router: Int  # Index in `Intake.links`.
+    router: Int  # Index in `Receiver.links`.
     payloads: Bytes  # [datagram, byte]
 
 
-class Intake:
-    """Listens from the moment it is made. What it drops is counted in `dropped`, and noted in `problems`."""
+class Receiver:
+    """Listens from the moment it is made. What it drops is counted in the `ledger`."""
 
-    def __init__(self, settings: Settings, dropped: Counter[str], problems: RecentProblems) -> None:
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self.links: dict[str, Link] = {}
         self.oldest = math.inf  # When the oldest datagram that waits was captured.
-        self._max_age_s, self._dropped, self._problems = settings.max_age_s, dropped, problems
+        self._max_age_s, self._ledger = settings.max_age_s, ledger
         self._waiting: defaultdict[str, list[wire.Batch]] = defaultdict(list)
         self._messages = self._bytes = self._refused_handshakes = 0
         self._waited_s = 0.0  # How long the last message was on its way.
@@ -86,9 +87,9 @@ class Intake:
         """Whether this cycle has read all that it may."""
         return self._messages >= CYCLE_MESSAGES or self._bytes >= CYCLE_BYTES
 
-    def expect(self, routers: Sequence[str], now: float, former: dict[str, str] | None = None) -> None:
+    def expect(self, routers: Sequence[str], now: float, former: Mapping[str, str] | None = None) -> None:
         """Take messages of these routers only, also under the `former` names that lead to theirs."""
-        self._former = former or {}
+        self._former = dict(former or {})
         if self.gate:
             self.gate.former = self._former
         self.links = {name: self.links.get(name) or Link(name, now) for name in routers}
@@ -120,7 +121,7 @@ class Intake:
         """
         if self.gate and (new := self.gate.refused - self._refused_handshakes):
             self._refused_handshakes += new
-            self._drop("refused", _REFUSED, time.monotonic(), new)
+            self._ledger.drop("refused", _REFUSED, time.monotonic(), new)
         receive, at_once = self._socket.recv, int(zmq.NOBLOCK)  # Looked up once, since this runs for every message.
         first, as_bytes = self._messages, not self.gate  # Bytes are cheaper, but only a frame says whose key it has.
         while self._messages < CYCLE_MESSAGES and self._bytes < CYCLE_BYTES:
@@ -135,24 +136,23 @@ class Intake:
         for link in self.links.values():
             link.clock.hold()
 
-    def skip(self) -> None:
-        """Begin another cycle, when only heartbeats and refused messages came in this one."""
-        self._messages = self._bytes = 0
-
     def discount_stall(self, seconds: float) -> None:
         """The hub itself stood still for this long, which is no sign that a router is gone."""
         for link in self.links.values():
             link.heard_at += seconds
             link.clock.hold()
 
-    def collect(self, now: float) -> Iterator[Payloads]:
+    def collect(self, now: float) -> list[Payloads]:
         """Hand over what was received, without what is too old to give a fresh fix."""
+        self._messages, self._bytes, self.oldest = 0, 0, math.inf
+        if not self._waiting:
+            return []
         by_length: defaultdict[int, list[tuple[Any, ...]]] = defaultdict(list)
         for index, (name, link) in enumerate(self.links.items()):
             for batch in self._waiting.get(name, ()):
                 by_length[batch.size].append((index, link.clock.offset, batch.count, batch.times, batch.payloads))
         self._waiting.clear()
-        self._messages, self._bytes, self.oldest = 0, 0, math.inf
+        tables = []
         for length, parts in by_length.items():
             routers, offsets, counts, stamps, contents = zip(*parts, strict=True)
             captured = np.frombuffer(b"".join(stamps), "<f8")
@@ -164,7 +164,8 @@ class Intake:
                 self._drop_late(times[too_old], table.router[too_old], now)
                 table = table[~too_old]
             if len(table.time):
-                yield table
+                tables.append(table)
+        return tables
 
     def tell_devices(self, macs: Iterable[int], every_sender: bool, now: float) -> None:
         """Answer the routers that asked whom to forward. The port for that is opened only once one of them wants it."""
@@ -173,7 +174,7 @@ class Intake:
                 self._lists = ListServer(self._context, endpoint := list_endpoint(self.address), self.gate)
             except zmq.ZMQError as error:
                 problem = f"cannot give routers the list of devices at {endpoint} ({zmq.strerror(error.errno or 0)})"
-                self._problems.note("device_list", f"{problem}; stop what listens there, or change `listen`", now)
+                self._ledger.note("device_list", f"{problem}; stop what listens there, or change `listen`", now)
         if self._lists:
             self._lists.answer(self.links, macs, every_sender)
 
@@ -207,22 +208,26 @@ class Intake:
         self._messages += 1
         self._bytes += (size := len(frame))
         if size > wire.MAX_MESSAGE_BYTES:
-            return self._drop("oversized", "a message was too large; check that only agents send to this port", now)
+            return self._ledger.drop(
+                "oversized", "a message was too large; check that only agents send to this port", now
+            )
         try:
             message = wire.decode(frame if isinstance(frame, bytes) else frame.buffer)
         except wire.WireError as error:
-            return self._drop("malformed", f"a message was dropped ({error}); check what sends to this port", now)
+            return self._ledger.drop(
+                "malformed", f"a message was dropped ({error}); check what sends to this port", now
+            )
         name = self._former.get(message.router, message.router)
         if self.gate and not self.gate.admits(frame, name):
-            return self._drop("refused", _REFUSED, now)
+            return self._ledger.drop("refused", _REFUSED, now)
         if (link := self.links.get(name)) is None:
             if name in self._unknown or len(self._unknown) < MAX_UNKNOWN_ROUTERS:
                 self._unknown[name] = now
             remedy = "add it to the site file, or correct its agent's --name"
-            return self._drop("unknown_router", f"the router {name!r} is not in the site; {remedy}", now)
+            return self._ledger.drop("unknown_router", f"the router {name!r} is not in the site; {remedy}", now)
         clock = link.clock
         if not link.take(message, now):
-            self._dropped["duplicate"] += 1
+            self._ledger.dropped["duplicate"] += 1
             return None
         if link.clock is not clock:  # What waits was stamped by an agent that is gone.
             self._waiting.pop(name, None)
@@ -234,11 +239,7 @@ class Intake:
 
     def _drop_late(self, times: Float, routers: Int, now: float) -> None:
         """Count frames that are too old. Those captured before their agent connected are no sign of a problem."""
-        self._dropped["late"] += len(times)
+        self._ledger.dropped["late"] += len(times)
         if (times > np.array([link.joined_at for link in self.links.values()])[routers]).any():
             message = "frames arrive too late to be used; check the network and this computer's load"
-            self._problems.note("late", message, now)
-
-    def _drop(self, reason: str, message: str, now: float, count: int = 1) -> None:
-        self._dropped[reason] += count
-        self._problems.note(reason, message, now)
+            self._ledger.note("late", message, now)

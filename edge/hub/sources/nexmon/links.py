@@ -4,28 +4,11 @@ import math
 from collections import deque
 
 from edge.agent.wire import HEARTBEAT_INTERVAL_S, Batch, Heartbeat
+from edge.hub.health.problems import RecentProblems
 
-# Rates are taken over this long, and a problem is reported for this long after it last occurred. Longer
-# would give steadier figures, but be slower to show a change.
-RECENT_S = 10.0
 OFFLINE_S = 5 * HEARTBEAT_INTERVAL_S  # So that a few late heartbeats do not make a router offline.
 CLOCK_WINDOW_S = 5.0  # It holds several heartbeats, yet a clock that is off by 500 ppm drifts only 2.5 ms in it.
 REMEMBERED_BOOTS = 8  # Earlier runs of an agent, by which a second one of its name is recognised.
-
-
-class RecentProblems:
-    """Problems by their codes, each with a message that holds its fix. They lapse by themselves."""
-
-    def __init__(self) -> None:
-        self._seen: dict[str, tuple[str, float]] = {}
-
-    def note(self, code: str, message: str, now: float) -> None:
-        """A problem keeps its first message until it lapses, so that a flood cannot keep changing the report."""
-        first, at = self._seen.get(code, (message, now))
-        self._seen[code] = first if now - at < RECENT_S else message, now
-
-    def recent(self, now: float) -> dict[str, str]:
-        return {code: message for code, (message, at) in self._seen.items() if now - at < RECENT_S}
 
 
 class Clock:

@@ -13,8 +13,8 @@ from edge.agent.keyfile import read_key
 from edge.agent.uplink import RENEW_S, Uplink
 from edge.cli import main
 from edge.errors import InputError
-from edge.hub.intake.keys import Gate, add_key, list_keys, revoke_key
 from edge.hub.outputs.listener import Listener
+from edge.hub.sources.nexmon.keys import Gate, add_key, list_keys, revoke_key
 from tests.support.flat import running_hub
 from tests.support.live import Wire
 from tests.support.radio.nexmon import pcap, recording

@@ -11,7 +11,7 @@ import pytest
 
 from edge.errors import InputError
 from edge.hub.config.addresses import parse_device_address
-from edge.hub.intake.prompt import DISCARD_PORT, Prompter
+from edge.hub.sources.nexmon.prompt import DISCARD_PORT, Prompter
 from tests.support.flat import PHONE, SITE, running_hub
 from tests.support.router.collector import own_network
 from tests.support.waiting import DEADLINE_S

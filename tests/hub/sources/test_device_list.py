@@ -15,7 +15,7 @@ import zmq
 from edge.agent import devicelist
 from edge.agent.devicelist import EVERY_SENDER, HubList, encode_list, list_endpoint
 from edge.agent.wire import Heartbeat, encode
-from edge.hub.intake.keys import add_key, revoke_key, router_secret, secret_path
+from edge.hub.sources.nexmon.keys import add_key, revoke_key, router_secret, secret_path
 from edge.survey import Senders
 from tests.support.flat import SITE, codes, running_hub
 from tests.support.radio.nexmon import DEVICE, START, packet, payload, pcap

@@ -1,9 +1,7 @@
-"""Each router's health, judged from its datagrams, and a log of problems as they come and go. Time is an argument."""
+"""Each router's health, judged from its datagrams. Time is an argument."""
 
-import logging
 import math
-from collections import deque
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -12,15 +10,13 @@ from edge.csi.channels import chanspec, describe_chanspec
 from edge.csi.datagrams import STATUS_POWER, Datagrams
 from edge.csi.subcarriers import CORES
 from edge.hub.health.causes import KEY_REFUSED, LOCKED_OUT
-from edge.hub.health.report import HealthReport, Problem, RouterReport, RouterState, is_connected
-from edge.hub.intake.keys import Gate
-from edge.hub.intake.links import OFFLINE_S, RECENT_S, Link
+from edge.hub.health.problems import ENOUGH_FRAMES, Tally, as_problems
+from edge.hub.health.report import RouterReport, RouterState
+from edge.hub.sources.nexmon.keys import Gate
+from edge.hub.sources.nexmon.links import OFFLINE_S, Link
 from edge.site import Site
 
-log = logging.getLogger(__name__)
-
 MAX_LOSS = 0.05  # The share of datagrams that may be lost unreported. About 3% is usual for a router.
-ENOUGH_FRAMES = 10  # Within RECENT_S, to judge a router by, so that a stray frame raises no problem.
 _PRIMARY = 0x0700  # The bits of a chanspec that say which 20 MHz is the primary. They do not move the subcarriers.
 _SLOTS = 4 * CORES  # A frame has a datagram for each core and each of up to four spatial streams.
 
@@ -29,23 +25,6 @@ MESSAGES = {
     "silent": "it hears nothing while other routers do; check its antennas, and `csiloc router status`",
     "loss": "datagrams are lost before they reach the hub; check the cable, or cap the agent with --max-rate",
     "no_rssi": "its firmware reports no received power, which costs accuracy; use a current build of nexmon_csi",
-    "stale_phases": "its phases have changed, as after a reboot; they are not used until they are learned again",
-    "drifted": (
-        "it disagrees with the others on where devices are; check its place, antennas and agent's --name. "
-        "If it was turned or moved, walk through the site again and press Adapt the model on the Fit step"
-    ),
-    "not_in_model": "the model was fitted without this router; survey and fit again",
-    "drift": (
-        "the site has drifted from the model; check the plan, "
-        "walk through the site again, then press Adapt the model on the Fit step (or run `trainer adapt`)"
-    ),
-    "narrow": (
-        "the devices' frames are narrower than the survey's, so only their power is used; "
-        "check the access point's width, and give idle devices an `address`"
-    ),
-    "blind": "no router is connected, so the hub does not know where anybody is; check their power and the network",
-    "no_routers": "no router is on the plan, so nobody is located; draw the plan with its routers, and save it",
-    "no_devices": "no device is listed, so none is located; add one on the page, or give --device NAME=MAC",
 }
 
 
@@ -76,25 +55,6 @@ def count_datagrams(datagrams: Datagrams, listed: Bool, links: Sequence[Link], s
             links[router].problems.note(code, f"{problem}; {remedy}", now)
 
 
-class Tally:
-    """How much some counters have grown in the last RECENT_S."""
-
-    def __init__(self) -> None:
-        self._history: deque[tuple[float, Mapping[str, Sequence[float]]]] = deque()
-
-    def growth(self, counters: Mapping[str, Sequence[float]], now: float) -> tuple[dict[str, list[float]], float]:
-        """Each name's counters less their earlier values, and the seconds between, which are at least one."""
-        self._history.append((now, counters))
-        while len(self._history) > 2 and now - self._history[1][0] >= RECENT_S:
-            self._history.popleft()
-        then, earlier = self._history[0]
-        grown = {
-            name: [max(new - old, 0) for new, old in zip(values, earlier.get(name, [0] * len(values)), strict=True)]
-            for name, values in counters.items()
-        }
-        return grown, max(now - then, 1.0)
-
-
 class RouterHealth:
     """Judges each router by how its link's counters have grown lately."""
 
@@ -103,14 +63,9 @@ class RouterHealth:
         self._hearing_since: float | None = None
 
     def report(
-        self,
-        links: Collection[Link],
-        flagged: Mapping[str, str],
-        now: float,
-        refusing: bool = False,
-        gate: Gate | None = None,
+        self, links: Collection[Link], now: float, refusing: bool = False, gate: Gate | None = None
     ) -> dict[str, RouterReport]:
-        """Call it about once a second. `flagged` has the code of a problem that the localizer has found, by router.
+        """Call it about once a second.
 
         While the hub is `refusing` an agent's key, that may be why a router is not there, unless one is known to be
         locked out by the `gate`.
@@ -131,7 +86,6 @@ class RouterHealth:
                 "silent": others_hear and not received,
                 "loss": loss > MAX_LOSS,
                 "no_rssi": frames >= ENOUGH_FRAMES and not with_power,
-                flagged.get(link.name, ""): link.name in flagged,
             }
             codes = [code for code, holds in conditions.items() if holds]
             state, problems = _judge(link, codes, refusing and not locked_out, now)
@@ -165,26 +119,3 @@ def _judge(link: Link, codes: list[str], refusing: bool, now: float) -> tuple[Ro
     if link.heartbeat and link.heartbeat.problems:
         problems["agent"] = " | ".join(link.heartbeat.problems)
     return "silent" if "silent" in codes else "degraded" if problems else "ok", problems
-
-
-def as_problems(problems: Mapping[str, str]) -> list[Problem]:
-    return [{"code": code, "message": message} for code, message in problems.items()]
-
-
-class ProblemLog:
-    """Logs a problem when it begins and when it ends, however often it occurs between."""
-
-    def __init__(self) -> None:
-        self._open: dict[tuple[str, str], str] = {}
-
-    def update(self, health: HealthReport) -> None:
-        routers = {f"router {name}: ": report for name, report in health["routers"].items()}
-        lists = {"": health["problems"]} | {who: report["problems"] for who, report in routers.items()}
-        current = {(who, it["code"]): it["message"] for who, problems in lists.items() for it in problems}
-        for (who, code), message in current.items():
-            if self._open.get((who, code)) != message:
-                log.warning("%s%s", who, message)
-        for who, code in sorted(self._open.keys() - current.keys()):
-            is_back = code == "offline" and who in routers and is_connected(routers[who])
-            log.info("%s%s", who, "is back" if is_back else f"the problem `{code}` has ended")
-        self._open = current

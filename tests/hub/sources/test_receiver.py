@@ -15,10 +15,10 @@ from edge.csi.channels import chanspec
 from edge.errors import InputError
 from edge.hub.config.settings import Device, Settings
 from edge.hub.daemon import Hub
-from edge.hub.intake import receiver
-from edge.hub.intake.links import RecentProblems
-from edge.hub.locating import shedding
+from edge.hub.health.problems import Ledger
 from edge.hub.outputs.listener import Listener
+from edge.hub.sources import shedding
+from edge.hub.sources.nexmon import receiver
 from edge.locate import Localizer
 from edge.locate.filter.belief import LONGEST_GAP_S
 from tests.support.flat import PHONE, codes, message, running_hub
@@ -165,7 +165,7 @@ def test_under_overload_a_device_at_rest_gives_way_first_and_health_says_so(flat
 def test_a_backlog_behind_zeromqs_own_queue_is_read_in_the_same_turn(flat, monkeypatch):
     """Or a slow hub would read one queue's worth a turn, and every frame would reach it late."""
     monkeypatch.setattr(receiver, "REFILL_MS", 1000)
-    taker = receiver.Intake(Settings(listen="tcp://127.0.0.1:0"), Counter(), RecentProblems())
+    taker = receiver.Receiver(Settings(listen="tcp://127.0.0.1:0"), Ledger())
     taker.expect(["a"], 0)
     with closing(taker), Wire("a", taker.address) as wire:
         wire.beat()

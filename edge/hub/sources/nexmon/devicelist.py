@@ -6,7 +6,7 @@ import zmq
 
 from edge.agent.devicelist import EVERY_SENDER, can_send, encode_list
 from edge.csi.mac import FIRST_ID_KEY
-from edge.hub.intake.keys import Gate
+from edge.hub.sources.nexmon.keys import Gate
 
 MAX_MESSAGE_BYTES = 1024  # A question is a router's name, and the handshake's messages are no longer than this.
 QUEUED_MESSAGES = 2  # For each router, which asks once a second.

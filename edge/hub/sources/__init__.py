@@ -1,0 +1,1 @@
+"""Where readings come from. Each kind of receiver is one `Source`."""
