@@ -131,7 +131,7 @@ class Hub:
             self._household.publish(fixes)
         done = time.monotonic()
         self._busy_s += done - now
-        if readings:
+        if readings or fixes:
             for source in self._sources:
                 source.note(fixes, done - now, done)
 

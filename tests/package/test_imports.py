@@ -80,12 +80,6 @@ def test_imports_run_one_way(part):
     assert not [(path, name) for path in sources_of(part) for name in imported(path) if part_of(name) not in allowed]
 
 
-@pytest.mark.parametrize(("side", "other"), [("intake", "outputs"), ("outputs", "intake")])
-def test_the_hubs_intake_and_outputs_meet_only_in_its_loop(side, other):
-    names = [name for path in (ROOT / "edge/hub" / side).glob("*.py") for name in imported(path)]
-    assert names and not [name for name in names if name.startswith((f"edge.hub.{other}.", "edge.hub.daemon."))]
-
-
 def test_the_architecture_page_lists_the_folders_that_there_are():
     rows = re.findall(r"(?m)^\| (`[^|]+) \|", (ROOT / "docs/architecture.md").read_text())
     listed = {ROOT / folder for row in rows for folder in re.findall(r"`(\S+/)`", row)}

@@ -68,7 +68,7 @@ class Shedder:
         keep = fair_share(sender, captured, self._budget.datagrams, self._served_at)
         self._served_at |= dict.fromkeys(np.unique(sender[keep]).tolist(), now)
         remedy = "lower rate_hz, cap the agents with --max-rate, or share the devices among several hubs"
-        self._count(len(keep) - np.count_nonzero(keep), f"the busiest devices' oldest frames are shed; {remedy}", now)
+        self._count(int((~keep).sum()), f"the busiest devices' oldest frames are shed; {remedy}", now)
         return [table[rows] for table, rows in zip(tables, np.split(keep, np.cumsum(sizes)[:-1]), strict=True)]
 
     def _without_resting(self, tables: list[Datagrams], now: float) -> list[Datagrams]:
@@ -80,7 +80,7 @@ class Shedder:
 
     def _count(self, shed: int, message: str, now: float) -> None:
         if shed:
-            self._ledger.dropped["shed"] += int(shed)
+            self._ledger.dropped["shed"] += shed
             self._ledger.note("overload", f"overloaded: {message}", now)
 
 
