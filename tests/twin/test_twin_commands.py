@@ -156,7 +156,8 @@ def test_a_buildings_plan_has_a_panel_for_each_floor_with_its_own_parts():
     assert {"kitchen", "sofa"} <= ground - upstairs and {"study", "bed"} <= upstairs - ground
 
 
-def test_the_benchmark_beats_its_baselines_in_three_floors_with_rssi(tmp_path):
+def test_the_benchmark_beats_its_baselines_in_three_floors_with_rssi(tmp_path, monkeypatch):
+    monkeypatch.setattr("benchmarks.simulated.trainer", trainer)  # In this process, which has loaded torch.
     outline = ((0, 0), (12, 0), (12, 3), (0, 3))
     floors = tuple(Floor(name, outline, 3.0 * k) for k, name in enumerate("abc"))
     routers = tuple(Router(f"{f.name}{x}", (x, 0.5, 2), floor=f.name) for f in floors for x in (1, 11))
@@ -166,7 +167,9 @@ def test_the_benchmark_beats_its_baselines_in_three_floors_with_rssi(tmp_path):
     assert rmse < min(wknn[0], centre[0]) and right_floor >= 0.9
 
 
-def test_the_plan_is_coloured_by_an_error_well_below_guessing(site, tmp_path, capsys):
+def test_the_plan_is_coloured_by_an_error_well_below_guessing(site, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("trainer.methods.default.pretraining.base.PLAN_TWINS", 1)
+    monkeypatch.setattr("trainer.methods.default.pretraining.base.PLAN_STEPS", 30)
     site.write_text(SITE.replace("[5, 0], [5, 4], [0, 4]", "[5, 0], [5, 2], [0, 2]"))
     assert trainer("plan", site, "--out", tmp_path / "plan.png") == 0
     assert 0.05 < float(capsys.readouterr().out.split("device, ")[1].split()[0]) < 1

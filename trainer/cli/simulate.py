@@ -18,6 +18,7 @@ EXAMPLES = """
     trainer simulate site.toml --out survey --labels 5 --seed 3 --held-out tests
     trainer simulate site.toml --out survey --labels 0 --marks 20
     trainer simulate site.toml --out survey --signal rssi --tidy
+    trainer simulate site.toml --out survey --nodes 4 --labels 0 --walk 600 --marks 60
     trainer simulate site.toml --out survey --evening later --minutes 10 --habits restless
 """
 MAX_TAKES, MAX_MINUTES = 1000, 240  # These bound the time and memory of a simulation.
@@ -35,8 +36,9 @@ def register(commands: Commands) -> None:
         "--walk", metavar="S", type=seconds, default=120, help="seconds of walk; 0 for none (default 120)"
     )
     parser.add_argument("--marks", metavar="N", type=takes, default=0, help="taps on the map in that walk (default 0)")
+    parser.add_argument("--signal", type=str.lower, choices=("csi", "rssi", "cir"), help="what to record (default csi)")
     parser.add_argument(
-        "--signal", type=str.lower, choices=("csi", "rssi", "cir"), default="csi", help="what to record (default csi)"
+        "--nodes", metavar="VERSION", type=int, choices=(3, 4), help="record RSSI as ESPresense 3 or 4 reports it"
     )
     parser.add_argument(
         "--tidy", action="store_true", help="a laboratory with ideal antennas and no body, not a lived-in home"
@@ -59,7 +61,7 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from edge.files import whole_folder
     from edge.site import read_site
-    from trainer.twin import Evening, World, simulate_survey
+    from trainer.twin import Evening, Nodes, World, simulate_survey
 
     site, out, labels, walk_s = read_site(arguments.site), arguments.out, arguments.labels, arguments.walk
     if not labels and not walk_s:
@@ -68,6 +70,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{out}: {arguments.marks} marks need as many seconds; ask for fewer, or a longer --walk")
     if not arguments.evening and (arguments.minutes or arguments.habits or arguments.unprompted):
         raise InputError("--minutes, --habits and --unprompted describe an evening; name its folder with --evening")
+    if arguments.nodes and arguments.signal not in (None, "rssi"):
+        raise InputError(f"--signal {arguments.signal}: nodes report only RSSI; leave out --signal or --nodes")
+    signal, nodes = ("rssi", Nodes(arguments.nodes)) if arguments.nodes else (arguments.signal or "csi", None)
     folders = {name: path for name in ("out", "held_out", "outside", "evening") if (path := getattr(arguments, name))}
     for one, other in itertools.combinations(folders.values(), 2):
         if one.resolve().is_relative_to(other.resolve()) or other.resolve().is_relative_to(one.resolve()):
@@ -76,8 +81,8 @@ def run(arguments: argparse.Namespace) -> None:
         drafts: dict[str, Any] = {name: stack.enter_context(whole_folder(path)) for name, path in folders.items()}
         options = {"labels": labels, "walk_s": walk_s, "marks": arguments.marks, "life": 0.0 if arguments.tidy else 1.0}
         if evening := drafts.pop("evening", None):
-            world = World(site, arguments.signal, arguments.seed, options["life"])
+            world = World(site, signal, arguments.seed, options["life"], nodes=nodes)
             seconds, habits = 60 * (arguments.minutes or 30), arguments.habits or "usual"
             Evening(world, seconds, habits, prompted=not arguments.unprompted).write(evening)
-        simulate_survey(site, seed=arguments.seed, signal=arguments.signal, **options, **drafts)
+        simulate_survey(site, seed=arguments.seed, signal=signal, nodes=nodes, **options, **drafts)
     log.info("simulated %d labelled takes and %d s of walk with %d marks in %s", labels, walk_s, arguments.marks, out)

@@ -15,6 +15,7 @@ from edge.csi.frames import Frames
 from edge.csi.readings import FeatureSettings, Readings, read_frames
 from edge.site.geometry import barriers, crosses
 from edge.text import spreadsheet_safe
+from trainer.twin.buildings.plane import as_complex
 from trainer.twin.links import Links, csi, one_antenna
 from trainer.twin.people.bodies import Poses, body_gain
 from trainer.twin.people.gestures import poses_along
@@ -25,7 +26,6 @@ from trainer.twin.radios.meters import read_without_csi
 from trainer.twin.radios.receiver import Receiver
 from trainer.twin.takes import DEVICE, EPOCH, log_rows, new_take, write_log
 from trainer.twin.tracing.multipath import Multipath, Paths, phasor
-from trainer.twin.tracing.plane import as_complex
 from trainer.twin.world import PATHS, RATE_HZ, Visit, World
 
 START = EPOCH + 2 * 86_400  # Two days after the survey.
@@ -52,7 +52,7 @@ class Evening:
     """`seconds` of life in a world, on a later day than its survey and with another phone.
 
     `habits` may be named as in HABITS. The `seed` picks the phone, the doors and all that happens. A robot sends at
-    every step, and a phone more rarely unless it is `prompted`. A resident who is `alone` has no housemate.
+    every step, and a phone's Wi-Fi more rarely unless it is `prompted`. A resident who is `alone` has no housemate.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Evening:
         self._traced_at = way.anchor  # Each stay is traced only once.
         self.sent = (
             traffic(way, plan.bandwidth, prompted, RATE_HZ, sending)
-            if habits.kept
+            if habits.kept and not world.nodes
             else Sent.steadily(steps, plan.bandwidth)
         )
         xy, names = self._poses.position[:, :2], np.array([*(zone.name for zone in plan.zones), ""])
@@ -96,7 +96,7 @@ class Evening:
                 else:
                     heard = one_antenna(channel), np.arange(len(rows)), self._time(router, rows), router
                     parts.append(read_without_csi(receiver, *heard, self.world.plan.bandwidth, settings))
-        readings = Readings.join(parts)
+        readings = self.world.published(Readings.join(parts))
         return replace(readings, sender=np.full(len(readings), DEVICE))[readings.time.argsort(kind="stable")]
 
     def write(self, out: Path) -> None:
@@ -112,7 +112,7 @@ class Evening:
                 for rows, channel in self.channels(router):
                     frames = self._frames(router, receiver, rows, channel)
                     file.write(pcap_records(*payloads(frames, chanspec(plan.channel, plan.bandwidth))))
-        write_log(take, self.world.signal, logged)
+        write_log(take, self.world, logged)
         truth, floors = self.truth, np.array(plan.floor_names)
         names = (map(spreadsheet_safe, each) for each in (floors[truth.floor].tolist(), truth.zone.tolist()))
         table = zip(truth.time.round(1), *truth.xy.round(3).T, *names, truth.moving.astype(int), strict=True)

@@ -10,6 +10,7 @@ from scipy.constants import speed_of_light
 from edge.arrays import Complex, Int
 from edge.csi.readings import FeatureSettings, Readings, read_frames, read_rssi
 from edge.csi.subcarriers import SPACING_HZ, subcarrier_indices
+from trainer.twin.buildings.twins import Twin
 from trainer.twin.people.bodies import Poses, body_gain, open_share
 from trainer.twin.radios.antennas import CYCLIC_SHIFT_S, Phones, RouterArray
 from trainer.twin.radios.meters import Instrument, instruments, read_without_csi
@@ -17,7 +18,6 @@ from trainer.twin.radios.receiver import Receiver
 from trainer.twin.tracing.diffuse import DiffuseMultipath
 from trainer.twin.tracing.multipath import Multipath, Paths, frequency_response, phasor
 from trainer.twin.tracing.tracer import trace
-from trainer.twin.tracing.twins import Twin
 
 PATHS = 24  # Traced for each link. Fainter ones drown in the diffuse multipath.
 BATCH = 128  # Positions at a time, so that the work stays in the processor's cache.

@@ -13,19 +13,21 @@ from edge.csi.frames import Frames
 from edge.site import Site, marks_to_csv, points_to_csv
 from edge.site.floors import beyond_floor
 from edge.site.takes.folders import MARKS, POINTS
+from trainer.twin.buildings.places import outside_points, random_places
 from trainer.twin.links import Tracer
 from trainer.twin.people.bodies import Carriage, Poses, carry
 from trainer.twin.radios.firmware import payloads
+from trainer.twin.radios.nodes import Nodes
 from trainer.twin.radios.receiver import Receiver
 from trainer.twin.takes import DEVICE, EPOCH, log_rows, new_take, write_log
 from trainer.twin.tracing.tracer import trace
-from trainer.twin.tracing.walks import outside_points, random_places
 from trainer.twin.world import RATE_HZ, Visit, World
 
 BYSTANDER = DEVICE + 1
 BYSTANDER_EVERY = 7  # Another sender is heard after every so many of the device's frames.
 BETWEEN_TAKES_S = 30.0  # The surveyor's time to reach the next spot. Assumed.
 LABEL_FRAMES, TEST_FRAMES = 20, 10  # In a still take: two seconds of a survey, and one of a test.
+NODES_STANDING_S, NODES_PACE = 20.0, 0.4  # For nodes, a still take lasts longer, and the surveyor walks slowly.
 LABEL_M, MARK_M, MARK_S = 0.1, 0.2, 0.3  # The standard deviations of a surveyor's errors. Assumed.
 WALK, TRACK = "walk", "track"  # The names of the survey's walk and of the held-out one.
 
@@ -44,14 +46,15 @@ def simulate_survey(
     life: float = 0.0,
     marks: int = 0,
     outside: Path | None = None,
+    nodes: Nodes | None = None,
 ) -> None:
     """Survey one twin of the site into the folder `out`: still takes with `points.csv`, and a walk with `marks`.
 
     The folder `held_out` gets a later visit with another phone, and `outside` gets takes from beyond the walls.
-    Asking for one folder changes no folder that is named before it. `life` is as in `perturb`, and `tracer` may be
-    another ray tracer that is called like `trace`.
+    Asking for one folder changes no folder that is named before it. `life` and `nodes` are as in `World`, and `tracer`
+    may be another ray tracer that is called like `trace`.
     """
-    recorder = Recorder(World(site, signal, seed, life, tracer))
+    recorder = Recorder(World(site, signal, seed, life, tracer, nodes))
     recorder.survey(out, labels, walk_s, marks)
     later = Visit(recorder.world)
     if held_out:
@@ -78,7 +81,7 @@ class Recorder:
         standing, walking, errors = visit.rng.spawn(3)
         xy, floor = random_places(visit.free, labels, standing)
         stills = self._stills("p", visit.stand(xy, floor, LABEL_FRAMES, standing), LABEL_FRAMES)
-        walk = self._take(WALK, visit.walk(walk_s, walking))
+        walk = self._take(WALK, visit.walk(walk_s, walking, NODES_PACE if self.world.nodes else 1))
         self._record(visit, [*stills, walk], out)
         self._write_points(out, stills, self._misplaced(xy, floor, life * LABEL_M, errors), floor)
         if marks and len(walk.time):
@@ -105,14 +108,14 @@ class Recorder:
         poses = visit.stand(outside_points(self._site, spots, rng), np.full(spots, self._site.ground), TEST_FRAMES, rng)
         self._record(visit, self._stills("o", poses, TEST_FRAMES), out)
 
-    def _take(self, name: str, poses: Poses) -> _Take:
-        time = self._now + np.arange(len(poses)) / RATE_HZ
-        self._now += len(poses) / RATE_HZ + BETWEEN_TAKES_S
+    def _take(self, name: str, poses: Poses, rate_hz: float = RATE_HZ) -> _Take:
+        time = self._now + np.arange(len(poses)) / rate_hz
+        self._now += len(poses) / rate_hz + BETWEEN_TAKES_S
         return _Take(name, time, poses)
 
     def _stills(self, prefix: str, poses: Poses, frames: int) -> list[_Take]:
-        starts = range(0, len(poses), frames)
-        return [self._take(f"{prefix}{k:03}", poses[start : start + frames]) for k, start in enumerate(starts, 1)]
+        starts, rate_hz = range(0, len(poses), frames), frames / NODES_STANDING_S if self.world.nodes else RATE_HZ
+        return [self._take(f"{prefix}{k:03}", poses[at : at + frames], rate_hz) for k, at in enumerate(starts, 1)]
 
     def _misplaced(self, xy: Float, floor: Int, spread_m: float, rng: Generator) -> Float:
         """The positions with a surveyor's error, unless that puts them beyond the outer walls."""
@@ -135,7 +138,7 @@ class Recorder:
 
     def _record(self, visit: Visit, takes: list[_Take], out: Path) -> None:
         """Write each take's folder. All takes are traced together, since a router's beams serve every position."""
-        takes, signal = [take for take in takes if len(take.time)], self.world.signal
+        takes = [take for take in takes if len(take.time)]
         out.mkdir(exist_ok=True)
         for take in takes:
             new_take(out / take.name)
@@ -154,7 +157,7 @@ class Recorder:
                 else:
                     rows[take.name] += log_rows(receiver, name, sent, time, self._site.bandwidth)
         for name, table in rows.items():
-            write_log(out / name, signal, table)
+            write_log(out / name, self.world, table)
 
     def _capture(self, router: int, receiver: Receiver, device: Complex, bystander: Complex, time: Float) -> bytes:
         """One router's records of one take, from the two senders' channels [frame, core, bin]."""

@@ -12,12 +12,12 @@ from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import FeatureSettings, Readings, read_frames
 from edge.csi.subcarriers import CORES
 from edge.site import Site
+from trainer.twin.buildings.twins import antenna_offsets
 from trainer.twin.radios.meters import Instrument, read_without_csi
 from trainer.twin.radios.receiver import Receiver
 from trainer.twin.tracing.diffuse import diffuse_paths
 from trainer.twin.tracing.multipath import Multipath, Paths, frequency_response, phasor
 from trainer.twin.tracing.tracer import trace
-from trainer.twin.tracing.twins import antenna_offsets
 
 PATTERN_DB = 1.5  # The standard deviation of a device's gain round the horizon. Assumed.
 PATTERN_HARMONICS = 3  # Of that gain in azimuth. Assumed.

@@ -8,8 +8,8 @@ from scipy.constants import speed_of_light
 
 from edge.site import MATERIALS, Obstacle, Router, Wall
 from trainer.twin import Twin, trace
+from trainer.twin.buildings.materials import Slab, permittivity
 from trainer.twin.tracing.knife_edge import knife_edge
-from trainer.twin.tracing.materials import Slab, permittivity
 
 HZ = 5775e6
 WAVELENGTH = speed_of_light / HZ

@@ -9,9 +9,9 @@ from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
 from edge.arrays import Complex, Float, Int, Table
+from trainer.twin.buildings.twins import Twin
 from trainer.twin.tracing.knife_edge import fast_knife_edge
 from trainer.twin.tracing.multipath import phasor
-from trainer.twin.tracing.twins import Twin
 
 
 class Carriage(IntEnum):

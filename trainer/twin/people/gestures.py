@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from edge.arrays import Float
+from trainer.twin.buildings.twins import Twin
 from trainer.twin.people.bodies import Carriage, Poses, carry
 from trainer.twin.people.habits import Itinerary
 from trainer.twin.people.routes import facing
-from trainer.twin.tracing.twins import Twin
 
 
 class _Unrest(NamedTuple):

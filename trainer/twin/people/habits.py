@@ -8,9 +8,9 @@ from numpy.random import Generator
 from edge.arrays import Bool, Float, Int, Table
 from edge.site import Site
 from edge.site.geometry import inside
+from trainer.twin.buildings.places import random_places
 from trainer.twin.people.bodies import Carriage
 from trainer.twin.people.routes import Route, way_between
-from trainer.twin.tracing.walks import random_places
 
 
 @dataclass(frozen=True)

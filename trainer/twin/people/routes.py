@@ -13,8 +13,9 @@ from scipy.spatial import KDTree
 from edge.arrays import Bool, Float, Int
 from edge.site import Site
 from edge.site.geometry import area, barriers, crosses, distance, walkable
-from trainer.twin.tracing.plane import as_complex, as_xy
-from trainer.twin.tracing.walks import MARGIN_M, free_floor, random_points, random_walk
+from trainer.twin.buildings.places import MARGIN_M, free_floor, random_points
+from trainer.twin.buildings.plane import as_complex, as_xy
+from trainer.twin.people.strolls import random_walk
 
 WALKING_M_S, CLIMBING_M_S = 1.0, 0.5  # Measured on the plan. Assumed.
 LIFT_S = 4.0  # From one floor to the next. Assumed.

@@ -14,8 +14,8 @@ from edge.arrays import Complex, Float, Table
 from edge.csi.antennas import INNER_CORE
 from edge.csi.channels import LAST_2_GHZ_CHANNEL
 from edge.csi.subcarriers import CORES
+from trainer.twin.buildings.twins import Stream, Twin, antenna_offsets
 from trainer.twin.tracing.multipath import complex_normal, phasor
-from trainer.twin.tracing.twins import Stream, Twin, antenna_offsets
 
 TILT_DEGREES, INNER_TILT_DEGREES = 7.0, 35.0  # About each horizontal axis, of an outer antenna and of the inner one.
 STALK_M = 0.06  # From an outer antenna's hinge to its phase centre, so a tilt also moves it.

@@ -10,6 +10,7 @@ from edge.arrays import Float, Int
 from edge.csi.channels import chanspec
 from edge.csi.readings import FeatureSettings, Readings, read_rssi, read_sounder
 from edge.site import Site
+from trainer.twin.radios.nodes import ADVERT_DB, ADVERT_OFFSETS_HZ
 from trainer.twin.radios.receiver import DEVICE_DBM, LOSS_CHANCE, ROUTER_GAIN_DB, Receiver
 from trainer.twin.tracing.multipath import Multipath, phasor
 
@@ -32,13 +33,21 @@ class Meter:
 
     def receive(self, channel: Multipath, position: Int, bandwidth: int) -> tuple[Int, Float]:
         """The frames that are received and their dBm, of frames sent from the rows `position` [frame] of `channel`."""
-        offsets_hz = ((np.arange(METER_FREQUENCIES) + 0.5) / METER_FREQUENCIES - 0.5) * bandwidth * 1e6
-        phases = phasor(-channel.delay_s[..., None] * np.float32(offsets_hz))
-        response = np.einsum("np,npf->nf", channel.amplitude, phases)
-        power_dbm = _dbm((np.abs(response) ** 2).mean(axis=1)) + self.gain_db
-        rssi_dbm = np.rint(self._rng.normal(power_dbm[position], METER_JITTER_DB))
+        rssi_dbm = np.rint(self._rng.normal(self._power_dbm(channel, position, bandwidth), METER_JITTER_DB))
         frame = np.flatnonzero((rssi_dbm > METER_SENSITIVITY_DBM) & (self._rng.random(len(position)) >= LOSS_CHANCE))
         return frame, rssi_dbm[frame]
+
+    def _power_dbm(self, channel: Multipath, position: Int, bandwidth: int) -> Float:
+        offsets_hz = ((np.arange(METER_FREQUENCIES) + 0.5) / METER_FREQUENCIES - 0.5) * bandwidth * 1e6
+        return _dbm(_power_gains(channel, offsets_hz).mean(axis=1))[position] + self.gain_db
+
+
+class AdvertMeter(Meter):
+    """The same for Bluetooth's adverts. Each is on one narrow channel, and so fades far more than a Wi-Fi frame."""
+
+    def _power_dbm(self, channel: Multipath, position: Int, bandwidth: int) -> Float:
+        used = self._rng.integers(len(ADVERT_OFFSETS_HZ), size=len(position))
+        return _dbm(_power_gains(channel, np.array(ADVERT_OFFSETS_HZ))[position, used]) + self.gain_db + ADVERT_DB
 
 
 class Sounder:
@@ -93,6 +102,12 @@ def read_without_csi(
         return read_rssi(time[frame], np.full(len(frame), router), rssi_dbm, settings)
     frame, delay_ns, power_dbm = receiver.receive(channel, position, bandwidth)
     return read_sounder(time[frame], np.full(len(frame), router), delay_ns, power_dbm, settings)
+
+
+def _power_gains(channel: Multipath, offsets_hz: Float) -> Float:
+    """|H(f)|^2 [position, frequency]."""
+    phases = phasor(-channel.delay_s[..., None] * np.float32(offsets_hz))
+    return np.abs(np.einsum("np,npf->nf", channel.amplitude, phases)) ** 2
 
 
 def _dbm(power_gain: Float) -> Float:

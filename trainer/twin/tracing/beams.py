@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from edge.arrays import Bool, Complex, Float, Int, Table
+from trainer.twin.buildings.materials import REFLECTION
+from trainer.twin.buildings.plane import as_xy, dot
 from trainer.twin.tracing.faces import OBSTACLE, WALL, Faces
-from trainer.twin.tracing.materials import REFLECTION
-from trainer.twin.tracing.plane import as_xy, dot
 from trainer.twin.tracing.scene import Scene
 
 NONE = -1  # In place of the index of a face, a beam or an interaction.

@@ -11,9 +11,9 @@ knife edge's coefficient. As D(0) = 1/2, the total field is continuous, even if 
 import numpy as np
 
 from edge.arrays import Complex, Float
+from trainer.twin.buildings.plane import cross
 from trainer.twin.tracing.beams import NONE, BeamTree
 from trainer.twin.tracing.knife_edge import diffraction_coefficient
-from trainer.twin.tracing.plane import cross
 from trainer.twin.tracing.rays import Rays, interaction_gain, top_k
 
 # These trade the faintest diffracted paths for time.

@@ -12,8 +12,8 @@ from edge.arrays import Complex, Float
 from edge.csi.subcarriers import CORES
 from edge.site import Site
 from edge.site.geometry import area
+from trainer.twin.buildings.twins import Stream, Twin, as_twin
 from trainer.twin.tracing.multipath import Multipath, Paths, complex_normal, phasor
-from trainer.twin.tracing.twins import Stream, Twin, as_twin
 
 # In a tidy twin. All are assumed.
 DIFFUSE_PATHS = 24

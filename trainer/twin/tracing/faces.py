@@ -9,9 +9,9 @@ from numpy.random import Generator
 
 from edge.arrays import Bool, Complex, Float, Int, Table
 from edge.site.geometry import inside
-from trainer.twin.tracing.materials import HALF_TRANSMISSION, TRANSMISSION, TWO_TRANSMISSIONS
-from trainer.twin.tracing.plane import as_complex, as_xy, cross, dot, intersect
-from trainer.twin.tracing.twins import Twin
+from trainer.twin.buildings.materials import HALF_TRANSMISSION, TRANSMISSION, TWO_TRANSMISSIONS
+from trainer.twin.buildings.plane import as_complex, as_xy, cross, dot, intersect
+from trainer.twin.buildings.twins import Twin
 
 OUTLINE, WALL, OBSTACLE = range(3)
 

@@ -12,6 +12,9 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from edge.arrays import Bool, Complex, Float, Int
+from trainer.twin.buildings.materials import CoefficientTable, Slab
+from trainer.twin.buildings.plane import cross, dot, intersect
+from trainer.twin.buildings.twins import Stream, Twin
 from trainer.twin.tracing.faces import (
     OUTLINE,
     TOUCHING_M,
@@ -23,9 +26,6 @@ from trainer.twin.tracing.faces import (
     with_windows,
     without_mount,
 )
-from trainer.twin.tracing.materials import CoefficientTable, Slab
-from trainer.twin.tracing.plane import cross, dot, intersect
-from trainer.twin.tracing.twins import Stream, Twin
 
 FLOOR_THICKNESS_M = 0.2  # Of every floor and ceiling. Assumed.
 WINDOW_CHANCE = 0.45  # That a bay of a lived-in twin has a window of uncoated glass, which lets radio through. Assumed.

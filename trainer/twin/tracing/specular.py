@@ -8,8 +8,8 @@ import numpy as np
 
 from edge.arrays import Complex, Float, Int
 from edge.site.geometry import inside
+from trainer.twin.buildings.plane import as_xy
 from trainer.twin.tracing.beams import BeamTree
-from trainer.twin.tracing.plane import as_xy
 from trainer.twin.tracing.rays import EPSILON, Rays, interaction_gain, top_k
 from trainer.twin.tracing.scene import Scene
 from trainer.twin.tracing.transmission import through_floor_slabs

@@ -15,16 +15,16 @@ from edge.arrays import Complex, Float, Int
 from edge.site import Router, Site, Stair
 from edge.site.floors import beyond_floor
 from edge.site.geometry import area
+from trainer.twin.buildings.plane import as_complex, as_xy
+from trainer.twin.buildings.twins import Twin, as_twin
 from trainer.twin.tracing.beams import BeamTree
 from trainer.twin.tracing.diffraction import DiffractingEdges
 from trainer.twin.tracing.faces import MOUNTING_M, TOUCHING_M
 from trainer.twin.tracing.multipath import Paths, phasor
-from trainer.twin.tracing.plane import as_complex, as_xy
 from trainer.twin.tracing.rays import Rays, ranks
 from trainer.twin.tracing.scene import Scene
 from trainer.twin.tracing.specular import specular_rays
 from trainer.twin.tracing.transmission import through_screens
-from trainer.twin.tracing.twins import Twin, as_twin
 
 MAX_PATHS = 48  # For each link, unless the caller asks for another number. A test bounds the power that is lost.
 

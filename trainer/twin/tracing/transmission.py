@@ -4,8 +4,8 @@ import numpy as np
 
 from edge.arrays import Bool, Complex, Float, Int
 from edge.site.geometry import inside
-from trainer.twin.tracing.materials import HALF_TRANSMISSION, TRANSMISSION
-from trainer.twin.tracing.plane import as_xy, dot, intersect
+from trainer.twin.buildings.materials import HALF_TRANSMISSION, TRANSMISSION
+from trainer.twin.buildings.plane import as_xy, dot, intersect
 from trainer.twin.tracing.scene import FloorSlab, Scene
 
 MIN_INDIRECT_GAIN = 0.3  # In field, at one screen (-10 dB), since some indirect paths go round it. Assumed.

@@ -26,8 +26,8 @@ from trainer.methods.default.model.power import fit_power
 from trainer.methods.default.model.queries import Queries, make_queries
 from trainer.methods.default.model.radio_map import RadioMap
 from trainer.twin import Carriage, Phones, Twin, carry, instruments, perturb, sense
+from trainer.twin.buildings.twins import add_people
 from trainer.twin.people.bodies import EVERYDAY as CARRIED
-from trainer.twin.tracing.twins import add_people
 from trainer.twin.world import ON_THE_MOVE
 
 # Positions in a task's survey, in its everyday use, and in its use at each narrower width. Each must be traced.

@@ -12,9 +12,9 @@ from edge.arrays import Float
 from edge.csi.antennas import CASE_M, INNER_CORE, STOCK_ANTENNAS
 from edge.site import Router, Site
 from edge.site.geometry import barriers, crosses
-from trainer.twin.tracing.furnishing import BODY, Door, as_tuples, clutter, doors, furniture, person, scattered
-from trainer.twin.tracing.materials import Slab, permittivity
-from trainer.twin.tracing.walks import free_floor, random_points
+from trainer.twin.buildings.furnishing import BODY, Door, as_tuples, clutter, doors, furniture, person, scattered
+from trainer.twin.buildings.materials import Slab, permittivity
+from trainer.twin.buildings.places import free_floor, random_points
 
 # A plan's errors, as standard deviations at strength 1. All are assumed.
 WALL_M = 0.06  # Along each axis. It moves everything, and is smooth over the plan.

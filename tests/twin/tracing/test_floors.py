@@ -1,4 +1,4 @@
-"""The twin of a building: slabs, stairwells, the outdoors, walks between floors, and plans of any size."""
+"""Paths through a building: slabs, stairwells, the outdoors, and plans of any size."""
 
 from dataclasses import replace
 
@@ -7,20 +7,14 @@ import pytest
 from scipy.constants import speed_of_light
 
 from edge.csi import FeatureSettings
-from edge.site import Floor, Obstacle, Router, Site, Stair, Wall
+from edge.site import Floor, Obstacle, Router, Wall
 from edge.site.floors import beyond_floor
-from edge.site.geometry import barriers, crosses, edges, inside, walkable
-from trainer.twin import Twin, building_walk, carry, outside_points, perturb, random_places, sense, trace
+from edge.site.geometry import crosses, edges, inside
+from tests.support.radio.tower import BOX, FLOORS, HOUSE, STAIR, TOWER, WALLS
+from trainer.twin import Twin, carry, outside_points, perturb, random_places, sense, trace
+from trainer.twin.buildings.materials import Slab, permittivity
 from trainer.twin.tracing import scene
-from trainer.twin.tracing.materials import Slab, permittivity
 
-BOX = ((0, 0), (10, 0), (10, 8), (0, 8))
-FLOORS = (Floor("ground", BOX, 0, 2.5, "brick"), Floor("upper", BOX, 2.8, 2.5, "brick"))
-STAIR = Stair(("ground", "upper"), (5, 1.5), (5, 4.5))
-ROUTERS = (Router("low", (1, 3, 1.8), 0, floor="ground"), Router("high", (9, 7, 1.8), 180, floor="upper"))
-TOWER = Twin("tower", BOX, ROUTERS, 2.5, "brick", floors=FLOORS)
-WALLS = tuple(Wall(*ends, floor=floor.name) for floor in FLOORS for ends in [((4, 0), (4, 5.5)), ((4, 6.4), (4, 8))])
-HOUSE = Site("house", BOX, ROUTERS, 2.5, "brick", walls=WALLS, floors=FLOORS, stairs=(STAIR,))
 WAVELENGTH = speed_of_light / TOWER.centre_hz
 rng = np.random.default_rng
 
@@ -115,28 +109,6 @@ def test_a_lived_in_building_is_furnished_on_each_floor_and_heard_on_all():
     own = floor[readings.time.astype(int)] == readings.router
     assert (~own).sum() > 60
     assert 10 < readings.power_dbm[own, 0].mean() - readings.power_dbm[~own, 0].mean() < 35
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("stairs", [(STAIR,), ()], ids=["stair", "lift"])
-def test_a_walk_goes_through_doors_and_changes_floor_halfway_up(seed, stairs):
-    xy, floor, climb = building_walk(replace(HOUSE, stairs=stairs), 60, rng(seed))
-    assert len(xy) == 600 and np.linalg.norm(np.diff(xy, axis=0), axis=1).max() < 0.14
-    assert not crosses(xy[:-1], xy[1:], barriers(HOUSE.storey(0))).any()
-    [change] = np.flatnonzero(np.diff(floor))
-    assert 150 < change < 450
-    if stairs:
-        assert xy[change] == pytest.approx([5, 3], abs=0.1)
-        assert np.diff(np.take(HOUSE.elevations, floor) + climb).max() < 0.05
-    else:
-        assert (xy[change] == xy[change + 1]).all()
-
-
-def test_floors_that_share_no_ground_are_still_walked():
-    annex = replace(FLOORS[1], outline=((20, 0), (24, 0), (24, 4), (20, 4)))
-    site = replace(HOUSE, floors=(FLOORS[0], annex), walls=(), stairs=())
-    xy, floor, _ = building_walk(site, 10, rng(0))
-    assert set(floor) == {0, 1} and walkable(site.storey(1), xy[floor == 1]).all()
 
 
 def test_a_large_plan_keeps_its_direct_paths_and_about_its_power_with_few_faces(monkeypatch):

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from edge.arrays import Float
 from edge.site import Obstacle, Site, Wall
 from edge.site.geometry import area, barriers, crosses, distance, edges, inside
-from trainer.twin.tracing.walks import random_points
+from trainer.twin.buildings.places import random_points
 
 MAX_PIECES = 60  # Pieces of one kind, which bounds the tracer's work.
 CLUTTER_MATERIALS = ("wood", "wood", "chipboard", "metal")  # One is drawn for each piece.
