@@ -34,6 +34,10 @@ class Table:
             if type(values) is np.ndarray:
                 values[rows] = getattr(other, name)
 
+    def grown(self, size: int) -> Self:
+        """This table if it has so many rows, or else a copy that has. The new rows repeat the first."""
+        return self if len(self) >= size else self[np.arange(size) * (np.arange(size) < len(self))]
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """The rows of one or more tables, in order."""

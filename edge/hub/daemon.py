@@ -120,7 +120,7 @@ class Hub:
     def _wait(self) -> None:
         due = min(source.due() for source in self._sources)
         if engine := self._engine:
-            self._nexmon.wait(self._tick_at, min(due, engine.due()), engine.expected_at())
+            self._nexmon.wait(min(self._tick_at, engine.foreseen_at()), min(due, engine.due()), engine.expected_at())
         else:
             self._nexmon.wait(self._tick_at, due, -math.inf)
 

@@ -29,3 +29,9 @@ class Fix:
         fix = object.__new__(Fix)
         vars(fix).update(vars(self), time=self.time + seconds)
         return fix
+
+    def reckoned(self, seconds: float) -> "Fix":
+        """So much later, if the device keeps its velocity."""
+        fix = self.later(seconds)
+        vars(fix).update(x=self.x + self.vx * seconds, y=self.y + self.vy * seconds)
+        return fix

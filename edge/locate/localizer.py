@@ -1,6 +1,7 @@
 """From readings to fixes. There are no sockets and no clock here: time is an argument."""
 
 import logging
+from collections.abc import Container
 from itertools import compress
 from typing import Any
 
@@ -82,9 +83,13 @@ class Localizer:
         """The time from which `advance` has a window to close."""
         return self._windows.due()
 
-    def next_window(self) -> float:
-        """The time from which a reading ends a window, of the devices that have just been heard."""
-        return self._windows.next_due
+    def next_window(self, skipping: Container[int] = ()) -> float:
+        """When a steady sender next ends a window. For the devices in `skipping`, it is the window after that."""
+        return self._windows.expected_at(skipping)
+
+    def coasts(self, device: int, time: float) -> bool:
+        """Whether a window of this time would get its fix by dead reckoning."""
+        return self._tracker.coasting.would_hold(self._rows[device], time)
 
     def advance(self, now: float) -> list[Fix]:
         """The fixes of all windows that have ended by `now`, each device's in order."""

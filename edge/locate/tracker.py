@@ -41,7 +41,7 @@ class Tracker:
         self._recent = RecentTaps(routers, card.features) if card.features.signal == "csi" else RecentPowers(routers)
         neighbours = card.grid.neighbours(card.site)
         self._filter, self._outside = Filter(card, neighbours), Outside(card)
-        self._coasting = Coasting()
+        self.coasting = Coasting()
         self.rooms, self.monitors = Rooms(card), Monitors(model, neighbours)
         # Successive windows share a part of their error. Labels may widen an ellipse, but not narrow it.
         self._shared_error = card.tuning.shared_error * min(card.spread, 1) * card.variance * np.array([1, 0, 1])
@@ -50,7 +50,7 @@ class Tracker:
 
     def clear(self, row: int) -> None:
         """Make a row ready for a new device."""
-        for part in (self._recent, self._coasting, self._filter, self._outside, self.rooms):
+        for part in (self._recent, self.coasting, self._filter, self._outside, self.rooms):
             part.clear(row)
         self.estimates.pop(row, None)
 
@@ -59,7 +59,7 @@ class Tracker:
 
         Gives their chances [device] of moving, and the routers [device, router] that count as having heard them.
         """
-        waits = self._coasting.hold(rows, time, fingerprints)
+        waits = self.coasting.hold(rows, time, fingerprints)
         if not (count := np.count_nonzero(waits)):
             fingerprints = self._step(rows, time, fingerprints)
         elif count < len(rows):
@@ -71,7 +71,7 @@ class Tracker:
         likeness, midway = self._recent.compare(rows, time, fingerprints), time.copy()
         if isinstance(self._recent, RecentPowers) and self._model.features.signal == "rssi":
             fingerprints = self._recent.averaged(rows, time, fingerprints)
-        if held := self._coasting.take(rows, time):
+        if held := self.coasting.take(rows, time):
             midway[held.windows] -= held.lead_s / 2
         calibration = self.monitors.phases.in_use if self.monitors.phases else None
         scorer = Scorer(self._model, fingerprints, calibration, held)
@@ -80,7 +80,7 @@ class Tracker:
             self._monitor(rows, time, fingerprints, beliefs, scorer)
             if self._model.card.places:
                 walking = beliefs.windows[beliefs.moving > SURELY_WALKING]
-                self._coasting.allow(rows[walking], time[walking])
+                self.coasting.allow(rows[walking], time[walking])
         return fingerprints
 
     def _decide(self, rows: Rows, time: Float, beliefs: Beliefs, scorer: Scorer) -> None:

@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect_left
+from collections import Counter
+from collections.abc import Container
 
 import numpy as np
 
@@ -14,6 +16,7 @@ GATHER_S = 0.015  # How long a window waits for the other routers' readings of i
 TRANSIT_S = 0.008
 CLOSED_S = GATHER_S + TRANSIT_S  # From a window's last frame to its fix.
 EARLY = 0.1  # The share of a period by which a frame may come early and still end a window.
+FAST_FRAMES = 4  # A fast sender has more in a window.
 OLDEST_S = 1.0  # A reading this much older than its window's start is dropped.
 LONGEST_S = 5.0  # At a low rate, only the end of a period is pooled, which also bounds what waits.
 
@@ -49,11 +52,11 @@ class Windows:
     def due(self) -> float | None:
         return min(self._ends.values(), default=None)
 
-    @property
-    def next_due(self) -> float:
+    def expected_at(self, skipping: Container[int]) -> float:
         """When a steady sender next ends a window, leaving out devices that have fallen silent."""
         heard_since = max(self._next.values(), default=-math.inf) - self._period - OLDEST_S
-        return min((due for due in self._next.values() if due >= heard_since), default=-math.inf) + EARLY * self._period
+        dues = (due + self._period * (device in skipping) for device, due in self._next.items() if due >= heard_since)
+        return min(dues, default=-math.inf) + EARLY * self._period
 
     def close(self, now: float) -> tuple[list[int], Readings, Int] | None:
         """The windows that have ended by `now`: each one's device, their readings, and each reading's window."""
@@ -72,7 +75,7 @@ class Windows:
                 rows += [entry[2] for entry in used]
                 numbers += [len(devices)] * len(used)
                 devices.append(device)
-                due, start = max(due, end - self._gather - EARLY * self._period) + self._period, stop
+                due, start = self._due_after(due, used), stop
             self._free += [entry[2] for entry in waiting[:start]]
             self._waiting[device], self._next[device] = waiting[start:], due
         return (devices, self._table[np.array(rows)], np.array(numbers)) if self._table and devices else None
@@ -82,12 +85,19 @@ class Windows:
         self._next.pop(device, None)
         self._ends.pop(device, None)
 
+    def _due_after(self, due: float, window: list[tuple[float, int, int]]) -> float:
+        """The windows of senders that are much faster than the rate end on one grid, so that they share cycles."""
+        last = window[bisect_left(window, (due,))][0]
+        due = max(due, last - EARLY * self._period) + self._period
+        if len(window) > FAST_FRAMES and Counter(entry[1] for entry in window).most_common(1)[0][1] > FAST_FRAMES:
+            return round(due / self._period) * self._period
+        return due
+
     def _store(self, readings: Readings) -> list[int]:
         """Copy the readings into unused rows, which are added if need be."""
         if len(readings) > len(self._free):
             size = len(self._table or ())
-            more = readings[np.zeros(max(len(readings) - len(self._free), size // 2), int)]
-            self._table = Readings.join([self._table, more]) if self._table else more
+            self._table = (self._table or readings[[0]]).grown(size + max(len(readings) - len(self._free), size // 2))
             self._free += range(size, len(self._table))
         rows = self._free[len(self._free) - len(readings) :]
         del self._free[len(self._free) - len(readings) :]

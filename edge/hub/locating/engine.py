@@ -15,6 +15,7 @@ from edge.errors import InputError
 from edge.hub.config.settings import Settings
 from edge.hub.health.problems import ENOUGH_FRAMES, MESSAGES, Ledger, Tally, as_problems
 from edge.hub.health.report import HealthReport, is_connected
+from edge.hub.locating.foresight import Foresight
 from edge.hub.locating.replanning import on_plan, why_fit_is_due
 from edge.locate import Fix, Localizer, Model
 from edge.locate.windows import TRANSIT_S
@@ -50,6 +51,7 @@ class LocationEngine:
         """Take up the plan's zones and names, and forget devices that are no longer listed."""
         for mac in {device.mac for device in self._settings.devices} - {device.mac for device in settings.devices}:
             self._localizer.forget(mac)
+            self._foresight.forget(mac)
         self._settings = settings
         if (model := on_plan(self._fitted, plan, former)).site != self.model.site:
             self.model = model
@@ -72,9 +74,13 @@ class LocationEngine:
         window_end = self._localizer.due()
         return math.inf if window_end is None else window_end + TRANSIT_S
 
+    def foreseen_at(self) -> float:
+        """When `step` next has a fix that needs no readings."""
+        return self._foresight.due()
+
     def expected_at(self) -> float:
-        """The time of the next frame that can give a fix, unless a silent device speaks first."""
-        return self._localizer.next_window()
+        """The time of the next frame that a fix needs, unless a silent device speaks first."""
+        return self._localizer.next_window(self._foresight.ahead)
 
     def step(self, readings: Sequence[Readings], rebooted: Iterable[str], now: float) -> list[Fix]:
         """Take in readings, and the names of routers that have restarted. Gives the fixes that are due and fresh."""
@@ -84,7 +90,7 @@ class LocationEngine:
         try:
             for part in readings:
                 self._push(part)
-            fixes = self._localizer.advance(now - TRANSIT_S)
+            fixes = self._foresight.merge(self._localizer.advance(now - TRANSIT_S), now)
         except Exception as error:  # No frame, however strange, may end the hub. The tracks start again.
             self._ledger.note_bug("failure", "the localizer", error, now)
             self._ledger.dropped["failure"] += sum(map(len, readings))
@@ -128,6 +134,7 @@ class LocationEngine:
 
     def _begin(self) -> None:
         self._localizer = Localizer(self.model, self._settings.rate_hz, self._state)
+        self._foresight = Foresight(self._settings.rate_hz, self._localizer.coasts)
         for device, position in self._pins.items():
             self._localizer.pin(device.mac, position)
 

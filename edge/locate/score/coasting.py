@@ -31,6 +31,9 @@ class Coasting(PerDevice):
         """These devices were surely walking in the windows that have just been scored."""
         self._until[rows] = time + COAST_S
 
+    def would_hold(self, row: int, time: float) -> bool:
+        return bool(time < self._until[row])
+
     def hold(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> Bool:
         """Keep the windows that can wait, and say which [device] those are."""
         waits = time < self._until[rows]
@@ -38,9 +41,7 @@ class Coasting(PerDevice):
         if count := np.count_nonzero(waits):
             if count < len(rows):
                 rows, time, fingerprints = rows[waits], time[waits], fingerprints[waits]
-            if self._held is None or len(self._held) < len(self._until):
-                more = fingerprints[np.zeros(len(self._until) - len(self._held or ()), int)]
-                self._held = Fingerprints.join([self._held, more]) if self._held else more
+            self._held = (self._held or fingerprints[[0]]).grown(len(self._until))
             self._held.put(rows, fingerprints)
             self._held_at[rows] = time
         return waits

@@ -23,7 +23,7 @@ from edge.locate.windows import CLOSED_S
 # A cycle has a fixed cost of a few milliseconds, which the devices in it share. So cycles start at least this far
 # apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both trade delay for CPU time.
 MIN_CYCLE_S = 0.012
-MAX_WAIT_S = 0.2
+MAX_WAIT_S = 0.25
 JITTER_S = 0.002  # How much later than expected a steady sender's frame may come without costing a second wake.
 
 

@@ -46,7 +46,6 @@ class TapAttention(nn.Module):
     Neighbouring places expect nearly the same, so a small basis for each router and case holds all its keys.
     """
 
-    keys: Tensor
     basis: Tensor
     log_scale: Tensor
     first_case: Tensor
@@ -63,7 +62,10 @@ class TapAttention(nn.Module):
         ]
         basis, weights, log_scale = (torch.stack(parts) for parts in zip(*cases, strict=True))
         self.register_buffer("basis", basis)  # [router * case, entry, rank]
-        self.register_buffer("keys", weights.flatten(0, 1).to(KEY_TYPE))  # [router * case * place, state, rank]
+        # A table [router * case * place, rank] for each state, since loading a model holds its largest tensor twice.
+        self.keys = nn.ParameterList(
+            nn.Parameter(each.to(KEY_TYPE).contiguous(), False) for each in weights.flatten(0, 1).unbind(1)
+        )
         self.register_buffer("log_scale", log_scale.unflatten(0, (routers, -1)))  # [router, case, place, state]
         self.register_buffer("first_case", 2.0 * len(keys) * torch.arange(routers)[:, None])
         self.register_buffer("widths", torch.tensor(list(keys)).float())
@@ -73,14 +75,14 @@ class TapAttention(nn.Module):
         of_width = (width[..., None] == self.widths).float() @ (2.0 * torch.arange(len(self.widths)))
         return (self.first_case + trust + of_width).long()
 
-    def forward(self, queries: Queries, case: Tensor, places: Tensor) -> tuple[Matches, Tensor, Tensor]:
-        """At `places` [window, place]. Also gives their keys [router, window, state, place, rank], and the basis."""
+    def forward(self, queries: Queries, case: Tensor, places: Tensor) -> tuple[Matches, list[Tensor], Tensor]:
+        """At `places` [window, place]. Also gives each state's keys [router, window, place, rank], and the basis."""
         routers = int(case.shape[0])
-        keys = embedding(case[..., None] * self.places + places, self.keys.flatten(1)).float()
+        rows = case[..., None] * self.places + places
+        keys = [embedding(rows, table).float() for table in self.keys]
         basis = embedding(case, self.basis.flatten(1)).reshape(routers, -1, *self.basis.shape[1:])
         query = (queries.covariance.flatten(2)[:, :, None] @ basis).reshape(routers, -1, RANK, 1)
-        keys = _reshaped(keys, 0, 0, -1, RANK)
-        distance = _reshaped(keys @ query, 0, 0, -1, STATES).transpose(2, 3)
+        distance = torch.cat([each @ query for each in keys], 3).transpose(2, 3)
         return angular_gaussian(queries, distance), keys, basis
 
 
@@ -129,20 +131,14 @@ class TapNetwork(nn.Module):
         return scores, of_routers.transpose(0, 1), pairs_of(queries, keys, basis).transpose(0, 1)
 
 
-def pairs_of(queries: Queries, keys: Tensor, basis: Tensor) -> Tensor:
+def pairs_of(queries: Queries, keys: list[Tensor], basis: Tensor) -> Tensor:
     """The early bins' distance under the places' mean key, by cores: P [router, window, core, core, 2]."""
-    key = (basis[:, :, : EARLY_BINS * CORES**2] @ keys.mean(2)[..., None]).reshape(
-        int(keys.shape[0]), -1, EARLY_BINS, CORES, CORES
-    )
+    mean = reduce(torch.add, (each.mean(2) for each in keys))[..., None] / len(keys)
+    key = (basis[:, :, : EARLY_BINS * CORES**2] @ mean).reshape(int(basis.shape[0]), -1, EARLY_BINS, CORES, CORES)
     query = queries.covariance[:, :, :EARLY_BINS]
     real, imaginary = (key * query).sum(2), (key * query.transpose(3, 4)).sum(2)
     pairs = torch.stack([real + real.transpose(2, 3), imaginary - imaginary.transpose(2, 3)], 4)
     return pairs / (2 * (real * torch.eye(CORES)).sum((2, 3))).clamp_min(1e-3)[..., None, None, None]
-
-
-def _reshaped(values: Tensor, *shape: int) -> Tensor:
-    """A zero keeps that axis's size. The trace then holds the axes' sizes as they are at each run."""
-    return values.reshape([size or values.shape[axis] for axis, size in enumerate(shape)])
 
 
 def _outside(scores: Tensor, cells: int) -> Tensor:
