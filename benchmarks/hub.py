@@ -23,7 +23,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from benchmarks.bench_site import Hall, devices, work_folder
 from edge.cli import main as csiloc
-from edge.hub.outputs.mqtt import position_json
+from edge.hub.outputs.payloads import Positions
 from edge.hub.sources.nexmon.keys import add_key
 from edge.locate import Fix
 from tests.support.broker import Mosquitto, Subscriber
@@ -149,7 +149,7 @@ def broker(hall: Hall, scratch: Path, seconds: float) -> Iterator[tuple[str, str
     """One Mosquitto under a thousand connections, each publishing as a hub with five devices at 1 Hz would."""
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     fix = Fix(1, time.time(), 4.216, 2.294, 0.09, 0.01, 0.06, "west", (*hall.steps,), None)
-    payload = position_json("phone", fix, hall.site)
+    payload = Positions(hall.site).json("phone", fix)
     with Mosquitto(scratch) as mosquitto, Subscriber(mosquitto.port, "csiloc/+/device/+/position") as subscriber:
         hubs = [Client(CallbackAPIVersion.VERSION2) for _ in range(SITES)]
         for client in hubs:

@@ -165,6 +165,7 @@ def _claim_state(path: Path, settings: "Settings", stack: ExitStack) -> "StateFi
 
 def _make_hub(path: Path, settings: "Settings", state: "StateFile") -> "Hub":
     from edge.hub.config.paths import HubPaths
+    from edge.hub.config.people import check_listed
     from edge.hub.daemon import Hub
     from edge.hub.outputs.systemd import Notifier
     from edge.site import read_site
@@ -175,6 +176,7 @@ def _make_hub(path: Path, settings: "Settings", state: "StateFile") -> "Hub":
     hub = Hub(settings, path, [Notifier()], state)
     with ExitStack() as on_failure:
         on_failure.callback(hub.close)
+        check_listed(settings.people, hub.devices)
         _add_outputs(hub, settings)
         on_failure.pop_all()
     return hub

@@ -11,6 +11,7 @@ from edge.hub.config.settings import Settings
 from edge.hub.config.state import StateFile
 from edge.hub.health.problems import Ledger, ProblemLog, Tally, as_problems
 from edge.hub.health.report import blank_report, overall_state
+from edge.hub.history.history import History, history_path
 from edge.hub.household.household import Household
 from edge.hub.locating.engine import LocationEngine
 from edge.hub.locating.memory import keep_working_memory, release_memory
@@ -46,7 +47,10 @@ class Hub:
         )
         self._nexmon = Nexmon(self.settings, self.state, self._ledger, self._listeners)
         self._sources = Sources([self._nexmon], self._ledger)
-        self._household = Household(self.state, self._listeners)
+        self.household = Household(self.state, self._listeners)
+        kept_in = self.state.kept_in
+        self.history = History(history_path(kept_in) if kept_in else None, self.settings, self.household)
+        self._listeners.append(self.history)
         # What the parts were last set up for.
         self._site: Site | None = None
         self._engine: LocationEngine | None = None
@@ -71,7 +75,7 @@ class Hub:
 
     def last_seen(self) -> dict[str, dict[str, Any]]:
         """When and where each listed device was last located, also in an earlier run. By MAC."""
-        return self._household.last_seen([*self.devices.values()])
+        return self.household.last_seen()
 
     def add(self, listener: Listener) -> None:
         """Add a listener. Call it before `run`."""
@@ -128,7 +132,7 @@ class Hub:
         """Read the sources, locate, and publish."""
         readings, rebooted = self._sources.read(now), [name for it in self._sources for name in it.rebooted()]
         if fixes := self._engine.step(readings, rebooted, now) if self._engine else []:
-            self._household.publish(fixes)
+            self.household.publish(fixes)
         done = time.monotonic()
         self._busy_s += done - now
         if readings or fixes:
@@ -153,12 +157,11 @@ class Hub:
             source.arrange(Setup(settings, site, model, former), now)
         if settings is not self._settings:
             self._listeners.tell(lambda it: it.on_settings(settings))
-        self._household.follow(settings, now)
+        self.household.follow(settings, now)
         if site and (site is not self._site or engine is not self._engine):
-            if engine and not self._engine:
-                self._household.resume(site)
+            self.household.settle(site, model)
             if engine:
-                engine.resume(self._household.zones())
+                engine.resume(self.household.zones())
             self._listeners.tell(lambda it: it.on_site(site, model))
         self._site, self._engine, self._settings = site, engine, settings
 
@@ -166,7 +169,7 @@ class Hub:
         late_s, self._tick_at = now - self._tick_at, now + TICK_S
         for source in self._sources:
             source.tick(late_s if late_s > TICK_S else 0.0, now)
-        self._household.expire(max(source.heard_at() for source in self._sources))
+        self.household.expire(max(source.heard_at() for source in self._sources))
         if now >= self._save_at:
             self._save_at = now + SAVE_S
             self._save()
@@ -180,7 +183,7 @@ class Hub:
         health["busy"], health["dropped"] = round(busy[""][0] / seconds, 3), dict(self._ledger.dropped)
         unsaved = {"state": message} if (message := self.choices.review()) else {}
         health["problems"] = as_problems(self._ledger.recent(now) | self._files.problems | unsaved)
-        for part in (self._sources, self._engine, self._household):
+        for part in (self._sources, self._engine, self.household):
             if part:
                 part.add_health(health, now)
         self._listeners.tell(lambda it: it.add_health(health))
@@ -195,5 +198,5 @@ class Hub:
         if self._engine:
             self.state.note(calibration=self._engine.calibration())
         self._nexmon.save()
-        self.state.note(last_seen=self.last_seen())
+        self.household.save()
         self.state.save(wait_s)

@@ -1,17 +1,18 @@
-"""What the operator chooses while the hub runs: devices, the broker, and how presence is judged.
+"""What the operator chooses while the hub runs: devices, people, the broker, history, and how presence is judged.
 
 Choices are kept in the state file, and are on disk when a method returns; one that the disk refuses is an InputError.
 They fill in what the settings file and the flags leave open, and never overrule them. Making one twice does no harm.
 """
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from edge.csi.mac import Identity, format_mac, parse_identity
 from edge.errors import InputError
 from edge.hub.config.addresses import HOLDS_PASSWORD, Address, broker_url, parse_broker, parse_device_address
+from edge.hub.config.people import check_listed, check_people, make_person, merge_people
 from edge.hub.config.settings import PREFIXES, RANGES, Device, Mqtt, Settings, check_devices
 from edge.hub.config.state import StateFile
 from edge.hub.config.stored import Place, State
@@ -53,7 +54,7 @@ class Choices:
             added = self._added()
             mac = format_mac(added.pop(name).key) if name in added else ""
             details = {other: each for other, each in self._state.current.details.items() if other != mac}
-            self._store(("devices", name), ("details", mac), devices=added, details=details)
+            self._store(("devices", name), ("details", mac), devices=added, details=details, people=self._moved(name))
 
     def change_device(self, name: str, new_name: str, address: str | None, away_after_s: float | None) -> None:
         new_name = check_name(new_name, "the device's name")
@@ -74,7 +75,37 @@ class Choices:
             check_devices([replace(it, name=new_name) if it is device else it for it in devices], "the devices")
             own = {(mac := format_mac(device.mac)): {"address": address or None, "away_after_s": away_after_s}}
             added = {new_name if other == name else other: each for other, each in self._added().items()}
-            self._store(("details", mac), devices=added, details=self._state.current.details | own)
+            details, people = self._state.current.details | own, self._moved(name, new_name)
+            self._store(("details", mac), devices=added, details=details, people=people)
+
+    def set_person(self, name: str, devices: Sequence[str], former_name: str | None = None) -> None:
+        """Add a person, or change the one who has the `former_name`."""
+        person = make_person(check_name(name, "the person's name"), devices, "the devices")
+        with self._lock:
+            if person in self.settings.people and former_name not in dict(self.settings.people).keys() - {person.name}:
+                return
+            people = self._chosen_people(former_name, "change")
+            if former_name and former_name not in people:
+                raise InputError(f"{shown(former_name)} is not a listed person; reload the page")
+            check_listed([person], [device.name for device in self.settings.devices])
+            check_people([*(it for it in self.settings.people if it.name != former_name), person], "the people")
+            people = {person.name if other == former_name else other: own for other, own in people.items()}
+            self._store(("people", person.name), people=people | {person.name: list(person.devices)})
+
+    def remove_person(self, name: str) -> None:
+        with self._lock:
+            people = {other: own for other, own in self._chosen_people(name, "remove").items() if other != name}
+            self._store(("people", name), people=people)
+
+    def set_history_days(self, days: float) -> None:
+        """0 stops the history, and erases it."""
+        low, high, unit = RANGES["history_days"]
+        if not low <= days <= high:
+            raise InputError(f"the history's length {days:g} is out of range; give {unit}, from {low:g} to {high:g}")
+        if self.given.history_days not in (None, days):
+            raise InputError("history_days is set in the hub's settings; change it there")
+        with self._lock:
+            self._store(("history_days",), history_days=days)
 
     def set_broker(self, url: str, username: str, password: str | None, home_assistant: bool, omlox: bool) -> None:
         """An empty `url` means no broker. No `password` keeps the present one, which never goes to another broker."""
@@ -119,6 +150,22 @@ class Choices:
     def _check_added(self, name: str, verb: str) -> None:
         if any(device.name == name for device in self.given.devices):
             raise InputError(f"the device {name!r} is listed in the hub's settings or flags; {verb} it there")
+        for person in self.given.people:
+            if fold(name) in map(fold, person.devices):
+                raise InputError(f"the hub's settings give {name!r} to {person.name!r}; take it out there first")
+
+    def _chosen_people(self, name: str | None, verb: str) -> dict[str, list[str]]:
+        """The people who were added on the page, in order to change the one of this name."""
+        if any(person.name == name for person in self.given.people):
+            raise InputError(f"{name!r} is listed in the hub's settings; {verb} them there")
+        return self._state.current.people
+
+    def _moved(self, device: str, *new_name: str) -> dict[str, list[str]]:
+        """Those people, with a device under its new name, or without it."""
+        return {
+            person: [name for old in own for name in (new_name if fold(old) == fold(device) else [old])]
+            for person, own in self._state.current.people.items()
+        }
 
     def _store(self, *places: Place, **changes: Any) -> None:
         """`places` are those in the file that the operator has now set, so that a bad value there is done with."""
@@ -145,6 +192,8 @@ def _merged(given: Settings, state: State) -> Settings:
     return replace(
         given,
         devices=check_devices(devices, "the devices"),
+        people=merge_people(given.people, state.people, [device.name for device in devices]),
+        history_days=state.history_days if given.history_days is None else given.history_days,
         mqtt=_broker(given.mqtt, state.broker),
         away_when_outside=given.away_when_outside or state.away_when_outside,
         daily_use=given.daily_use or state.daily_use,

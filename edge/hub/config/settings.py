@@ -21,6 +21,7 @@ from edge.hub.config.addresses import (
     parse_device_address,
     parse_listen,
 )
+from edge.hub.config.people import Person, check_people, read_person
 from edge.text import check_name, fold, parse_toml, read_text, shown
 from edge.text.sections import Section, check_format
 
@@ -90,6 +91,8 @@ class Settings:
     fit_options: tuple[str, ...] = ()  # More words for `trainer fit`, when the page runs it.
     espresense: bool = False
     rssi: bool = False
+    people: tuple[Person, ...] = ()
+    history_days: float | None = None  # Without it, nothing is added to a history. With 0, what there is is erased too.
 
     @property
     def from_nodes(self) -> bool:
@@ -103,10 +106,11 @@ RANGES = {
     "max_age_s": (0.2, 60, "seconds"),
     "away_after_s": (0.5, 86400, "seconds"),
     "prompt_hz": (0.01, 50, "prompts a second"),
+    "history_days": (0, 3660, "days"),
 }
 PATHS = ("keys", "state", "site", "survey", "web_token_file", "web_cert_file", "web_key_file")
 SWITCHES = ("insecure", "https", "away_when_outside", "daily_use", "auto_adapt", "espresense", "rssi")
-_KEYS = ("format", "listen", *SWITCHES, *RANGES, *PATHS, "web", "metrics", "fit_options", "mqtt", "device")
+_KEYS = ("format", "listen", *SWITCHES, *RANGES, *PATHS, "web", "metrics", "fit_options", "mqtt", "device", "person")
 TLS_FILES = ("ca_file", "cert_file", "key_file")
 PREFIXES = {"home_assistant": "homeassistant", "omlox": "/omlox"}
 _MQTT_KEYS = ("url", "username", "password_file", *TLS_FILES, *PREFIXES, "omlox_eui64")
@@ -126,6 +130,7 @@ def read_settings(path: Path | None, mqtt_url: str | None = None, defaults: Sett
         **{key: top.parsed(key, parse_address) for key in ("web", "metrics")},
         "mqtt": _mqtt(top.table(top.values.get("mqtt", {}), _MQTT_KEYS, "[mqtt]"), mqtt_url),
         "devices": check_devices(_devices(top), str(path)),
+        "people": check_people(map(read_person, top.tables("person", Person._fields)), str(path)),
     }
     return replace(defaults or Settings(), **{key: value for key, value in given.items() if value is not None})
 
@@ -181,6 +186,11 @@ class _Table(Section):
 
     def table(self, table: Any, keys: Collection[str], place: str) -> "_Table":
         return _Table(table, keys, f"{self.where}: {place}", self._folder)
+
+    def tables(self, key: str, keys: Collection[str]) -> Iterable["_Table"]:
+        tables = self.values.get(key, [])
+        for number, values in enumerate(tables if isinstance(tables, list) else [tables], 1):
+            yield self.table(values, keys, f"{key} {number}")
 
     def parsed(self, key: str, parse: Callable[[str], Any] = str) -> Any:
         if key not in self.values:
@@ -255,9 +265,7 @@ def _mqtt(table: _Table, flag: str | None) -> Mqtt | None:
 
 
 def _devices(top: _Table) -> Iterable[Device]:
-    tables = top.values.get("device", [])
-    for number, values in enumerate(tables if isinstance(tables, list) else [tables], 1):
-        table = top.table(values, [key.name for key in fields(Device)], f"device {number}")
+    for table in top.tables("device", [key.name for key in fields(Device)]):
         name = table.name()
         if "id" not in table.values:
             table.required("mac", '"02:1a:2b:3c:4d:5e", or id = "ITS_ID"')

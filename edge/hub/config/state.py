@@ -43,6 +43,11 @@ class StateFile:
         self._saved = self.current
 
     @property
+    def kept_in(self) -> Path | None:
+        """The file, if this run writes it."""
+        return self._path if self._writable else None
+
+    @property
     def problem(self) -> str | None:
         """What is wrong with the file, and the remedy."""
         problems = [self._unwritten] if self._unwritten else []

@@ -30,6 +30,8 @@ class State:
     auto_adapt: bool = False
     espresense: bool = False
     rssi: bool = False
+    people: dict[str, list[str]] = field(default_factory=dict)  # Those added on the page, with their devices' names.
+    history_days: float | None = None
     renamed: dict[str, str] = field(default_factory=dict)  # Routers' new names by their old.
     renamed_floors: dict[str, str] = field(default_factory=dict)  # Likewise, until the survey has followed.
     last_seen: dict[str, dict[str, Any]] = field(default_factory=dict)  # By MAC: the newest fix.
@@ -98,6 +100,11 @@ _AWAY = _Value(
     int | float,
     _such_that(lambda seconds: seconds is not True and _SHORTEST_S <= seconds <= _LONGEST_S),
 )
+_DAYS = _Value(
+    "a number of days, without quotes",
+    int | float,
+    _such_that(lambda days: not isinstance(days, bool) and 0 <= days <= RANGES["history_days"][1]),
+)
 _ADDRESS = _Value("an IP address", str, _such_that(parse_device_address))
 _URL = _Value("mqtt://HOST:PORT", str, _such_that(lambda url: not url or parse_broker(url)))
 _RULES = {
@@ -107,6 +114,8 @@ _RULES = {
     "details": _Each(_MAC, {"address": _optional(_ADDRESS), "away_after_s": _optional(_AWAY)}),
     "broker": {"url": _URL, "username": _TEXT, "password": _TEXT, "home_assistant": _SWITCH, "omlox": _SWITCH},
     **dict.fromkeys(("away_when_outside", "daily_use", "auto_adapt", "espresense", "rssi"), _SWITCH),
+    "people": _Each(_NAME, _Value("a list of devices' names", list, lambda names: list(map(_NAME.read, names)))),
+    "history_days": _optional(_DAYS),
     "renamed": _Each(_NAME, _NAME),
     "renamed_floors": _Each(_TEXT, _Value("a name", str, lambda name: check_name(name, "", addressable=False))),
     "last_seen": _Each(_MAC, _Value("a time and a position", dict, _such_that(_is_fix))),

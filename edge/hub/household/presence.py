@@ -14,6 +14,7 @@ from edge.locate import Fix
 # How long a device stays at home unheard: last seen outside or heading out, on its way within, and at rest.
 LEAVING_S, MOVING_S, RESTING_S = 30.0, 600.0, 12 * 3600.0
 LEAVING_CHANCE = 0.4
+SURELY_OUTSIDE = 0.2  # Well below the chance that counts as inside, so that the floor does not flicker at a window.
 BLIND_S = 2.5  # Routers send a heartbeat each second. A longer gap in all their messages counts against nobody.
 
 

@@ -1,6 +1,6 @@
 """What the hub tells its outputs: MQTT, metrics, the web page and the survey."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ from edge.hub.health.report import HealthReport
 
 if TYPE_CHECKING:
     from edge.hub.config.settings import Settings
+    from edge.hub.household.people import Rooms, Whereabouts
     from edge.locate import Fix, Model
     from edge.site import Site
 
@@ -41,6 +42,9 @@ class Listener:
 
     def on_presence(self, device: str, home: bool, zone: str) -> None:
         """A device came, left or changed zone. `zone` is empty when it is away or in none."""
+
+    def on_household(self, people: Mapping[str, "Whereabouts"], rooms: "Rooms") -> None:
+        """Where each person is, and who is in each zone, whenever either changes. They are never altered later."""
 
     def add_health(self, health: HealthReport) -> None:
         """Add this output's own state and problems to the report, before any output is given it."""

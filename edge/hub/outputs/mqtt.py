@@ -10,37 +10,21 @@ from typing import Any
 from edge.hub.config.settings import Mqtt, Settings
 from edge.hub.config.state import StateFile
 from edge.hub.health.report import HealthReport
-from edge.hub.household.presence import is_inside
+from edge.hub.household.people import Rooms, Whereabouts
+from edge.hub.household.presence import SURELY_OUTSIDE, is_inside
 from edge.hub.outputs import homeassistant, omlox
 from edge.hub.outputs.broker import Broker
 from edge.hub.outputs.connection import make_client
+from edge.hub.outputs.entities import Member, entities_of, topic_filters
 from edge.hub.outputs.listener import Listener
+from edge.hub.outputs.payloads import AWAY, NO_ZONE, Positions, as_state, person_states, presence_states, zone_states
 from edge.locate import Fix, Model
 from edge.site import Site
-from edge.site.plan import RESERVED_NAMES
-from edge.text import fold
 
 REFRESH_S = 10.0  # Health goes out at once when a state or problem changes, and this often for its figures.
 COLLISION_S = 3 * REFRESH_S  # How long another hub's report counts as a collision. That hub renews it each REFRESH_S.
-SURELY_OUTSIDE = 0.2  # Well below the chance that counts as inside, so that the floor does not flicker at a window.
-NO_ZONE, AWAY = "elsewhere", "not_home"
-_LEAVES = {"device": ("presence", "zone", "floor"), "router": ("health",)}  # The retained topics under each one's name.
-
-
-def position_json(device: str, fix: Fix, site: Site | None) -> str:
-    """On a site of several floors, `z` is the height at which devices are taken to be carried on theirs."""
-    numbers = {"time": round(fix.time, 6), "x": round(fix.x, 3), "y": round(fix.y, 3)}
-    if site and fix.floor and fix.floor in site.floor_names:
-        numbers["z"] = round(site.elevations[site.floor_index(fix.floor)] + site.device_height, 3)
-    spread = {"var_x": round(fix.var_x, 6), "cov_xy": round(fix.cov_xy, 6), "var_y": round(fix.var_y, 6)}
-    place = {"zone": fix.zone, "floor": fix.floor, "inside": round(float(fix.inside), 3)}
-    motion = {"vx": round(fix.vx, 3), "vy": round(fix.vy, 3), "moving": round(fix.moving, 3)}
-    return json.dumps({"device": device, **numbers, **spread, **place, "routers": fix.routers, **motion})
-
-
-def _as_state(place: str) -> str:
-    """An earlier release let a zone or a floor have a name that means absence."""
-    return f"{place} (a place)" if fold(place) in RESERVED_NAMES else place
+# While a person stays in a zone, its confidence goes out at most this often, and only if it has changed by this much.
+CONFIDENCE_S, CONFIDENCE_STEP = 60.0, 0.1
 
 
 class MqttOutput(Listener):
@@ -57,14 +41,19 @@ class MqttOutput(Listener):
         self._broker: Broker | None = None
         self._site: Site | None = None
         self._model_site: Site | None = None  # The model's, which fixes refer to.
+        self._positions = Positions(None)
         self._root = ""
         self._devices: dict[str, int] = {}
         self._presence: dict[str, tuple[bool, str]] = {}
+        self._floors: dict[str, str] = {}  # By device: what its floor's topic was last given.
+        self._people: Mapping[str, Whereabouts] = {}
+        self._rooms: Rooms = {}
+        self._told: dict[str, tuple[Whereabouts, float]] = {}  # By person: what was last published, and when.
         self._wanted: set[str] = set()  # The retained topics of this site, as it is now.
         self._stale = set(self._state.current.topics)  # Others, until the broker has been told to drop them.
         # Those that have been stale in this run. Their sensors are removed from Home Assistant.
         self._lost: set[str] = set()
-        self._reported: dict[str, tuple[Any, float]] = {}
+        self._reported: dict[Member, tuple[Any, float]] = {}
         self._collision_until = 0.0
         self._unpublished = 0
 
@@ -82,6 +71,7 @@ class MqttOutput(Listener):
 
     def on_site(self, site: Site, model: Model | None) -> None:
         self._site, self._model_site = site, model.site if model else None
+        self._positions = Positions(self._model_site)
         self._arrange()
 
     def on_devices(self, devices: dict[str, int]) -> None:
@@ -92,25 +82,31 @@ class MqttOutput(Listener):
     def on_fixes(self, fixes: Sequence[tuple[str, Fix]]) -> None:
         if not (self._broker and self._mqtt and self._model_site):
             return
+        send, position = self._broker.send, self._positions.json
         for device, fix in fixes:
-            topic = f"{self._root}/device/{device}"
-            self._unpublished += not self._broker.send(
-                f"{topic}/position", position_json(device, fix, self._model_site)
-            )
+            self._unpublished += not send(f"{self._root}/device/{device}/position", position(device, fix))
             if self._mqtt.omlox is not None:
-                self._broker.send(*omlox.location_update(self._mqtt, self._model_site, device, fix))
+                send(*omlox.location_update(self._mqtt, self._model_site, device, fix))
             if fix.floor and is_inside(fix):
-                self._retain(f"device/{device}/floor", _as_state(fix.floor))
+                self._set_floor(device, fix.floor)
             elif fix.inside < SURELY_OUTSIDE and self._presence.get(device, (False, ""))[0]:
-                self._retain(f"device/{device}/floor", NO_ZONE)
+                self._set_floor(device, "")
 
     def on_presence(self, device: str, home: bool, zone: str) -> None:
         self._presence[device] = home, zone
         if not home:
-            self._retain(f"device/{device}/floor", AWAY)
-        # The zone goes first, for whoever acts on arrival.
-        self._retain(f"device/{device}/zone", (_as_state(zone) or NO_ZONE) if home else AWAY)
-        self._retain(f"device/{device}/presence", "home" if home else AWAY)
+            self._floors.pop(device, None)
+            self._retain(Member("device", device), floor=AWAY)
+        self._retain(Member("device", device), **presence_states(home, zone))
+
+    def on_household(self, people: Mapping[str, Whereabouts], rooms: Rooms) -> None:
+        """What is not known keeps its last value, as a device's topics do. The health report says that it is blind."""
+        listed_before, rooms_before, self._people, self._rooms = self._people.keys(), self._rooms, people, rooms
+        if people.keys() != listed_before:
+            self._arrange()
+        else:
+            self._tell_people()
+            self._tell_rooms(rooms_before)
 
     def add_health(self, health: HealthReport) -> None:
         if not self._broker:
@@ -131,9 +127,10 @@ class MqttOutput(Listener):
     def on_health(self, health: HealthReport) -> None:
         for router, report in health["routers"].items():
             if report["state"] != "starting":
-                self._report(f"router/{router}/health", report)
+                self._report(Member("router", router), report)
         own = {key: value for key, value in health.items() if key not in ("routers", "devices", "broker")}
-        self._report("health", own | {"hub": self._hub_id})
+        self._report(Member("hub", ""), own | {"hub": self._hub_id})
+        self._tell_people()
 
     def close(self) -> None:
         if self._broker:
@@ -146,18 +143,17 @@ class MqttOutput(Listener):
         if not self._broker or self._root != f"csiloc/{self._site.name}":
             self.close()
             self._broker = self._connect(self._mqtt, f"csiloc/{self._site.name}")
-        members = {("hub", ""): ["health"]} | {("router", name): ["health"] for name in self._site.router_names}
-        applies = {"presence": True, "zone": bool(self._site.zones), "floor": len(self._site.floors) > 1}
-        leaves = [leaf for leaf in _LEAVES["device"] if applies[leaf]]
-        members |= {("device", name): leaves for name in self._devices}
-        wanted = {self._topic(kind, name, leaf) for (kind, name), leaves in members.items() for leaf in leaves}
+        names = {"hub": [""], "router": self._site.router_names, "device": self._devices, "person": self._people}
+        names["zone"] = [zone.name for zone in self._site.zones]
+        members = {Member(kind, name): entities_of(kind, self._site) for kind in names for name in names[kind]}
+        wanted = {member.topic(self._root, it.leaf) for member, entities in members.items() for it in entities}
         self._lost = (self._lost | self._stale | self._wanted) - wanted
-        configs = {}
+        configs, site = {}, self._site.name
         if (prefix := self._mqtt.home_assistant) is not None:
-            for (kind, name), leaves in members.items():
-                lost = [leaf for leaf in _LEAVES.get(kind, ()) if self._topic(kind, name, leaf) in self._lost]
-                config = homeassistant.config(self._site.name, kind, name, "zone" in leaves, "floor" in leaves, lost)
-                configs[homeassistant.config_topic(prefix, self._site.name, kind, name)] = config
+            for member, entities in members.items():
+                lost = [it for it in entities_of(member.kind) if member.topic(self._root, it.leaf) in self._lost]
+                config = homeassistant.config(site, member, entities, lost)
+                configs[homeassistant.config_topic(prefix, site, member)] = config
         wanted |= {f"{self._root}/status", *configs}
         self._stale, self._wanted = (self._stale | self._wanted) - wanted, wanted
         self._state.note(topics=sorted(self._wanted | self._stale))
@@ -165,29 +161,46 @@ class MqttOutput(Listener):
             self._broker.retain(topic, payload)
         for device, (home, zone) in self._presence.items():
             self.on_presence(device, home, zone)
-        self._reported.clear()
+        self._reported, self._floors, self._told = {}, {}, {}
+        self._tell_people()
+        self._tell_rooms({})
 
     def _connect(self, mqtt: Mqtt, root: str) -> Broker:
-        topics = [f"{root}/{kind}/+/{leaf}" for kind, leaves in _LEAVES.items() for leaf in leaves]
-        topics += [f"{root}/status", f"{root}/health"]
+        topics = [f"{root}/status", *topic_filters(root)]
         if mqtt.home_assistant is not None:
             topics.append(f"{mqtt.home_assistant}/status")
         client_id, self._root = "csiloc" + hashlib.sha256(f"{self._hub_id} {root}".encode()).hexdigest()[:16], root
         return Broker(mqtt, client_id, f"{root}/status", topics, self._max_age_s)
 
-    def _topic(self, kind: str, name: str, leaf: str) -> str:
-        return f"{self._root}/{leaf}" if kind == "hub" else f"{self._root}/{kind}/{name}/{leaf}"
+    def _retain(self, member: Member, **payloads: str) -> None:
+        """Those of a member's topics, by their last levels, that this site has."""
+        for leaf, payload in payloads.items():
+            if self._broker and (topic := member.topic(self._root, leaf)) in self._wanted:
+                self._broker.retain(topic, payload)
 
-    def _retain(self, leaf: str, payload: str) -> None:
-        if self._broker and (topic := f"{self._root}/{leaf}") in self._wanted:
-            self._broker.retain(topic, payload)
+    def _set_floor(self, device: str, floor: str) -> None:
+        if self._floors.get(device) != floor:
+            self._floors[device] = floor
+            self._retain(Member("device", device), floor=as_state(floor) or NO_ZONE)
 
-    def _report(self, leaf: str, report: Mapping[str, Any]) -> None:
+    def _tell_people(self) -> None:
+        now = time.monotonic()
+        for name, person in self._people.items():
+            if person.home is not None and _is_news(person, *self._told.get(name, (Whereabouts(), now)), now):
+                self._told[name] = person, now
+                self._retain(Member("person", name), **person_states(person))
+
+    def _tell_rooms(self, before: Rooms) -> None:
+        for zone, people in self._rooms.items():
+            if people is not None and people != before.get(zone):
+                self._retain(Member("zone", zone), **zone_states(people))
+
+    def _report(self, member: Member, report: Mapping[str, Any]) -> None:
         summary, now = (report["state"], report["problems"], report.get("model"), report.get("blind")), time.monotonic()
-        before, at = self._reported.get(leaf, (None, 0.0))
+        before, at = self._reported.get(member, (None, 0.0))
         if self._broker and (summary != before or now - at >= REFRESH_S):
-            self._reported[leaf] = summary, now
-            self._retain(leaf, json.dumps(report))
+            self._reported[member] = summary, now
+            self._retain(member, health=json.dumps(report))
 
     def _read_inbox(self, broker: Broker) -> None:
         """React to Home Assistant's start, a wrong status, another hub's report, and topics of an earlier run."""
@@ -208,7 +221,7 @@ class MqttOutput(Listener):
             elif topic.startswith(f"{self._root}/") and not live and topic not in self._wanted:
                 leftovers.add(topic)  # Of an earlier run, whose state is not at hand.
                 if prefix is not None:
-                    leftovers.add(homeassistant.config_topic(prefix, self._site.name, *topic.split("/")[2:4]))
+                    leftovers.add(homeassistant.config_topic(prefix, self._site.name, Member.of(topic)))
         if leftovers:
             self._stale |= leftovers
             self._arrange()
@@ -216,18 +229,25 @@ class MqttOutput(Listener):
             broker.repeat(start)
 
 
+def _is_news(person: Whereabouts, told: Whereabouts, told_at: float, now: float) -> bool:
+    if any(getattr(person, key) != getattr(told, key) for key in ("home", "zone", "floor", "last_zone")):
+        return True
+    if person.confidence is None or told.confidence is None:
+        return person.confidence != told.confidence
+    return now - told_at >= CONFIDENCE_S and abs(person.confidence - told.confidence) >= CONFIDENCE_STEP
+
+
 class PrintedOutput(Listener):
     """Positions as JSON lines on standard output, for a hub that has no other output."""
 
     def __init__(self, on_closed: Callable[[], None]) -> None:
-        self._on_closed = on_closed
-        self._model_site: Site | None = None
+        self._on_closed, self._positions = on_closed, Positions(None)
 
     def on_site(self, site: Site, model: Model | None) -> None:
-        self._model_site = model.site if model else None
+        self._positions = Positions(model.site if model else None)
 
     def on_fixes(self, fixes: Sequence[tuple[str, Fix]]) -> None:
         try:
-            print(*(position_json(device, fix, self._model_site) for device, fix in fixes), sep="\n", flush=True)
+            print(*(self._positions.json(device, fix) for device, fix in fixes), sep="\n", flush=True)
         except BrokenPipeError:
             self._on_closed()

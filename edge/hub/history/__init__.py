@@ -1,0 +1,1 @@
+"""Where people have been, if the operator has turned that on."""
