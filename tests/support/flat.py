@@ -99,6 +99,7 @@ class Flat:
 class Recorder(Listener):
     def __init__(self):
         self.sites, self.fixes, self.presence, self.reports = [], [], [], []
+        self.people, self.rooms = {}, {}
 
     def on_site(self, site, model):
         self.sites.append((site, model))
@@ -108,6 +109,9 @@ class Recorder(Listener):
 
     def on_presence(self, device, home, zone):
         self.presence.append((device, home, zone))
+
+    def on_household(self, people, rooms):
+        self.people, self.rooms = people, rooms
 
     def on_health(self, health):
         self.reports.append(json.loads(json.dumps(health, allow_nan=False)))

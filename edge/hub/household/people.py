@@ -109,7 +109,8 @@ class People:
         self._known[name] = Whereabouts(home, zone, floor, confidence, last_zone, device, since)
 
     def _tell(self) -> None:
-        people, rooms = dict(self._known), dict[str, tuple[str, ...] | None].fromkeys(self._zones, ())
+        people = dict(self._known)
+        rooms: dict[str, tuple[str, ...] | None] = dict.fromkeys(self._zones, ())
         for name, it in people.items():
             if it.zone in rooms:
                 rooms[it.zone] = (*(rooms[it.zone] or ()), name)

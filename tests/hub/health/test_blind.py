@@ -37,7 +37,7 @@ def test_with_every_router_cut_off_nobody_leaves_and_every_output_says_that_it_i
         assert subscriber.wait(PRESENCE, lambda it: it.text == "not_home").arrived > seeing.arrived
     for config in (json.loads(text) for text in subscriber.texts("ha/device/+/config")):
         topics = [it["topic"] for it in config.get("availability", ())]
-        assert (HEALTH in topics and config["availability_mode"] == "all") == ("presence" in config["components"])
+        assert (HEALTH in topics and config["availability_mode"] == "all") == ("health" not in config["components"])
 
 
 def test_a_hub_without_a_plan_says_why_it_is_down(tmp_path):

@@ -62,7 +62,7 @@ def test_dropped_topics_are_a_problem_until_the_list_is_corrected(
             seen.health(lambda health: health["broker"] and "broker" not in codes(health))
             with Subscriber(broker.port) as subscriber:
                 assert subscriber.wait("csiloc/flat/device/phone/presence").text == "home"
-                wait_for(lambda: len({it.topic for it in subscriber.on("homeassistant/#")}) == 5)
+                wait_for(lambda: len({it.topic for it in subscriber.on("homeassistant/#")}) == 7)
 
 
 @contextmanager

@@ -104,9 +104,11 @@ def test_home_assistant_is_told_at_its_start_and_removed_devices_vanish(flat, br
     mqtt, odd = to(broker, home_assistant="homeassistant"), Device("Zoë's {{ phone }}", 9, away_after_s=0.1)
     with Subscriber(broker.port) as subscriber, watching(flat.model, mqtt=mqtt, devices=(PHONE, odd)):
         subscriber.wait(f"csiloc/flat/device/{odd.name}/presence")
-        wait_for(lambda: len(subscriber.on("homeassistant/device/+/config")) == 6)  # Hub, three routers, two devices.
+        wait_for(
+            lambda: len(subscriber.on("homeassistant/device/+/config")) == 8
+        )  # Hub, 3 routers, 2 devices, 2 zones.
         subscriber.client.publish("homeassistant/status", "online")
-        wait_for(lambda: len(subscriber.on("homeassistant/device/+/config")) == 12)
+        wait_for(lambda: len(subscriber.on("homeassistant/device/+/config")) == 16)
     configs = {topic: json.loads(text) for topic, text in retained(broker, "homeassistant/#").items()}
     parts = [part for config in configs.values() for part in config["components"].values()]
     assert all(re.fullmatch("homeassistant/device/[a-zA-Z0-9_-]+/config", topic) for topic in configs)
@@ -117,7 +119,7 @@ def test_home_assistant_is_told_at_its_start_and_removed_devices_vanish(flat, br
 
     with running_hub(flat.model, mqtt=mqtt):
         wait_for(lambda: not [topic for topic in retained(broker) if "Zoë" in topic or "zoe" in topic])
-    assert len(retained(broker, "homeassistant/#")) == 5
+    assert len(retained(broker, "homeassistant/#")) == 7
 
 
 def test_omlox_updates_match_the_fixes(flat, broker):
@@ -146,7 +148,7 @@ def test_two_sites_share_a_broker_and_a_shared_name_is_reported(flat, broker, tm
         Feeder(upstairs.address, flat.steps),
     ):
         subscriber.wait("csiloc/attic/device/phone/position")
-        wait_for(lambda: len(retained(broker, "homeassistant/#")) == 10)
+        wait_for(lambda: len(retained(broker, "homeassistant/#")) == 14)
         assert not subscriber.on(f"{PHONE_TOPIC}/#")
         assert subscriber.texts("csiloc/+/status") == ["online", "online"]
         assert codes(first.health()) | codes(second.health()) <= {"blind"}
@@ -204,7 +206,7 @@ def test_a_renamed_site_leaves_nothing_of_its_old_name(flat, broker, tmp_path, r
     path.write_text(SITE.replace('"flat"', '"loft"'))
     with watching(path, **settings):
         wait_for(lambda: only("loft"), lambda: retained(broker).keys())
-    assert len(retained(broker, "ha/#")) == 5
+    assert len(retained(broker, "ha/#")) == 7
     with running_hub(path, **settings | {"mqtt": to(broker)}):
         wait_for(lambda: not retained(broker, "ha/#"))
 
