@@ -1,18 +1,19 @@
-"""A model file that is damaged anywhere is refused by name, or else gives finite fixes."""
+"""A damaged model file is refused by name. Only one from before checksums may pass, and then gives finite fixes."""
 
 import json
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import onnx
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from edge.errors import InputError
 from edge.locate import Localizer, load_model, locate_still
 from edge.locate.model.integrity import CHECKSUM_KEY, with_checksum
 from edge.site import open_take
-from trainer.cli import main as trainer
 
 WRONG = [None, True, "x", "", [], {}, [[1]], 0, -1, 0.5, 3, 1e-300, 1e9, 1e300, 10**400, float("nan"), float("inf")]
 
@@ -21,11 +22,6 @@ WRONG = [None, True, "x", "", [], {}, [[1]], 0, -1, 0.5, 3, 1e-300, 1e9, 1e300, 
 def model(request, flat, tmp_path_factory):
     """The bytes of a sound model, and a check of other bytes that says whether they were accepted."""
     path = tmp_path_factory.mktemp("damaged") / "model.onnx"
-    if request.param == "wknn":
-        path.write_bytes(flat.model.read_bytes())
-    else:
-        words = ["fit", flat.site_path, flat.survey, "--out", path, "--set=twins=1", "--set=steps=2"]
-        assert trainer([str(word) for word in words]) == 0
     take = open_take(flat.survey / "p001", flat.site)
 
     def accepted(content):
@@ -41,7 +37,7 @@ def model(request, flat, tmp_path_factory):
             assert np.isfinite([fix.x, fix.y, fix.var_x, fix.cov_xy, fix.var_y]).all()
         return True
 
-    sound = path.read_bytes()
+    sound = (flat.model if request.param == "wknn" else flat.default_model).read_bytes()
     assert accepted(sound)
     return sound, accepted
 
@@ -53,16 +49,18 @@ def places(value, path=()):
         yield from places(value[key], (*path, key))
 
 
-def with_value(content, choose, wrong):
-    """The file with `wrong` at the place in its metadata that `choose` picks."""
-    network = onnx.load_from_string(content)
-    card = inner = {entry.key: json.loads(entry.value) for entry in network.metadata_props}
-    del card[CHECKSUM_KEY]  # As in a file from before there was one.
-    *way, last = choose(list(places(card))[1:])
-    for key in way:
-        inner = inner[key]
-    inner[last] = wrong
-    onnx.helper.set_model_props(network, {key: json.dumps(value) for key, value in card.items()})
+def metadata(content):
+    entries = onnx.load_from_string(content).metadata_props
+    return {entry.key: json.loads(entry.value) for entry in entries if entry.key != CHECKSUM_KEY}
+
+
+def with_value(content, place, wrong, checksum):
+    """The file with `wrong` at a place in its metadata, and with its old checksum or none."""
+    network, card = onnx.load_from_string(content), metadata(content)
+    holder = reduce(getitem, place[:-1], card)
+    holder[place[-1]] = wrong
+    old = {CHECKSUM_KEY: network.metadata_props[-1].value} if checksum else {}
+    onnx.helper.set_model_props(network, {key: json.dumps(value) for key, value in card.items()} | old)
     return network.SerializeToString()
 
 
@@ -70,7 +68,18 @@ def with_value(content, choose, wrong):
 @given(data=st.data(), wrong=st.sampled_from(WRONG))
 def test_any_value_anywhere_in_the_metadata(model, data, wrong):
     sound, accepted = model
-    accepted(with_value(sound, lambda found: data.draw(st.sampled_from(found)), wrong))
+    place = data.draw(st.sampled_from(list(places(metadata(sound)))[1:]))
+    assume(reduce(getitem, place, metadata(sound)) != wrong)
+    assert not accepted(with_value(sound, place, wrong, checksum=True))
+    accepted(with_value(sound, place, wrong, checksum=False))
+
+
+@pytest.mark.parametrize("wrong", ["x", [[1]], float("nan")], ids=repr)
+def test_without_a_checksum_a_wrong_outline_or_width_is_still_refused(model, wrong):
+    sound, accepted = model
+    vital = [it for it in places(metadata(sound)) if it[-1:] == ("bandwidth",) or it[-3:] == ("outline", 0, 0)]
+    assert len(vital) >= 2
+    assert not [place for place in vital if accepted(with_value(sound, place, wrong, checksum=False))]
 
 
 @settings(max_examples=15)
@@ -78,8 +87,8 @@ def test_any_value_anywhere_in_the_metadata(model, data, wrong):
 def test_changed_bytes_and_a_file_cut_short(model, seed):
     (sound, accepted), rng = model, np.random.default_rng(seed)
     changed = np.frombuffer(sound, np.uint8).copy()
-    changed[rng.integers(len(sound), size=3)] = rng.integers(256, size=3)
-    accepted(changed.tobytes())
+    changed[rng.integers(len(sound), size=3)] ^= rng.integers(1, 256, size=3, dtype=np.uint8)
+    assert not accepted(changed.tobytes())
     assert not accepted(sound[: rng.integers(len(sound))])
 
 

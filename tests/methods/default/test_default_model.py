@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -43,6 +44,16 @@ def test_a_walk_without_labels_is_enough_in_a_tidy_room_and_is_warned_of(studio)
 
 def test_one_label_alone_beats_the_centre(studio):
     assert studio.still_rmse(studio.fit(studio.survey()[:1])) < centre_rmse(studio.xy["tests"]) / 2
+
+
+def test_a_spot_far_from_every_label_is_found_there_and_not_at_a_label(studio):
+    west = [take for take in studio.survey()[:-1] if take.xy[0] < 3]
+    gap_m = np.linalg.norm(studio.xy["tests"][:, None] - [take.xy for take in west], axis=2).min(1)
+    far = gap_m > 2
+    fixes, xy = list(compress(studio.still_fixes(studio.fit(west)), far)), studio.xy["tests"][far]
+    assert len(west) >= 4 and far.sum() >= 8
+    assert rmse(fixes, xy) < 1  # The nearest label would be over 2 m off.
+    assert covered(fixes, xy) >= 0.75
 
 
 def test_phases_halve_the_median_error(studio):
