@@ -1,10 +1,11 @@
 """Bytes to features: capture files, Nexmon datagrams, frames, cleaning and the CIR."""
 
 from edge.csi.capture import pcap_header, pcap_records, read_capture, stream_capture
-from edge.csi.datagrams import Datagrams, parse_datagrams
-from edge.csi.fingerprints import Fingerprints, path_features, pool
-from edge.csi.frames import FrameAssembler, Frames, assemble_frames
-from edge.csi.readings import FeatureSettings, Readings, read_frames
+from edge.csi.checked import FrameAssembler, assemble_frames, parse_datagrams, path_features, pool, read_frames
+from edge.csi.datagrams import Datagrams
+from edge.csi.fingerprints import Fingerprints
+from edge.csi.frames import Frames
+from edge.csi.readings import FeatureSettings, Readings
 
 __all__ = [
     "Datagrams",

@@ -13,14 +13,15 @@ TABLES = {"rssi.csv": "rssi", "cir.csv": "cir"}  # With their signals.
 POINTS, MARKS = "points.csv", "marks.csv"
 TAKE_NOTE = "take.json"
 SIMULATED = "simulated.txt"  # Marks a take that no real router recorded.
-TAKE_HOLDS = "a take holds <router>.pcap for each router, or one rssi.csv or cir.csv"
+TAKE_HOLDS = "a take holds <router>.pcap or <router>.npz for each router, or one rssi.csv or cir.csv"
 
 _CAPTURE = re.compile(r"(?i)(.+?)(?:(?:\.(?:pcap|pcapng|cap))+\.?(\d*)(?:\.gz)?|\.gz)")  # tcpdump -C adds a number.
 _LAST_ENDING = re.compile(r"(?i)(.+)\.(?:pcap|pcapng|cap)\.?(\d*)(?:\.gz)?")
+_ARRAYS = re.compile(r"(?i)(.+?)(?:\.npz)+")
 # What operating systems and file servers leave behind.
 _SYSTEM_FOLDERS = ("__macosx", "$recycle.bin", "system volume information", "lost+found", "@eadir", "__pycache__")
 _SYSTEM_FILE = re.compile(r"(?i)thumbs\.db|desktop\.ini|icon\r|.*zone\.identifier")
-_HIDDEN = re.compile(r"\.|~\$(?!.*\.pcap$)")  # Office's lock files begin with ~$, but so may a router's name.
+_HIDDEN = re.compile(r"\.|~\$(?!.*\.(pcap|npz)$)")  # Office's lock files begin with ~$, but so may a router's name.
 _NOTE = re.compile(r"(?i)(notes?|readme)(\.txt)?|.*\.(md|pdf|png|jpe?g|heic)")
 
 
@@ -28,7 +29,7 @@ _NOTE = re.compile(r"(?i)(notes?|readme)(\.txt)?|.*\.(md|pdf|png|jpe?g|heic)")
 class TakeFiles:
     """What a take's folder holds."""
 
-    captures: dict[str, tuple[Path, ...]]  # By the router's name as the files spell it, in order of their numbers.
+    captures: dict[str, tuple[Path, ...]]  # Or arrays. By the router's name as the files spell it, in their order.
     table: Path | None
     unread: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # Unread too, but plainly no recordings.
@@ -40,11 +41,12 @@ class TakeFiles:
 def take_files(folder: Path, routers: Collection[str] = ()) -> TakeFiles:
     """Captures may be `.pcap`, `.pcapng`, `.cap` or `.gz`, in any letter case, and go on in numbered files.
 
-    An ending may be doubled, unless the first is part of the name of one of the `routers`.
+    An ending may be doubled, unless the first is part of the name of one of the `routers`. Arrays stand in for a
+    router's capture, so they are not read beside one, or beside a table.
     """
     known = {fold(router) for router in routers}
     captures: dict[str, tuple[str, dict[int, Path]]] = {}
-    tables, unread, notes = [], list[str](), list[str]()
+    tables, arrays, unread, notes = [], [], list[str](), list[str]()
     for entry in _entries(folder):
         if _table_name(entry.name) in TABLES:
             tables.append(folder / entry.name)
@@ -52,11 +54,18 @@ def take_files(folder: Path, routers: Collection[str] = ()) -> TakeFiles:
             name, files = captures.setdefault(fold(named[1]), (named[1], {}))
             if (path := files.setdefault(int(named[2] or -1), folder / entry.name)).name != entry.name:
                 raise InputError(f"{folder}: {path.name} and {entry.name} are both of the router {name}; keep one")
+        elif (named := _ARRAYS.fullmatch(entry.name.strip())) and not entry.is_dir():
+            arrays.append((named[1], folder / entry.name))
         elif not _is_passed_over(entry.name):
             (notes if _NOTE.fullmatch(entry.name) else unread).append(entry.name)
     if len(tables) + bool(captures) > 1:
         other = tables[1].name if len(tables) > 1 else "captures"
         raise InputError(f"{folder}: holds both {tables[0].name} and {other}; keep one kind in each take")
+    for name, path in arrays:
+        if tables or fold(name) in captures:
+            unread.append(path.name)
+        else:
+            captures[fold(name)] = name, {0: path}
     numbered = {name: tuple(files[number] for number in sorted(files)) for name, files in captures.values()}
     return TakeFiles(numbered, tables[0] if tables else None, tuple(unread), tuple(notes))
 
@@ -88,7 +97,8 @@ def _is_passed_over(file: str) -> bool:
 
 def _labels_file(folder: Path, wanted: str) -> Path | None:
     """The file of that name, if there is one. One with nearly that name is refused, so that it is not overlooked."""
-    files = [entry.name for entry in _entries(folder) if not entry.is_dir() and not _CAPTURE.fullmatch(entry.name)]
+    files = [entry.name for entry in _entries(folder) if not entry.is_dir()]
+    files = [name for name in files if not (_CAPTURE.fullmatch(name) or _ARRAYS.fullmatch(name))]
     matches = [name for name in files if _table_name(name) == wanted]
     if len(matches) > 1:
         raise InputError(f"{folder}: holds both {matches[0]} and {matches[1]}; keep one")

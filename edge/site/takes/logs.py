@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.arrays import Bool, Float, Int
+from edge.csi.arrays.file import NO_RSSI, WEAKEST_RSSI_DBM
 from edge.csi.mac import format_mac
 from edge.csi.readings import FeatureSettings, Readings, read_rssi, read_sounder
 from edge.site.plan import Site
@@ -20,9 +21,7 @@ from edge.text.headings import named
 from edge.text.tables import Table
 from edge.text.times import Times
 
-NO_RSSI = (0, 100, 127, -128, -200, -999)  # What receivers and data sets write when they have no reading.
-# These bounds lie well beyond what a receiver or a sounder measures, and only catch a wrong column or unit.
-WEAKEST_RSSI_DBM = -150
+# These bounds lie well beyond what a sounder measures, and only catch a wrong column or unit.
 MAX_TAP_DB = 300  # Either side of 0 dBm. A weaker tap counts as absent.
 MAX_DELAY_NS = 1e7
 

@@ -1,16 +1,15 @@
-"""Takes that are captures, one for each router. They are read again at each use, so that they cost no memory."""
+"""Takes that are captures or arrays, one for each router. They are read again at each use, to spare memory."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from statistics import mode
 
 import numpy as np
 
-from edge.arrays import Float
+from edge.csi.arrays.npz import is_npz
 from edge.csi.capture import Capture
 from edge.csi.channels import chanspec, describe_chanspec
 from edge.csi.datagrams import Datagrams, Kind
@@ -21,9 +20,11 @@ from edge.csi.subcarriers import CORES
 from edge.csi.summary import MAX_TALLIED, tally
 from edge.errors import InputError
 from edge.site.plan import Site
-from edge.site.takes.clocks import AGREEMENT_S, Clock, StepRemover, corrections
+from edge.site.takes.arrays import ArrayRecording, scan_arrays
+from edge.site.takes.clocks import StepRemover
 from edge.site.takes.identities import other_addresses
-from edge.site.takes.steps import LONG_S, Step, describe_step, runs_between, silences, step_by_spans, steps_by_frames
+from edge.site.takes.steps import silences
+from edge.site.takes.timelines import Retiming, Timeline, align
 
 _FRAMES_AT_ONCE = 512  # A take this short is read in one go, since a call costs as much as dozens of frames.
 
@@ -37,19 +38,14 @@ class _Recording:
     kind: Kind
     device: int
     count: int  # Of its datagrams of the first spatial stream.
-    shift_s: float  # Added before the steps are taken out.
-    steps: tuple[Step, ...]
-    correction_s: float  # Added last, to match the other routers.
+    retiming: Retiming
 
     def datagrams(self) -> Iterator[tuple[Datagrams, float]]:
         """Blocks on the take's clock, each with the time that the capture has reached."""
         remover = StepRemover()
         for datagrams in chain.from_iterable(Capture(path, self.router) for path in self.paths):
             if datagrams.kind == self.kind:
-                time = remover(datagrams.time) + self.shift_s
-                for step in self.steps:
-                    time = step(time)
-                time += self.correction_s
+                time = self.retiming(remover(datagrams.time))
                 datagrams, wanted = replace(datagrams, time=time), datagrams.sender == self.device
                 yield datagrams if wanted.all() else datagrams[wanted], time[-1]
 
@@ -63,9 +59,10 @@ class _Recording:
 
 @dataclass(frozen=True)
 class Recordings:
-    """The captures that hold the device."""
+    """The captures that hold the device, and the arrays."""
 
     parts: tuple[_Recording, ...]
+    arrays: tuple[ArrayRecording, ...]
     device: str
     bandwidth: int
     corrections_s: dict[int, float]  # What was added to each router's times.
@@ -74,16 +71,17 @@ class Recordings:
 
     def stream(self, settings: FeatureSettings) -> Iterator[Readings]:
         short = sum(part.count for part in self.parts) <= _FRAMES_AT_ONCE * CORES
-        if short and len({part.kind for part in self.parts}) == 1:
+        if short and not self.arrays and len({part.kind for part in self.parts}) == 1:
             blocks = [datagrams for part in self.parts for datagrams, _ in part.datagrams()]
             return iter([read_frames(assemble_frames(Datagrams.join(blocks)), settings)] if blocks else [])
-        return _merge_by_time([part.stream(settings) for part in self.parts])
+        return _merge_by_time([part.stream(settings) for part in self.parts + self.arrays])
 
 
-def scan_captures(paths: dict[int, tuple[Path, ...]], site: Site, device: int | None) -> Recordings:
-    """Read each router's capture once, to find the device, the clocks and what is wrong."""
+def scan_recordings(paths: dict[int, tuple[Path, ...]], site: Site, device: int | None) -> Recordings:
+    """Read each router's recording once, to find the device, the clocks and what is wrong."""
     problems: list[str] = []
-    paths = {router: _in_recording_order(files, problems) for router, files in sorted(paths.items())}
+    arrays = scan_arrays({router: files[0] for router, files in paths.items() if is_npz(files[0])}, site, problems)
+    paths = {router: _in_recording_order(own, problems) for router, own in sorted(paths.items()) if not is_npz(own[0])}
     scans = {router: _scan_files(files, problems) for router, files in paths.items()}
     if device is None:
         senders = sum((scan.senders for kinds in scans.values() for scan in kinds), Counter[int]())
@@ -93,25 +91,27 @@ def scan_captures(paths: dict[int, tuple[Path, ...]], site: Site, device: int | 
         for router, kinds in scans.items()
         if any(scan.senders[device] for scan in kinds)
     }
-    _take_out_steps(list(chosen.values()))
+    timelines = {router: (chosen.get(router) or arrays[router]).timeline for router in sorted({*chosen, *arrays})}
+    retimings = align(timelines)
     for router, scan in chosen.items():
         problems += [f"{paths[router][0].name}: {problem}" for problem in scan.problems(site)]
+    problems += [f"{scan.path.name}: {problem}" for scan in arrays.values() for problem in scan.timeline.problems()]
     if best := max(chosen.values(), key=lambda scan: scan.senders[device], default=None):
         problems += other_addresses(device, best.spans, best.senders)
-    clocks = [scan.clock for scan in chosen.values()]
-    # Routers with sequence numbers that recorded together share a frame. Without numbers, it has to be assumed.
-    together = not all(clock.numbered for clock in clocks)
-    corrections_s = dict(zip(chosen, corrections(clocks, together).tolist(), strict=True))
-    problems += silences([scan.runs + corrections_s[router] for router, scan in chosen.items()])
-    parts, ends = [], list[float]()
-    for router, scan in chosen.items():
-        count, steps, correction_s = scan.senders[device], tuple(scan.steps), corrections_s[router]
-        parts.append(_Recording(paths[router], router, scan.kind, device, count, scan.shift_s, steps, correction_s))
-        ends += [float(scan.clock.start + correction_s), float(scan.clock.end + correction_s)]
-    bandwidth = mode([part.kind.bandwidth for part in parts] or [site.bandwidth])
-    span = min(ends, default=0.0), max(ends, default=0.0)
+    runs = [timeline.runs + retimings[router].correction_s for router, timeline in timelines.items()]
+    problems += silences(runs)
+    parts = tuple(
+        _Recording(paths[router], router, scan.kind, device, scan.senders[device], retimings[router])
+        for router, scan in chosen.items()
+    )
     return Recordings(
-        tuple(parts), format_mac(device) if parts else "", bandwidth, corrections_s, tuple(problems), span
+        parts,
+        tuple(ArrayRecording(scan.path, router, site, retimings[router]) for router, scan in arrays.items()),
+        format_mac(device) if parts else "",
+        mode([part.kind.bandwidth for part in parts] + [scan.width for scan in arrays.values()] or [site.bandwidth]),
+        {router: retiming.correction_s for router, retiming in retimings.items()},
+        tuple(problems),
+        (float(min(map(np.min, runs), default=0)), float(max(map(np.max, runs), default=0))),
     )
 
 
@@ -122,21 +122,14 @@ class _Scan:
     kind: Kind
     senders: Counter[int] = field(default_factory=Counter)
     spans: dict[int, tuple[float, float]] = field(default_factory=dict)  # When each of them was first and last heard.
-    clock: Clock = field(default_factory=Clock)
-    remover: StepRemover = field(default_factory=StepRemover)
+    timeline: Timeline = field(default_factory=Timeline)
     chanspec: int = 0
-    shift_s: float = 0.0  # Added to the remover's times, before `steps` are taken out.
-    steps: list[Step] = field(default_factory=list)
-
-    @property
-    def runs(self) -> Float:
-        gaps = self.clock.gaps
-        return runs_between(self.clock.start, gaps[gaps[:, 1] - gaps[:, 0] > LONG_S], self.clock.end)
 
     def add(self, datagrams: Datagrams) -> None:
-        tally(self.senders, datagrams.sender[datagrams.stream == 0])
-        time, senders = self.remover(datagrams.time), datagrams.sender.tolist()
-        self.clock.add(time, datagrams.sender, datagrams.sequence)
+        first_stream = datagrams.sender[datagrams.stream == 0]
+        tally(self.senders, first_stream)
+        time = self.timeline.add(datagrams.time, datagrams.sender, datagrams.sequence, len(first_stream) / CORES)
+        senders = datagrams.sender.tolist()
         first = dict(zip(senders[::-1], time[::-1].tolist(), strict=True))
         for sender, last in dict(zip(senders, time.tolist(), strict=True)).items():
             self.spans[sender] = self.spans.get(sender, (first[sender],))[0], last
@@ -145,9 +138,7 @@ class _Scan:
         self.chanspec = int(datagrams.chanspec[-1])
 
     def problems(self, site: Site) -> Iterator[str]:
-        if self.steps or self.remover.step_times:
-            size_s = self.remover.stepped_s + sum(step.size_s for step in self.steps)
-            yield f"the clock {describe_step(size_s)}"
+        yield from self.timeline.problems()
         if self.chanspec != chanspec(site.channel, site.bandwidth):
             channels = f"{describe_chanspec(self.chanspec)}, but the site is on {site.channel}/{site.bandwidth}"
             yield f"is on channel {channels}; correct the router or the site's [radio]"
@@ -185,25 +176,6 @@ def _scan_files(paths: tuple[Path, ...], problems: list[str]) -> list[_Scan]:
             scans.setdefault(datagrams.kind, _Scan(datagrams.kind)).add(datagrams)
         problems += [f"{path.name}: {problem}" for problem in capture.problems]
     return list(scans.values())
-
-
-def _take_out_steps(scans: list[_Scan]) -> None:
-    """Find each router's steps: by the frames that it shares with others, or failing numbers, by when it recorded."""
-    for scan in scans:  # A clock keeps its last setting, unless its first agrees with another router's.
-        unstepped = (other.clock for other in scans if not other.remover.step_times)
-        offsets = [scan.clock.ahead_of(clock) for clock in unstepped] if scan.remover.step_times else []
-        if not any(offset is not None and abs(offset) < AGREEMENT_S for offset in offsets):
-            scan.shift_s = scan.remover.stepped_s
-            scan.clock.retime(partial(np.add, scan.shift_s))
-    for scan in scans:
-        others = [other for other in scans if other is not scan]
-        step_times = [time + scan.shift_s for time in scan.remover.step_times]
-        scan.steps = steps_by_frames(scan.clock, [other.clock for other in others], step_times)
-        if not all(each.clock.numbered for each in scans) and len(runs := scan.runs) > 1:
-            interval_s = float(np.diff(runs).sum()) * CORES / max(CORES, scan.senders.total())
-            if step := step_by_spans(runs, [other.runs for other in others], min(interval_s, AGREEMENT_S)):
-                scan.clock.retime(step)
-                scan.steps.append(step)
 
 
 def _merge_by_time(streams: Sequence[Iterator[Readings]]) -> Iterator[Readings]:

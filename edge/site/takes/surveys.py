@@ -79,7 +79,7 @@ def open_survey(path: Path | str, site: Site, device: int | None = None) -> Surv
     problems += [
         (f"the sender most heard is not {usual}, as in other takes; if that is wrong, name it with --device", take.name)
         for take in surveyed
-        if usual and take.device != usual
+        if usual and take.device not in ("", usual)
     ]
     if len(simulated := [take.name for take in takes if take.simulated]) < len(takes):
         problems += [("is simulated, among real takes; remove it, or it misleads the fit", name) for name in simulated]

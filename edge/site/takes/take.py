@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from edge.csi.arrays.npz import is_npz
 from edge.csi.mac import format_mac
 from edge.csi.readings import FeatureSettings, Readings, read_rssi
 from edge.errors import InputError
@@ -16,7 +17,7 @@ from edge.site.plan import Site
 from edge.site.takes.clocks import AGREEMENT_S, describe_offset
 from edge.site.takes.folders import SIMULATED, TAKE_HOLDS, TakeFiles, table_signal, take_files, take_folders
 from edge.site.takes.logs import Log, read_log
-from edge.site.takes.recordings import Recordings, scan_captures
+from edge.site.takes.recordings import Recordings, scan_recordings
 from edge.text import fold, listed, shown, suggest
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Take:
     name: str
     signal: str  # "csi", "rssi" or "cir".
     device: str  # Its MAC address; empty if the files do not say, or nothing was heard.
-    bandwidth: int  # MHz of the captures; the site's for other signals.
+    bandwidth: int  # MHz of the CSI; the site's for other signals.
     routers: tuple[str, ...]  # Those that heard the device.
     problems: tuple[str, ...]  # What is wrong, with the remedies.
     _source: Recordings | Log = field(repr=False)
@@ -94,7 +95,7 @@ def scan_take(folder: Path, files: TakeFiles, site: Site, device: int | None) ->
     else:
         paths, unknown = _captures_by_router(files, site)
         problems = _unknown_routers(unknown, bool(paths), folder, site)
-        source = scan_captures(paths, site, device)
+        source = scan_recordings(paths, site, device)
         signal, bandwidth = "csi", source.bandwidth
     problems += source.problems
     if files.unread:
@@ -116,9 +117,10 @@ def _captures_by_router(files: TakeFiles, site: Site) -> tuple[dict[int, tuple[P
     paths: dict[int, tuple[Path, ...]] = {}
     unknown = []
     for name, own in files.captures.items():
-        if (index := indices.get(fold(name), indices.get(_STAMP.sub("", fold(name))))) is None:
+        unstamped = None if is_npz(own[0]) else indices.get(_STAMP.sub("", fold(name)))
+        if (index := indices.get(fold(name), unstamped)) is None:
             unknown.append(name)
-        else:
+        elif index not in paths or not is_npz(own[0]):  # Arrays come last, and give way to a capture.
             paths[index] = paths.get(index, ()) + own
     return paths, unknown
 
