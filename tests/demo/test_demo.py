@@ -82,7 +82,8 @@ def family(folder, command, stdin=subprocess.DEVNULL):
         yield started
     finally:
         for pid in started.members():
-            os.kill(pid, signal.SIGKILL)
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
         started.process.wait()
 
 
@@ -136,7 +137,7 @@ with Processes(pathlib.Path()) as processes:
 """
     with family(tmp_path, [sys.executable, "-c", script]) as parent:
         parent.shows("started")
-        assert len(parent.members()) == 3
+        wait_for(lambda: len(parent.members()) == 3, "the parent, the sleeper and its keeper")
         parent.process.send_signal(number)
         wait_for(lambda: not parent.members(), "the children to end")
 

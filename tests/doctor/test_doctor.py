@@ -22,7 +22,7 @@ from tests.support.flat import PATIENT_S, PHONE_FLAG, codes, running_hub
 from tests.support.house import HOUSE_TOML
 from tests.support.live import Feeder
 from tests.support.tools import need
-from tests.support.waiting import free_port
+from tests.support.waiting import DEADLINE_S, free_port
 from tests.support.web import serving
 
 
@@ -33,15 +33,21 @@ def address():
 
 @pytest.fixture
 def doctor(capsys, caplog, monkeypatch, tmp_path, address):
-    """Returns the exit status, and a function that gives a subject's lines as one text."""
+    """Returns the exit status, and a function that gives a subject's lines as one text.
+
+    It listens for longer and longer until it has heard enough to print every text of `until`.
+    """
     monkeypatch.setattr("edge.hub.daemon.TICK_S", 0.05)
     caplog.set_level(logging.NOTSET, "edge.hub.health.problems")  # So that the level that the command sets is undone.
 
-    def run(path, *flags, seconds=0.01, settings=""):
+    def run(path, *flags, seconds=0.01, settings="", until=()):
         (tmp_path / "hub.toml").write_text(f"max_age_s = {PATIENT_S}\n{settings}")
         words = ["doctor", path, "--config", tmp_path / "hub.toml", "--listen", address, "--seconds", seconds, *flags]
         status = main([str(word) for word in words])
-        lines = capsys.readouterr().out.splitlines()
+        lines = (output := capsys.readouterr().out).splitlines()
+        if not all(text in output for text in until):
+            assert seconds < DEADLINE_S / 2, output
+            return run(path, *flags, seconds=2 * seconds, settings=settings, until=until)
         assert all(line.startswith("ok") or "; " in line for line in lines), "a failure came without its remedy"
         return status, lambda subject: "\n".join(line for line in lines if line[6:].startswith(f"{subject}: "))
 
@@ -71,7 +77,8 @@ def test_a_dead_router_a_wrong_channel_a_misnamed_agent_and_an_unheard_device(do
 
     with Feeder(address, {"a": flat.steps["a"], "b": flat.steps["b"], "C3": flat.steps["c"]}) as feeder:
         feeder.alter = mistune
-        status, said = doctor(site_file, PHONE_FLAG, "--device=tag=02:00:00:00:00:09", seconds=2)
+        heard = "ok    router a", "36/80", "'C3'"
+        status, said = doctor(site_file, PHONE_FLAG, "--device=tag=02:00:00:00:00:09", seconds=2, until=heard)
     assert status == 1
     assert said("router a").startswith("ok")
     assert said("router b").startswith("FAIL") and "36/80" in said("router b")
@@ -85,7 +92,9 @@ def test_a_dead_router_a_wrong_channel_a_misnamed_agent_and_an_unheard_device(do
 
 def test_frames_of_other_senders_do_not_count_as_heard(doctor, flat, address, site_file):
     with Feeder(address, flat.steps):
-        _, said = doctor(site_file, "--device=tag=02:00:00:00:00:09", seconds=1)
+        _, said = doctor(
+            site_file, "--device=tag=02:00:00:00:00:09", seconds=1, until=["ok    channel", "warn  router a"]
+        )
     assert said("channel").startswith("ok")
     assert said("router a").startswith("warn") and "hears no listed device" in said("router a")
 
@@ -117,7 +126,7 @@ def test_keys_that_are_missing_spare_exposed_or_unknown(doctor, address, site_fi
         agent.curve_publickey, agent.curve_secretkey = zmq.curve_keypair()
         agent.curve_serverkey, agent.linger = router_secret(keys, "a").hub.encode(), 0
         agent.connect(address)
-        _, said = doctor(site_file, "--keys", keys, seconds=1.5)
+        _, said = doctor(site_file, "--keys", keys, seconds=1.5, until=["refusing a router's key"])
     assert "FAIL" not in said("hub")
     for router in "abc":  # Only one agent called, and nothing says whose it is.
         assert "refusing a router's key; if that is this router's" in said(f"router {router}")
@@ -131,7 +140,7 @@ def test_new_keys_under_installed_routers_are_not_called_ok(doctor, flat, addres
     for router in "abc":
         add_key(tmp_path / "second", router)
     with Feeder(address, flat.steps, keys=installed):
-        _, said = doctor(site_file, "--keys", tmp_path / "second", seconds=2)
+        _, said = doctor(site_file, "--keys", tmp_path / "second", seconds=1, until=["restore the keys"])
     assert said("keys").startswith("FAIL") and "restore the keys" in said("keys") and "ok  " not in said("keys")
 
 
@@ -178,7 +187,7 @@ def test_a_running_hub_is_asked_through_its_broker_or_metrics(doctor, flat, addr
     ):
         subscriber.wait("+/+/device/phone/presence", lambda message: message.text == "home")
         for router in "abc":
-            subscriber.wait(f"+/+/router/{router}/health")
+            subscriber.wait(f"+/+/router/{router}/health", lambda message: message.json["state"] == "ok")
         _, said = doctor(flat.model, "--mqtt", broker.url)
         assert said("device phone").startswith("ok") and "FAIL" not in said("router c") != ""
         _, said = doctor(flat.model, PHONE_FLAG, "--metrics", metrics.address)
@@ -229,7 +238,8 @@ def test_one_fault_counts_once_although_the_hub_and_the_doctor_both_see_it(site_
 
 def test_the_causes_of_silence_are_given_once_for_any_number_of_devices(doctor, flat, address, site_file):
     with Feeder(address, flat.steps):
-        _, said = doctor(site_file, *(f"--device=tag{n}=02:00:00:00:01:0{n}" for n in range(3)), seconds=1)
+        tags = [f"--device=tag{n}=02:00:00:00:01:0{n}" for n in range(3)]
+        _, said = doctor(site_file, *tags, seconds=1, until=[f"warn  router {name}" for name in "abc"])
     assert "Wi-Fi 6" in said("device tag0") and "Wi-Fi 6" in said("router a")
     assert said("device tag2") == "FAIL  device tag2: is not heard; see device tag0"
     assert said("router c").endswith("hears no listed device; see router a")

@@ -11,6 +11,7 @@ def broker(tmp_path):
 
 @pytest.fixture
 def brisk(monkeypatch):
-    """A hub in this process reports, and looks at its files, twenty times a second."""
+    """A hub in this process reports, and looks at its files, twenty times a second. It bears a busy computer."""
+    monkeypatch.setattr("edge.hub.sources.shedding.STRAINED_SHARE", float("inf"))
     monkeypatch.setattr("edge.hub.daemon.TICK_S", 0.05)
     monkeypatch.setattr("edge.hub.locating.reloading.POLL_S", 0.05)

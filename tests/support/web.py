@@ -4,7 +4,7 @@ import json
 import math
 import os
 import re
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from http.client import HTTPConnection
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -14,6 +14,7 @@ from edge.hub.background import running
 from edge.hub.config.settings import Address, Settings
 from edge.hub.daemon import Hub
 from edge.hub.outputs.mqtt import MqttOutput
+from edge.site import read_site
 from edge.web import WebPage
 from tests.support.flat import PATIENT_S, PHONE
 from tests.support.waiting import DEADLINE_S, free_endpoint, free_port, wait_for
@@ -22,8 +23,24 @@ DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 HANDSET = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mobile": True, "color_scheme": "dark"}
 JARGON = re.compile(r"posterior|agml|wknn|\btrain\W* extra|onnx runtime|RMSE?\b|covariance|\bmend\b", re.IGNORECASE)
 _TO_PIXELS = """async (xy) => {
-  for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
-  return (await import("./static/map/map.js")).map.toPixels(xy);
+  const { map } = await import("./static/map/map.js");
+  for (;;) {
+    for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
+    const [{ x, y }, [left, top]] = [map.element.getBoundingClientRect(), map.toPixels(xy)];
+    if (document.elementFromPoint(x + left, y + top)?.id !== "tap-cover") return [x + left, y + top];
+  }
+}"""
+# From the first press on, timers of a double tap's 300 ms and more do not ring until they are released.
+_HOLD_TIMERS = """() => {
+  const [plain, held] = [setTimeout, Promise.withResolvers()];
+  const holding = (ring, ms) => plain(ms >= 300 ? () => held.promise.then(ring) : ring, ms);
+  const note = ({ x, y }) => Object.assign(window, { pressedAt: [x, y], setTimeout: holding });
+  addEventListener("pointerdown", note, true);
+  window.releaseTimers = () => {
+    removeEventListener("pointerdown", note, true);
+    window.setTimeout = plain;
+    held.resolve();
+  };
 }"""
 _FITS = "[...document.querySelectorAll('html, aside')].every((it) => it.scrollWidth <= it.clientWidth)"
 # A frame's callbacks run before the map is told of a new size, so only the second frame shows what was painted.
@@ -113,10 +130,15 @@ def go_to(page, step):
 
 
 def pixels(page, xy):
-    """Where a point of the plan is in the window, once the map has taken its size."""
-    left, top = page.evaluate(_TO_PIXELS, [float(m) for m in xy])
-    box = page.locator("#map").bounding_box()
-    return box["x"] + left, box["y"] + top
+    """Where a point of the plan is in the window, once the map has taken its size and can be tapped there."""
+    return tuple(page.evaluate(_TO_PIXELS, [float(m) for m in xy]))
+
+
+def boxes(page, selector):
+    """Where these elements are, all at one moment, so that no redraw comes between."""
+    return page.evaluate(
+        "(it) => [...document.querySelectorAll(it)].map((each) => each.getBoundingClientRect().toJSON())", selector
+    )
 
 
 def tap(page, *points):
@@ -124,38 +146,43 @@ def tap(page, *points):
         page.mouse.click(*pixels(page, xy))
 
 
+@contextmanager
+def _quickly(page):
+    """What is pressed within counts as a double tap, however slow this computer is."""
+    page.evaluate(_HOLD_TIMERS)
+    yield
+    page.evaluate("releaseTimers()")
+
+
 class Finger:
-    """Real touch events, for a tab on a HANDSET. A place is (x, y) in the window, or a locator."""
+    """Real touch events, for a tab on a HANDSET. A place is (x, y) in the window; a tap also takes a locator."""
 
     def __init__(self, page):
         self._page, self._session = page, page.context.new_cdp_session(page)
 
     def tap(self, place, times=1):
         """Every tap is on the same spot of the glass, whatever has come to lie there, and after the page has drawn."""
-        spot = self._spot(place)
-        for _ in range(times):
-            self._touch("touchStart", spot)
-            self._touch("touchEnd")
-            self._page.evaluate("new Promise(requestAnimationFrame)")
+        with _quickly(self._page) if times > 1 else nullcontext():
+            if isinstance(place, tuple):
+                self._page.touchscreen.tap(*place)
+            else:
+                place.tap()
+            for _ in range(1, times):
+                self._page.wait_for_timeout(200)  # A finger's pace, at which the first tap has had its effect.
+                self._page.touchscreen.tap(*self._page.evaluate("pressedAt"))
+        self._page.evaluate("new Promise(requestAnimationFrame)")
 
     def tap_map(self, *points):
         for xy in points:
             self.tap(pixels(self._page, xy))
 
     def drag(self, start, end, steps=6):
-        (x, y), (to_x, to_y) = self._spot(start), self._spot(end)
+        (x, y), (to_x, to_y) = start, end
         self._touch("touchStart", (x, y))
         for k in range(1, steps + 1):
             self._touch("touchMove", (x + (to_x - x) * k / steps, y + (to_y - y) * k / steps))
             self._page.evaluate("new Promise(requestAnimationFrame)")
         self._touch("touchEnd")
-
-    def _spot(self, place):
-        if isinstance(place, tuple):
-            return place
-        place.tap(trial=True)  # Waits until it is in view, still and uncovered.
-        box = place.bounding_box()
-        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
     def _touch(self, kind, *spots):
         points = [{"x": x, "y": y} for x, y in spots]
@@ -175,13 +202,19 @@ def enter(page, label, text):
     page.keyboard.press("Tab")
 
 
+def saved_plan(page, path, press=lambda page: button(page, "Save plan").click()):
+    """The site in the file, once the hub has answered this very save."""
+    with page.expect_response("**/api/site") as answer:
+        press(page)
+    assert answer.value.ok, answer.value.text()
+    page.locator("#plan-unsaved").wait_for(state="hidden")
+    return read_site(path)
+
+
 def nearer(page, here, there):
     """Whether a device's dot is clearly nearer to one point of the plan than to another."""
     here, there = pixels(page, here), pixels(page, there)
-    boxes = page.evaluate(
-        "[...document.querySelectorAll('.fix circle')].map((it) => it.getBoundingClientRect().toJSON())"
-    )
-    dots = [(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2) for box in boxes]
+    dots = [(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2) for box in boxes(page, ".fix circle")]
     return any(1.5 * math.dist(dot, here) < math.dist(dot, there) for dot in dots)
 
 

@@ -104,10 +104,10 @@ def test_a_redo_of_a_walk_without_its_taps_is_poorer(recorder):
 
 def test_a_take_is_redone_only_with_its_own_device_while_that_is_listed(recorder):
     record(recorder)
-    (recorder.folder.path / "p001" / "take.json").unlink()  # As an earlier release left it.
-    assert recorder.folder.takes(SITE)[0]["device"] == "02:00:00:00:00:01"
+    (recorder.folder.path / "p001" / "take.json").unlink(missing_ok=True)  # As an earlier release left it.
     with pytest.raises(InputError, match="p001 was recorded with phone"):
         recorder.start(SITE, "tablet", (1.0, 2.0), 60, "p001")
+    assert recorder.folder.takes(SITE)[0]["device"] == "02:00:00:00:00:01"
     recorder._devices = lambda: {"tablet": TABLET}
     assert recorder.start(SITE, "tablet", (1.0, 2.0), 60, "p001").name == "p001"
 

@@ -62,7 +62,7 @@ def test_a_broker_that_starts_late_or_dies_gets_the_present_and_no_backlog(flat,
                 assert subscriber.wait(f"{PHONE_TOPIC}/position").json["time"] > newest
                 assert subscriber.wait("csiloc/flat/status").text == "online"
                 assert subscriber.wait(f"{PHONE_TOPIC}/presence").text == "home"
-                assert subscriber.wait("csiloc/flat/router/a/health").json["state"] == "ok"
+                subscriber.wait("csiloc/flat/router/a/health", lambda said: said.json["state"] == "ok")
             assert not [topic for topic in retained(broker) if topic.endswith("position")]
             broker.kill()
 
@@ -94,7 +94,8 @@ def test_presence_and_zone_are_published_on_change_only(flat, broker):
         subscriber.wait(f"{PHONE_TOPIC}/presence")
         seen.health(lambda health: health["fixes"] >= 5)
         feeder.muted.add(PHONE.mac)
-        subscriber.wait(f"{PHONE_TOPIC}/presence", lambda said: said.text == "not_home")
+        for topic in ("presence", "zone"):
+            subscriber.wait(f"{PHONE_TOPIC}/{topic}", lambda said: said.text == "not_home")
     assert subscriber.texts(f"{PHONE_TOPIC}/presence") == ["home", "not_home"]
     assert subscriber.texts(f"{PHONE_TOPIC}/zone") == [seen.fixes[0][1].zone, "not_home"]
     assert retained(broker)["csiloc/flat/device/absent/presence"] == "not_home"

@@ -4,7 +4,6 @@ import argparse
 import json
 import shutil
 import ssl
-import time
 from contextlib import closing
 from http.client import HTTPSConnection
 
@@ -14,7 +13,7 @@ from edge.cli.hub import open_site, register
 from edge.hub.config.paths import HubPaths
 from edge.hub.config.settings import Address, Settings
 from edge.hub.daemon import Hub
-from edge.hub.sources.nexmon.keys import RELOAD_S, add_key, list_keys, make_hub_key, router_secret
+from edge.hub.sources.nexmon.keys import add_key, list_keys, make_hub_key, router_secret
 from edge.site import open_survey, read_site, site_to_dict
 from edge.survey import Recorder as TakeRecorder
 from edge.web.work.fitter import Fitter
@@ -72,7 +71,6 @@ def test_a_bundles_key_lets_its_router_in_until_it_is_revoked(home, flat):
         settings, key = unpack(client.ask("POST", BUNDLE, {"host": "127.0.0.1", "country": "de"}).body, home.parent)
         client.ask("POST", "/api/routers/a/key")  # A second press must not lock the first bundle out.
         assert settings["COUNTRY"] == "DE"
-        time.sleep(RELOAD_S)  # An agent that came sooner would try again, but a Feeder does not.
         with Feeder(settings["HUB"], {"a": flat.steps["a"]}, keys={"a": key}):
             client.get("health", lambda health: health["routers"].get("a", {}).get("heard"))
             client.ask("DELETE", "/api/routers/a/key")

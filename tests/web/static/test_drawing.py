@@ -11,7 +11,20 @@ from playwright.sync_api import expect
 from edge.site import read_site
 from edge.web.work.planfiles import PlanFiles
 from tests.support.waiting import wait_for
-from tests.support.web import DESKTOP, HANDSET, Finger, button, drag, enter, look_at, pixels, serving, tab, tap
+from tests.support.web import (
+    DESKTOP,
+    HANDSET,
+    Finger,
+    button,
+    drag,
+    enter,
+    look_at,
+    pixels,
+    saved_plan,
+    serving,
+    tab,
+    tap,
+)
 
 
 @contextmanager
@@ -23,14 +36,6 @@ def editing(browser, path, screen=DESKTOP, **settings):
 
 def tool(page, name):
     return page.get_by_role("group", name="Drawing tools").get_by_role("button", name=name)
-
-
-def saved(page, path):
-    with page.expect_response("**/api/site") as answer:
-        button(page, "Save plan").click()
-    assert answer.value.ok, answer.value.text()
-    expect(page.locator("#plan-unsaved")).to_be_hidden()
-    return read_site(path)
 
 
 def draw_wall(page, x):
@@ -58,7 +63,7 @@ def test_on_a_phone_typed_text_outlives_a_tap_on_the_map(browser, site_file):
             finger.tap_map((6, 2.5))
             expect(page.locator(".handle")).to_have_count(1)
             expect(field).to_have_value(text)
-        site = saved(page, site_file)
+        site = saved_plan(page, site_file)
         assert (site.zones[2].name, site.obstacles[0].height) == ("den", 1.45)
 
 
@@ -68,7 +73,7 @@ def test_on_a_phone_the_map_stays_under_the_finger_and_a_tap_on_it_presses_nothi
         box = page.locator("#map").bounding_box()
         finger.drag(start, end)
         assert page.locator("#map").bounding_box() == box
-        assert saved(page, site_file).routers[2].position[:2] == pytest.approx((6, 3), abs=0.11)
+        assert saved_plan(page, site_file).routers[2].position[:2] == pytest.approx((6, 3), abs=0.11)
 
         finger.tap_map((4, -0.9))
         finger.tap(tool(page, "Wall"))
@@ -90,13 +95,13 @@ def test_on_a_phone_corners_may_lie_close_and_each_can_be_taken_back_or_deleted(
         finger.tap_map(*corners[4:])
         look_at(page, "corners")
         finger.tap_map(corners[0])
-        assert np.allclose(saved(page, site_file).obstacles[0].outline, corners, atol=0.01)
+        assert np.allclose(saved_plan(page, site_file).obstacles[0].outline, corners, atol=0.01)
 
         finger.tap(tool(page, "Select"))
         finger.tap_map(corners[2])
         look_at(page, "corner")
         finger.tap(button(page, "Delete corner"), times=2)
-        assert np.allclose(saved(page, site_file).obstacles[0].outline, corners[:2] + corners[3:], atol=0.01)
+        assert np.allclose(saved_plan(page, site_file).obstacles[0].outline, corners[:2] + corners[3:], atol=0.01)
 
 
 def test_what_two_tabs_draw_is_all_saved(browser, site_file):
@@ -108,7 +113,7 @@ def test_what_two_tabs_draw_is_all_saved(browser, site_file):
         expect(b.locator("#offline")).to_be_visible()
         draw_wall(a, 6)
         enter(a, "Site name", "den")
-        saved(a, site_file)
+        saved_plan(a, site_file)
         button(b, "Save plan").click()
         expect(b.locator("#plan-saved")).to_be_visible()
         site = read_site(site_file)
@@ -116,7 +121,7 @@ def test_what_two_tabs_draw_is_all_saved(browser, site_file):
         expect(a.locator(".wall")).to_have_count(2)
         button(a, "Undo").click()
         button(a, "Undo").click()
-        assert [wall.start[0] for wall in saved(a, site_file).walls] == [2]
+        assert [wall.start[0] for wall in saved_plan(a, site_file).walls] == [2]
 
 
 def test_a_save_whose_answer_is_lost_or_that_is_clicked_twice_is_no_conflict(browser, site_file):
@@ -151,7 +156,7 @@ def test_a_half_drawn_shape_and_half_typed_text_outlive_a_save_a_reload_and_a_ne
         draw_wall(page, 2)
         tool(page, "Zone").click()
         tap(page, (5, 1), (7, 1))
-        saved(page, site_file)
+        saved_plan(page, site_file)
         expect(page.locator("#plan-saved")).to_be_hidden()
         page.get_by_label("Site name").fill("cotta")
         page.reload()
@@ -161,7 +166,7 @@ def test_a_half_drawn_shape_and_half_typed_text_outlive_a_save_a_reload_and_a_ne
         page.context.clear_cookies()
         sign_in()
         button(page, "Finish").click()
-        site = saved(page, site_file)
+        site = saved_plan(page, site_file)
         assert (site.name, site.zones[2].outline, len(site.walls)) == ("cottage", ((5, 1), (7, 1), (7, 3)), 1)
 
 
@@ -180,7 +185,7 @@ def test_undo_and_delete_take_what_was_last_touched(browser, site_file):
         page.get_by_label("Real length").fill("3")
         button(page, "Scale").click()
         expect(page.locator("#hint")).to_contain_text("select")
-        assert files.pictures()[""]["width"] == pytest.approx(12, rel=0.02)
+        wait_for(lambda: files.pictures()[""]["width"] == pytest.approx(12, rel=0.02), "the new scale")
         button(page, "Undo").click()
         wait_for(lambda: files.pictures()[""]["width"] == 8, "the old scale")
         expect(button(page, "Redo")).to_be_enabled()
@@ -189,7 +194,7 @@ def test_undo_and_delete_take_what_was_last_touched(browser, site_file):
         drag(page, pixels(page, (8, 5)), pixels(page, (9, 6)))
         for _ in range(2):
             page.keyboard.press("Delete")
-        site = saved(page, site_file)
+        site = saved_plan(page, site_file)
         assert (site.outline, len(site.walls)) == (((0, 0), (8, 0), (0, 5)), 1)
 
 
@@ -208,13 +213,13 @@ def test_a_removed_picture_comes_back_by_undo_or_from_the_bin(browser, site_file
 def test_a_plan_comes_back_from_the_bin_under_what_is_being_drawn(browser, site_file):
     with editing(browser, site_file) as page:
         draw_wall(page, 2)
-        saved(page, site_file)
+        saved_plan(page, site_file)
         draw_wall(page, 6)
         page.get_by_text("Bin: 1 item").click()
         button(page, re.compile("Bring back The plan")).click()
         expect(page.get_by_text("your changes were added to it")).to_be_visible()
         look_at(page, "merged")
-        assert [wall.start[0] for wall in saved(page, site_file).walls] == [6]
+        assert [wall.start[0] for wall in saved_plan(page, site_file).walls] == [6]
 
 
 def test_pictures_stay_with_their_own_floors(browser, site_file):
@@ -224,13 +229,13 @@ def test_pictures_stay_with_their_own_floors(browser, site_file):
         def add_floor():
             button(page, "Add a floor above").click()
             button(page, "Copy the faint outline").click()
-            saved(page, site_file)
+            saved_plan(page, site_file)
 
         upload(page, site_file.parent)
         add_floor()
         for _ in range(2):
             button(page, "Undo").click()
-        assert not saved(page, site_file).floors
+        assert not saved_plan(page, site_file).floors
         expect(page.locator(".picture")).to_have_count(1)
 
         add_floor()
@@ -247,7 +252,7 @@ def test_what_lies_off_the_plan_is_saved_with_a_warning_that_leads_to_it(browser
         finger = Finger(page)
         finger.tap_map((4, 4.6))
         enter(page, "Above the floor, m", "3.4")
-        saved(page, site_file)
+        saved_plan(page, site_file)
         expect(page.locator("#plan-saved")).to_contain_text("2 warnings")
         expect(page.locator(".plan-warning")).to_contain_text(["Router b lies 1.5 m outside", "above the ceiling"])
         look_at(page, "warnings")

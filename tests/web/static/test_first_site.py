@@ -58,15 +58,17 @@ def test_from_an_empty_folder_to_a_live_dot_and_home_assistant(browser, tmp_path
                 config = subscriber.wait("homeassistant/device/+/config", lambda it: '"den phone"' in it.text).json
                 assert subscriber.wait(config["components"]["presence"]["state_topic"]).text == "home"
                 assert subscriber.wait("csiloc/den/device/phone/position").json["floor"] == ""
-                enter(page, "Away after, seconds", "1")
-                button(page, "Save").click()
-                expect(page.locator("#device-settings")).to_contain_text("Saved phone.")
-                look_at(page, "settings")
 
                 go_to(page, "Doctor")
                 expect(page.locator("#doctor-summary")).to_contain_text(re.compile("0 faults|Everything works"))
                 expect(page.locator("#findings")).to_contain_text("heard by ap")
                 look_at(page, "doctor")
+
+                go_to(page, "Settings")
+                enter(page, "Away after, seconds", "1")
+                button(page, "Save").click()
+                expect(page.locator("#device-settings")).to_contain_text("Saved phone.")
+                look_at(page, "settings")
                 feeder.muted.add(DEVICE)
                 go_to(page, "Live")
                 expect(page.locator("#devices")).to_contain_text(re.compile(r"away, last seen \d+ seconds? ago"))

@@ -10,7 +10,7 @@ from edge.web.work.snapshot import HubSnapshot
 from tests.support.flat import CHEAP_FIT
 from tests.support.house import HOUSE, HOUSE_TOML
 from tests.support.live import Feeder, steps_of
-from tests.support.web import HANDSET, button, enter, go_to, look_at, serving, tab, tap
+from tests.support.web import HANDSET, button, enter, go_to, look_at, saved_plan, serving, tab, tap
 from trainer.twin import simulate_survey
 
 
@@ -46,7 +46,7 @@ def test_two_floors_are_built_and_surveyed(browser, tmp_path, flat):
         go_to(page, "Plan")
         floor_button(page, "bedrooms").click()
         enter(page, "Floor name", "attic")
-        save(page)
+        saved_plan(page, path)
         expect(page.locator(".picture")).to_be_attached()
         assert read_labels(tmp_path / "survey" / "points.csv", read_site(path))["p001"] == (2, 2, 1)
         marks = open_survey(tmp_path / "survey", read_site(path)).marks["walk1"]
@@ -96,18 +96,13 @@ def test_the_map_follows_a_device_until_another_floor_is_chosen(browser, tmp_pat
         look_at(page, "floors-outside")
 
 
-def save(page):
-    button(page, "Save plan").click()
-    expect(page.locator("#plan-unsaved")).to_be_hidden()
-
-
 def build(page, path):
     page.get_by_label("Depth, m").fill("5")
     button(page, "Draw").click()
     tap(page, (0.5, 0.5), (7.5, 0.5))
     button(page, "Wall").click()
     tap(page, (5, 0), (5, 2))
-    save(page)
+    saved_plan(page, path)
     button(page, "Add a floor above").click()
     expect(page.locator(".neighbour polyline")).to_have_count(1)
     enter(page, "Floor name", "bedrooms")
@@ -124,7 +119,7 @@ def build(page, path):
     tap(page, (2, 4.5))
     button(page, "Stairs").click()
     tap(page, (4, 1), (4, 4))
-    save(page)
+    saved_plan(page, path)
     look_at(page, "floors-upper")
     floor_button(page, "ground").click()
     expect(page.locator(".picture")).to_have_count(0)

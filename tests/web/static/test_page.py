@@ -14,11 +14,25 @@ from edge.hub.health.problems import MESSAGES, as_problems
 from edge.hub.health.report import blank_report
 from edge.hub.sources.nexmon.keys import add_key
 from edge.locate import Fix
-from edge.site import read_points, read_site
+from edge.site import read_points
 from edge.web.work.snapshot import HubSnapshot
 from tests.support.live import Feeder, Wire
 from tests.support.waiting import free_port, wait_for
-from tests.support.web import HANDSET, button, drag, enter, go_to, look_at, picture_of, pixels, serving, tab, tap
+from tests.support.web import (
+    HANDSET,
+    boxes,
+    button,
+    drag,
+    enter,
+    go_to,
+    look_at,
+    picture_of,
+    pixels,
+    saved_plan,
+    serving,
+    tab,
+    tap,
+)
 from trainer.cli import main as trainer
 from trainer.twin.survey import DEVICE
 
@@ -40,9 +54,9 @@ def tab_to(page, target):
 
 
 def saved(page, path):
-    page.keyboard.press("Control+s")
+    site = saved_plan(page, path, lambda page: page.keyboard.press("Control+s"))
     expect(page.locator("#plan-saved")).to_be_visible()
-    return read_site(path)
+    return site
 
 
 def test_a_site_is_drawn_and_surveyed_by_keyboard_alone(browser, tmp_path, flat):
@@ -67,9 +81,10 @@ def test_a_site_is_drawn_and_surveyed_by_keyboard_alone(browser, tmp_path, flat)
         tab_to(page, page.get_by_role("link", name="Survey", exact=False).first)
         press(page, "Enter")
         expect(page.locator(".routers:visible")).to_contain_text("frames/s")
+        page.get_by_label("Time at a point").select_option("30")
         tab_to(page, page.locator("#map"))
         press(page, "R Enter Enter")
-        expect(page.locator("#recording-routers")).not_to_contain_text("a0 frames")
+        client.get("live", lambda live: live["recording"] and live["recording"]["frames"]["a"])
         expect(button(page, "Stop and keep")).to_be_focused()
         press(page, "Enter")
         expect(button(page, "Start walking")).to_be_focused()
@@ -86,7 +101,8 @@ def test_a_picture_is_scaled_by_one_length_and_the_plan_is_reshaped_by_dragging(
     with serving(path) as client, tab(browser, client.url) as page:
 
         def on_scan(column, row):
-            box = page.locator(".picture").bounding_box()
+            pixels(page, (0, 0))  # Waits for the map to take its size.
+            [box] = boxes(page, ".picture")
             return box["x"] + box["width"] * column / 400, box["y"] + box["height"] * row / 300
 
         (tmp_path / "scan.pdf").write_text("%PDF")
@@ -110,7 +126,7 @@ def test_a_picture_is_scaled_by_one_length_and_the_plan_is_reshaped_by_dragging(
 
         button(page, "Select").click()
         drag(page, pixels(page, (2, 2)), pixels(page, (3, 2)))
-        handle = page.locator(".handle.turn").bounding_box()
+        [handle] = wait_for(lambda: boxes(page, ".handle.turn"))
         drag(page, (handle["x"] + 6, handle["y"] + 6), pixels(page, (3, 4)))
         tap(page, (2, 1))
         drag(page, pixels(page, (4, 5)), pixels(page, (4, 5.5)))
@@ -152,8 +168,7 @@ def test_on_a_phone_behind_a_token_names_stay_text_and_everything_fits(browser, 
         expect(page.locator(".notice:visible")).to_contain_text([markup])
         button(page, f"Likely area: {markup}").tap()
         expect(page.locator(".posterior rect").first).to_be_attached()
-        map_box = page.locator("#map").bounding_box()
-        plan_box = page.locator(".outline").bounding_box()
+        [map_box], [plan_box] = boxes(page, "#map"), boxes(page, ".outline")
         assert map_box["height"] > 0.75 * 720 and plan_box["height"] * plan_box["width"] > 0.5 * 390 * 720
         for step in ("Live", "Plan", "Routers", "Fit", "Settings", "Doctor", "Survey"):
             go_to(page, step)
@@ -279,20 +294,16 @@ def test_on_a_phone_the_lengths_of_a_new_rectangle_are_whole(browser, tmp_path):
     with serving(tmp_path / "site.toml") as client, tab(browser, client.url, HANDSET) as page:
         button(page, "Draw").click()
         expect(page.locator(".length")).to_have_count(4)
-        pixels(page, (0, 0))  # Waits for the map to take its size.
         look_at(page, "rectangle")
-        boxes = [length.bounding_box() for length in page.locator(".length").all()]
-        assert all(0 <= box["x"] <= 390 - box["width"] for box in boxes)
+        assert all(0 <= box["x"] <= 390 - box["width"] for box in boxes(page, ".length"))
 
 
 def test_on_a_phone_the_routers_leave_a_small_plan_in_view(browser, site_file):
     with serving(site_file) as client, tab(browser, client.url, HANDSET) as page:
         for step in ("Routers", "Fit"):
             go_to(page, step)
-            pixels(page, (0, 0))  # Waits for the map to take its size.
             look_at(page, f"small-{step.lower()}")
-            plan = page.locator(".floor").bounding_box()
-            marks = [mark.bounding_box() for mark in page.locator(".router rect").all()]
+            [plan], marks = boxes(page, ".floor"), boxes(page, ".router rect")
             assert marks and all(mark["width"] < plan["width"] / 8 for mark in marks)
 
 

@@ -78,8 +78,9 @@ def test_a_redo_can_be_left_uses_the_takes_own_device_and_asks_if_it_is_poorer(s
         assert takes(client)["p001"]["device"] == before["p001"]["device"]
         expect(page.locator("#survey-outcome")).to_contain_text("Brought back p001")
 
-        finger.tap(button(page, "Redo walk"))
         it.feeder.muted.add("c")
+        finger.tap(button(page, "Redo walk"))
+        client.get("health", lambda health: health["routers"]["c"]["quiet_s"] > 0.2)
         finger.tap(button(page, "Record walk again"))
         client.get("live", lambda live: live["recording"] and live["recording"]["frames"]["a"])
         finger.tap(button(page, "Stop and keep"))
@@ -122,7 +123,8 @@ def test_a_walk_outlives_a_reload_a_second_page_a_silence_and_being_discarded(su
         expect(page.locator("#recording-title")).to_contain_text("2 taps")
         finger.tap_map((2, 1), (3, 1))
         finger.tap(button(page, "Undo tap"))
-        expect(desk.locator("#recording-title")).to_contain_text("3 taps")
+        for each in (desk, page):
+            expect(each.locator("#recording-title")).to_contain_text("3 taps")
         look_at(desk, "walking")
 
         covered = page.locator(".uncovered").get_attribute("d")
