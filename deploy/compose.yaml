@@ -28,6 +28,7 @@ services:
       HUB_PASSWORD: ${HUB_PASSWORD:?write HUB_PASSWORD=... in .env}
       HOME_ASSISTANT_PASSWORD: ${HOME_ASSISTANT_PASSWORD:?write HOME_ASSISTANT_PASSWORD=... in .env}
       READER_PASSWORD: ${READER_PASSWORD:-}
+      NODES_PASSWORD: ${NODES_PASSWORD:-}
     volumes:
       - ./container/broker.sh:/csiloc/broker.sh:ro
       - ./mosquitto/csiloc.acl:/csiloc/csiloc.acl:ro

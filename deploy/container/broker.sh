@@ -10,6 +10,9 @@ mosquitto_passwd -b "$folder/passwords" homeassistant "$HOME_ASSISTANT_PASSWORD"
 if [ -n "${READER_PASSWORD:-}" ]; then
     mosquitto_passwd -b "$folder/passwords" reader "$READER_PASSWORD"
 fi
+if [ -n "${NODES_PASSWORD:-}" ]; then
+    mosquitto_passwd -b "$folder/passwords" nodes "$NODES_PASSWORD"
+fi
 sed 's|csiloc/home/|csiloc/|' "$1" >"$folder/acl"
 # Mosquitto 2.1 deprecates password_file and acl_file, and 3 will drop them, so compose.yaml asks for version 2.
 cat >"$folder/mosquitto.conf" <<END

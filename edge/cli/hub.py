@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edge.cli.common import Commands, add_command
+from edge.errors import InputError
 
 if TYPE_CHECKING:
     from edge.hub.config.settings import Settings
@@ -23,6 +24,7 @@ SUMMARY = "Take in the routers' frames, locate the listed devices live, and publ
 EXAMPLES = """
     csiloc hub home
     csiloc hub model.onnx --mqtt mqtt://127.0.0.1:1883 --device phone=02:1a:2b:3c:4d:5e
+    csiloc hub model.onnx --mqtt mqtt://127.0.0.1:1883 --espresense --device watch=id:watch:ann
     csiloc hub model.onnx --config hub.toml
     csiloc hub site.toml --listen tcp://0.0.0.0:5555 --keys keys --web 127.0.0.1:8080
 """
@@ -128,9 +130,21 @@ def run(arguments: argparse.Namespace) -> None:
         _on_signals(stop=hub.stop, reload=lambda: hub.use(hub.path))
         gc.collect()
         gc.freeze()  # Or each full collection would walk the imported modules, and hold up the fixes for 20 ms.
-        log.info("listening for agents at %s", hub.address)
+        _say_what_it_awaits(hub)
         hub.run()
     log.info("stopped")
+
+
+def _say_what_it_awaits(hub: "Hub") -> None:
+    from edge.hub.config.paths import HubPaths
+
+    settings, paths = hub.settings, HubPaths.beside(hub.path, hub.settings)
+    if not settings.from_nodes:
+        return log.info("listening for agents at %s", hub.address)
+    log.info("listening for nodes on the broker")
+    if not (settings.web or paths.model.exists()):
+        log.info("for first positions, from the plan alone, run `%s`", paths.first_fit_command)
+    return None
 
 
 def _on_signals(stop: Callable[[], None], reload: Callable[[], None]) -> None:
@@ -177,6 +191,8 @@ def _make_hub(path: Path, settings: "Settings", state: "StateFile") -> "Hub":
     with ExitStack() as on_failure:
         on_failure.callback(hub.close)
         check_listed(settings.people, hub.devices)
+        if hub.settings.from_nodes and not (hub.settings.mqtt or settings.web):
+            raise InputError("nodes publish to a broker, and the hub has none; give --mqtt mqtt://HOST:PORT")
         _add_outputs(hub, settings)
         on_failure.pop_all()
     return hub

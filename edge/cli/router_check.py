@@ -106,9 +106,9 @@ def _live(arguments: argparse.Namespace, site: "Site", settings: "Settings", sec
     logging.getLogger("edge.hub.health.problems").setLevel(logging.ERROR)  # The other routers may not be there yet.
     with running(Hub(settings, arguments.site, [senders, check], state)) as hub:
         if (mac := _carried(hub.devices, arguments.carry)) is None:
-            if (mac := pick_sender(senders)) is None:
+            if (identity := pick_sender(senders)) is None:
                 raise InputError("no device was picked; give yours as --device phone=MAC")
-            hub.track("phone", mac)
+            hub.track("phone", mac := identity.key)
         print("Keep the phone sending throughout: start an upload or a video call on it.", file=sys.stderr)
         for pose, text in directions(site).items():
             print(

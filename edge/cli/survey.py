@@ -12,7 +12,7 @@ from edge.errors import InputError
 
 log = logging.getLogger(__name__)
 
-SUMMARY = "Record a survey from the routers' agents, point by point. It listens in the hub's place, so stop the hub."
+SUMMARY = "Record a survey from the routers or nodes, point by point. It listens in the hub's place, so stop the hub."
 EXAMPLES = """
     csiloc survey site.toml --listen tcp://0.0.0.0:5555 --keys keys
     csiloc survey site.toml --config hub.toml --carry phone --out survey-2 --seconds 5
@@ -24,7 +24,7 @@ def register(commands: Commands) -> None:
     add = parser.add_argument
     add("site", metavar="SITE", type=Path, help="the site's folder, or its site file")
     add("--out", metavar="FOLDER", type=Path, help="the survey to make or add to (default: survey, beside SITE)")
-    add("--seconds", metavar="S", type=float, help="how long to record at a point (default: 10)")
+    add("--seconds", metavar="S", type=float, help="how long to record at a point (default: 10, or 30 with nodes)")
     add("--carry", metavar="NAME", help="which listed device you carry; a new name is picked among the senders heard")
     add_options(parser)
 
@@ -36,13 +36,14 @@ def run(arguments: argparse.Namespace) -> None:
     from edge.hub.daemon import Hub
     from edge.site import read_site
     from edge.survey import Recorder, Senders
-    from edge.survey.recorder import POINT_S, check_seconds
+    from edge.survey.pace import pace_of
+    from edge.survey.recorder import check_seconds
     from edge.survey.terminal import Dialogue, pick_sender
     from edge.text import check_name
 
     path, settings = open_site(arguments.site, arguments)
     site = read_site(path)
-    seconds = check_seconds(POINT_S if arguments.seconds is None else arguments.seconds, "--seconds")
+    seconds = None if arguments.seconds is None else check_seconds(arguments.seconds, "--seconds")
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: a site file's name ends in .toml; rename it")
     paths = HubPaths.beside(path, replace(settings, survey=arguments.out or settings.survey))
@@ -54,14 +55,15 @@ def run(arguments: argparse.Namespace) -> None:
         hub = Hub(replace(settings, state=paths.state), path)
         hub.add(senders := Senders())
         hub.add(recorder := Recorder(paths.survey, lambda: hub.devices))
+        senders.on_settings(hub.settings)
         stack.enter_context(running(hub))
         log.info("listening for agents at %s", hub.address)
         device = check_name(arguments.carry or _usual_device(list(hub.devices)), "--carry")
         if device not in hub.devices:
-            if (mac := pick_sender(senders)) is None:
+            if (identity := pick_sender(senders)) is None:
                 return
-            hub.track(device, mac)
-        Dialogue(recorder, site, device, seconds).run()
+            hub.track(device, str(identity))
+        Dialogue(recorder, site, device, seconds or pace_of(hub.settings).point_s).run()
     if recorder.folder.names():
         print(paths.fit_command)
 

@@ -11,13 +11,14 @@ from pathlib import Path
 from edge.doctor.broker import check_broker
 from edge.doctor.findings import FAIL, OK, WARN, Finding
 from edge.doctor.reports import ask_hub, listen
-from edge.doctor.verdicts import judge, with_hubs_view
+from edge.doctor.verdicts import MIN_ROUTERS, judge, with_hubs_view
 from edge.errors import InputError
 from edge.hub.config.addresses import Address, endpoint_address
 from edge.hub.config.choices import Choices
 from edge.hub.config.paths import HubPaths
 from edge.hub.config.settings import Settings
 from edge.hub.config.state import StateFile
+from edge.hub.health.causes import NAME_THE_BROKER
 from edge.hub.health.report import HealthReport
 from edge.hub.locating.reloading import previous_model
 from edge.hub.locating.replanning import former_names, on_plan, same_building, why_fit_is_due
@@ -26,7 +27,6 @@ from edge.locate import Model, load_model
 from edge.site import Site, read_site
 from edge.text import listed
 
-MIN_ROUTERS = 3  # With fewer, the doctor warns. Three ranges fix a point in a plane.
 _OTHERS_MAY_READ = stat.S_IRWXG | stat.S_IRWXO
 
 
@@ -40,18 +40,23 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
     state = StateFile(paths.state, writable=False)
     settings = Choices(settings, state).settings
     own = list(_check_settings(settings, paths, address, state))
-    findings, site = _check_files(given, paths, state.current.renamed)
+    findings, site = _check_files(given, paths, state.current.renamed, settings.from_nodes)
     own += [it for it in findings if not (damage and it[:2] == (OK, "model"))] + damage
-    own += _check_keys(settings, address, site, state.current.renamed)
+    if not settings.from_nodes:
+        own += _check_keys(settings, address, site, state.current.renamed)
+    elif not settings.mqtt:
+        yield from (*own, Finding(FAIL, "broker", f"none is set, so no node is heard; {NAME_THE_BROKER}"))
+        return
     findings, retained = check_broker(settings.mqtt, site.name)
     own += findings
+    where = "to the nodes" if settings.from_nodes else f"at {settings.listen}"
     try:
         if health or _in_use(address):
             health = health or ask_hub(settings, paths, retained)
-            hub = Finding(OK, "hub", f"runs, and listens at {settings.listen}")
+            hub = Finding(OK, "hub", f"runs, and listens {where}")
         else:
             health = listen(path, settings, state, seconds)
-            hub = Finding(WARN, "hub", f"does not run, so the doctor listened at {settings.listen}; start `csiloc hub`")
+            hub = Finding(WARN, "hub", f"does not run, so the doctor listened {where}; start `csiloc hub`")
     except InputError as error:
         yield from own
         if known := next((it for it in own if it.level == FAIL and it.text == str(error)), None):
@@ -59,7 +64,7 @@ def examine(path: Path, settings: Settings, seconds: float, health: HealthReport
         else:
             yield Finding(FAIL, "routers", f"not checked: {error}")
         return
-    yield from (*with_hubs_view(own, health), hub, *judge(health, site, settings.devices))
+    yield from (*with_hubs_view(own, health), hub, *judge(health, site, settings))
 
 
 def _load_usable(path: Path) -> tuple[Model, list[Finding]]:
@@ -75,8 +80,9 @@ def _load_usable(path: Path) -> tuple[Model, list[Finding]]:
 
 
 def _check_settings(settings: Settings, paths: HubPaths, address: Address, state: StateFile) -> Iterator[Finding]:
-    yield Finding(OK, "settings", f"agents connect to {settings.listen}; devices listed: {len(settings.devices)}")
-    if address.loopback:
+    receivers = "nodes publish to the broker" if settings.from_nodes else f"agents connect to {settings.listen}"
+    yield Finding(OK, "settings", f"{receivers}; devices listed: {len(settings.devices)}")
+    if address.loopback and not settings.from_nodes:
         remedy = f"for real routers, give --listen tcp://0.0.0.0:{address.port} and --keys"
         yield Finding(WARN, "network", f"only agents on this computer can reach {settings.listen}; {remedy}")
     if state.problem:
@@ -86,7 +92,9 @@ def _check_settings(settings: Settings, paths: HubPaths, address: Address, state
         yield Finding(WARN, "state", f"{paths.state} cannot be written, so no setting is saved; {remedy}")
 
 
-def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str]) -> tuple[list[Finding], Site]:
+def _check_files(
+    given: Model | Site, paths: HubPaths, renamed: Mapping[str, str], nodes: bool
+) -> tuple[list[Finding], Site]:
     """The findings on the site and the model, and the site that the hub would serve."""
     findings = []
     model, plan = (given, None) if isinstance(given, Model) else (None, given)
@@ -101,35 +109,37 @@ def _check_files(given: Model | Site, paths: HubPaths, renamed: Mapping[str, str
         model = on_plan(model, plan, former_names(renamed, plan.router_names))
     site = model.site if model and isinstance(given, Model) else plan
     assert site
-    return [*findings, *_check_site(site), *_check_model(model, plan, paths)], site
+    return [*findings, *_check_site(site, nodes), *_check_model(model, plan, paths, nodes)], site
 
 
-def _check_site(site: Site) -> Iterator[Finding]:
-    yield Finding(
-        OK, "site", f"named {site.name}, on channel {site.channel}/{site.bandwidth}, with {listed(site.router_names)}"
-    )
+def _check_site(site: Site, nodes: bool) -> Iterator[Finding]:
+    receiver, channel = ("node", "") if nodes else ("router", f" on channel {site.channel}/{site.bandwidth},")
+    yield Finding(OK, "site", f"named {site.name},{channel} with {listed(site.router_names)}")
     if len(site.routers) < MIN_ROUTERS:
-        yield Finding(WARN, "site", f"so few routers locate poorly; use {MIN_ROUTERS} or more")
+        yield Finding(WARN, "site", f"so few {receiver}s locate poorly; use {MIN_ROUTERS} or more")
     if len(site.floors) > 1:
         joined = {stair.floors[1] for stair in site.stairs}
         yield Finding(OK, "floors", f"named {listed(site.floor_names)}")
         if bare := [name for name, storey in zip(site.floor_names, site.storeys, strict=True) if not storey.routers]:
-            yield Finding(WARN, "floors", f"no router is on {listed(bare)}, which costs accuracy there; add one")
+            yield Finding(WARN, "floors", f"no {receiver} is on {listed(bare)}, which costs accuracy there; add one")
         if apart := [name for name in site.floor_names[1:] if name not in joined]:
             yield Finding(
                 WARN, "floors", f"no stairs lead up to {listed(apart)}, so a change of floor shows late; draw them"
             )
-    if unplaced := [router.name for router in site.routers if router.position is None or router.yaw is None]:
-        remedy = "place and turn them in the plan editor, and fit again"
-        yield Finding(WARN, "site", f"no position or yaw for {listed(unplaced)}, which costs accuracy; {remedy}")
+    if unplaced := [it.name for it in site.routers if it.position is None or (it.yaw is None and not nodes)]:
+        lack, remedy = ("position", "place") if nodes else ("position or yaw", "place and turn")
+        problem = f"no {lack} for {listed(unplaced)}, which costs accuracy"
+        yield Finding(WARN, "site", f"{problem}; {remedy} them in the plan editor, and fit again")
 
 
-def _check_model(model: Model | None, plan: Site | None, paths: HubPaths) -> Iterator[Finding]:
+def _check_model(model: Model | None, plan: Site | None, paths: HubPaths, nodes: bool) -> Iterator[Finding]:
     if model:
         yield Finding(OK, "model", f"{paths.model} loads ({model.identity[:12]})")
         yield from (Finding(WARN, "model", text) for text in model.validation.get("findings", []))
         if due := why_fit_is_due(model.site, plan):
             yield Finding(WARN, "model", f"{due} on the page, or run `{paths.fit_command}`")
+    elif nodes and not paths.model.exists():
+        yield Finding(WARN, "model", f"there is none yet; fit on the page, or run `{paths.first_fit_command}`")
     elif not paths.model.exists():
         yield Finding(WARN, "model", f"there is none yet; survey, then fit on the page or run `{paths.fit_command}`")
 

@@ -9,7 +9,6 @@ from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from pathlib import Path
 from typing import Any
 
-from edge.arrays import Bytes, Float, Int
 from edge.doctor.broker import TIMEOUT_S
 from edge.errors import InputError
 from edge.hub.background import running
@@ -19,10 +18,12 @@ from edge.hub.config.settings import Settings
 from edge.hub.config.state import StateFile
 from edge.hub.daemon import Hub
 from edge.hub.health.report import HealthReport, blank_report
+from edge.hub.outputs.heard import Heard
 from edge.hub.outputs.listener import Listener
 from edge.text import read_text
 
 ENOUGH_REPORTS = 3  # In a row with nothing amiss; then the doctor stops listening.
+ENOUGH_NODE_REPORTS = 7  # They span the 5 s in which every node in range reports.
 MAX_REPORT_BYTES = 4 << 20  # This bounds what is read, in case something other than a hub answers.
 _OWN_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}  # Where to reach a hub that serves on every address.
 
@@ -49,7 +50,7 @@ def ask_hub(settings: Settings, paths: HubPaths, retained: dict[str, bytes]) -> 
 
 def listen(path: Path, settings: Settings, state: StateFile, seconds: float) -> HealthReport:
     """Run a hub that publishes and stores nothing. Each device's report also has the routers that it was `heard_by`."""
-    monitor = DeviceMonitor({device.mac: device.name for device in settings.devices})
+    monitor = DeviceMonitor(settings)
     with running(Hub(settings, path, [monitor], state)):
         monitor.reported.wait()
         monitor.all_well.wait(seconds)
@@ -86,28 +87,30 @@ def _from_topics(retained: dict[str, bytes]) -> Any:
 
 
 class DeviceMonitor(Listener):
-    """The health report, in which each of these devices also has the routers that it was `heard_by`."""
+    """The health report, in which each listed device also has the routers that it was `heard_by`."""
 
-    def __init__(self, names: dict[int, str]) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.health = blank_report()
         self.reported, self.all_well = threading.Event(), threading.Event()
-        self._names = names
-        self._heard: dict[str, set[str]] = {name: set() for name in names.values()}
+        self._names, self._nodes = {device.mac: device.name for device in settings.devices}, settings.from_nodes
+        self._heard: dict[str, set[str]] = {name: set() for name in self._names.values()}
+        self._enough = ENOUGH_NODE_REPORTS if self._nodes else ENOUGH_REPORTS
         self._good_reports = 0
 
-    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
-        for mac in self._names.keys() & set(senders.tolist()):
-            self._heard[self._names[mac]].add(router)
+    def on_heard(self, heard: Heard) -> None:
+        for mac in self._names.keys() & set(heard.sender.tolist()):
+            self._heard[self._names[mac]].add(heard.router)
 
     def on_health(self, health: HealthReport) -> None:
         self.health = copy.deepcopy(health)
         for name, report in self.health["devices"].items():
             report["heard_by"] = list(self._heard.get(name, ()))
         routers = health["routers"].values()
-        good = all(router["heard"] and router["state"] == "ok" for router in routers) and all(self._heard.values())
+        hearing = self._nodes or all(router["heard"] for router in routers)  # A node hears only what is near it.
+        good = hearing and all(router["state"] == "ok" for router in routers) and all(self._heard.values())
         self._good_reports = self._good_reports + 1 if good else 0
         self.reported.set()
-        if self._good_reports >= ENOUGH_REPORTS:
+        if self._good_reports >= self._enough:
             self.all_well.set()
 
     def close(self) -> None:

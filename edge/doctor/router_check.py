@@ -5,11 +5,11 @@ import threading
 import time
 from typing import Any
 
-from edge.arrays import Bytes, Float, Int
-from edge.csi.datagrams import Datagrams, no_datagrams, sort_datagrams
+from edge.csi.datagrams import Datagrams, no_datagrams
 from edge.errors import InputError
 from edge.hub.health.causes import FIXED_LIST, LOCKED_OUT, UNHEARD
 from edge.hub.health.report import HealthReport, RouterReport, message_of
+from edge.hub.outputs.heard import Heard, HeardDatagrams
 from edge.hub.outputs.listener import Listener
 from edge.hub.sources.nexmon.links import OFFLINE_S
 from edge.router.check import SIDES, Pose, measure
@@ -38,18 +38,15 @@ class RouterCheck(Listener):
         self._busy, self._closed = threading.Lock(), threading.Event()
         self._ended_at, self._alive = math.inf, threading.Event()  # The last pose's end, and a sign of life since.
 
-    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
-        if self._subject and router == self._subject[0] and time.max(initial=0) > self._ended_at:
+    def on_heard(self, heard: Heard) -> None:
+        if not (self._subject and heard.router == self._subject[0] and isinstance(heard, HeardDatagrams)):
+            return
+        if heard.time.max(initial=0) > self._ended_at:
             self._alive.set()
-        if (
-            (tables := self._tables) is not None
-            and self._subject
-            and router == self._subject[0]
-            and self._datagrams_left > 0
-        ):
-            rows = senders == self._subject[1]
-            tables += sort_datagrams(payloads[rows], time[rows])[0]
-            self._datagrams_left -= int(rows.sum())
+        if (tables := self._tables) is not None and self._datagrams_left > 0:
+            own = heard[heard.sender == self._subject[1]]
+            tables += own.tables()
+            self._datagrams_left -= len(own)
 
     def on_health(self, health: HealthReport) -> None:
         self._routers = health["routers"]

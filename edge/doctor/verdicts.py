@@ -3,8 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from edge.doctor.findings import FAIL, OK, WARN, Finding
-from edge.hub.config.settings import Device
-from edge.hub.health.causes import FIXED_LIST, KEY_REFUSED, LOCKED_OUT, RESTORE_KEYS, UNHEARD, WIFI_6
+from edge.hub.config.settings import Settings
+from edge.hub.health.causes import (
+    FIXED_LIST,
+    KEY_REFUSED,
+    LOCKED_OUT,
+    NODE_OFFLINE,
+    RESTORE_KEYS,
+    UNHEARD,
+    UNREPORTED,
+    WIFI_6,
+)
 from edge.hub.health.report import (
     DeviceReport,
     HealthReport,
@@ -12,10 +21,12 @@ from edge.hub.health.report import (
     RouterReport,
     is_connected,
     is_refusing_a_stranger,
+    message_of,
 )
 from edge.site import Site
 from edge.text import listed
 
+MIN_ROUTERS = 3  # With fewer, the doctor warns. Three ranges fix a point in a plane.
 LONG_REMEDY = 120  # Characters. A longer one is given once, and then referred to.
 _MISTUNED = {"wrong_channel", "wrong_width"}
 # The problems with which the hub still locates, if less well. They are warnings, and all others are failures.
@@ -41,7 +52,7 @@ def with_hubs_view(own: Sequence[Finding], health: HealthReport) -> list[Finding
     return sorted(findings, key=lambda it: subjects.index(it.subject))
 
 
-def judge(health: HealthReport, site: Site, devices: Sequence[Device]) -> Iterator[Finding]:
+def judge(health: HealthReport, site: Site, settings: Settings) -> Iterator[Finding]:
     """The findings on the hub, each router, the channel and each device, in that order."""
     if health["site"] != site.name:
         yield Finding(FAIL, "hub", f"serves {health['site']!r}, not {site.name!r}; give each site a port of its own")
@@ -49,8 +60,8 @@ def judge(health: HealthReport, site: Site, devices: Sequence[Device]) -> Iterat
     yield from _problems(
         "hub", [it for it in health["problems"] if it["code"] not in (*_CHECKED_ELSEWHERE, *_SUBJECTS)]
     )
-    yield from _explained_once(_routers(health, site))
-    yield from _explained_once(_devices(health, devices))
+    yield from _nodes(health, site) if settings.from_nodes else _explained_once(_routers(health, site))
+    yield from _explained_once(_devices(health, settings))
 
 
 def _explained_once(findings: Iterable[Finding]) -> Iterator[Finding]:
@@ -90,26 +101,48 @@ def _router(subject: str, report: RouterReport | None, refusing: bool) -> Iterat
         yield Finding(OK, subject, f"{heard:.1f} frames a second, {report['loss']:.0%} lost")
 
 
-def _devices(health: HealthReport, devices: Sequence[Device]) -> Iterator[Finding]:
-    names = dict.fromkeys([*(device.name for device in devices), *health["devices"]])
+def _nodes(health: HealthReport, site: Site) -> Iterator[Finding]:
+    if strangers := health["unknown_routers"]:
+        remedy = "add each to the plan under that name, or give that name to the one that it is"
+        yield Finding(WARN, "nodes", f"not on the plan, and not used: {listed(strangers)}; {remedy}")
+    if not any(map(is_connected, health["routers"].values())):
+        unheard = (
+            "none has been heard; check that they use this broker, and that its access list lets the hub read them"
+        )
+        yield Finding(FAIL, "nodes", message_of("blind", health) or unheard)
+        return
+    for name in site.router_names:
+        if not ((report := health["routers"].get(name)) and is_connected(report)):
+            yield Finding(FAIL, f"node {name}", NODE_OFFLINE)
+        elif report["problems"]:
+            yield from _problems(f"node {name}", report["problems"])
+        else:
+            yield Finding(OK, f"node {name}", f"is online, with {60 * report['rate']:.0f} reports a minute")
+
+
+def _devices(health: HealthReport, settings: Settings) -> Iterator[Finding]:
+    names = dict.fromkeys([*(device.name for device in settings.devices), *health["devices"]])
+    receiver = "node" if settings.from_nodes else "router"
     if not names:
         yield Finding(FAIL, "devices", "none is listed; add one on the page under Settings, or give --device NAME=MAC")
     elif not any(map(is_connected, health["routers"].values())):
-        yield Finding(WARN, "devices", "not checked, since no router is connected; see to the routers first")
+        yield Finding(WARN, "devices", f"not checked, since no {receiver} is connected; see to the {receiver}s first")
     else:
-        hearing = [name for name, router in health["routers"].items() if router["rate"]]
         for name in names:
-            yield _device(f"device {name}", health["devices"].get(name), hearing, located=bool(health["model"]))
+            yield _device(f"device {name}", health["devices"].get(name), health, settings.from_nodes)
 
 
-def _device(subject: str, report: DeviceReport | None, hearing: list[str], located: bool) -> Finding:
-    if not report or not (located or "heard_by" in report):
+def _device(subject: str, report: DeviceReport | None, health: HealthReport, nodes: bool) -> Finding:
+    if not report or not (health["model"] or "heard_by" in report):
         return Finding(WARN, subject, "not checked, since the running hub does not say; stop it and check again")
     if not (report.get("home") or report.get("heard_by")):
-        prompt = "With an `address`, the hub prompts it."
-        return Finding(FAIL, subject, f"is not heard; these are the likely causes. {UNHEARD} {prompt} {FIXED_LIST}")
+        causes = UNREPORTED if nodes else f"{UNHEARD} With an `address`, the hub prompts it. {FIXED_LIST}"
+        return Finding(FAIL, subject, f"is not heard; these are the likely causes. {causes}")
     if "heard_by" not in report:
         return Finding(OK, subject, "is located")
-    if deaf := [router for router in hearing if router not in report["heard_by"]]:
+    heard_by, routers = sorted(report["heard_by"]), health["routers"]
+    if nodes and len(heard_by) < min(MIN_ROUTERS, len(routers)):
+        return Finding(WARN, subject, f"is heard by only {len(heard_by)} of the nodes; where it is, add one")
+    if not nodes and (deaf := [name for name, router in routers.items() if router["rate"] and name not in heard_by]):
         return Finding(WARN, subject, f"is not heard by {listed(deaf)}; it may be too far. {FIXED_LIST}")
-    return Finding(OK, subject, f"is heard by {listed(sorted(report['heard_by']))}")
+    return Finding(OK, subject, f"is heard by {listed(heard_by)}")

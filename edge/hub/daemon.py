@@ -19,6 +19,7 @@ from edge.hub.locating.reloading import Reloader
 from edge.hub.locating.replanning import former_names
 from edge.hub.outputs.listener import Listener, Listeners
 from edge.hub.sources.nexmon.source import Nexmon
+from edge.hub.sources.nodes.source import Nodes
 from edge.hub.sources.source import Setup, Sources
 from edge.locate import Model
 from edge.site import Site
@@ -46,7 +47,8 @@ class Hub:
             self.path, settings.site, self._start_engine, lambda: self._nexmon.wake(), bool(settings.web)
         )
         self._nexmon = Nexmon(self.settings, self.state, self._ledger, self._listeners)
-        self._sources = Sources([self._nexmon], self._ledger)
+        nodes = Nodes(self.settings, self._ledger, self._listeners, self._nexmon.wake)
+        self._sources = Sources([self._nexmon, nodes], self._ledger)
         self.household = Household(self.state, self._listeners)
         kept_in = self.state.kept_in
         self.history = History(history_path(kept_in) if kept_in else None, self.settings, self.household)

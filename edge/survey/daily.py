@@ -15,17 +15,19 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.arrays import Bool, Bytes, Float, Int
 from edge.csi.frames import FRAME_GAP_S
 from edge.csi.mac import format_mac
 from edge.errors import InputError
 from edge.files import folder_bytes, has_room, remove_folder
 from edge.hub.config.settings import Settings
 from edge.hub.health.report import HealthReport
+from edge.hub.outputs.heard import Heard
 from edge.hub.outputs.listener import Listener
 from edge.locate import Fix, Model
 from edge.site import Site
 from edge.site.takes.notes import TakeNote, note_or_blank
+from edge.survey.hearing import Hearing
+from edge.survey.pace import ROUTERS, pace_of
 from edge.survey.recorder import Recorder
 from edge.survey.recording import Recording
 
@@ -36,7 +38,8 @@ MOST_TAKES, MOST_BYTES, KEPT_DAYS = 400, 1 << 30, 90
 SPARED_BYTES = 256 << 20  # No stretch begins unless the disk has this much free, so that the operator's takes fit.
 # What a stretch is. The figures are assumed.
 MOVING = 0.5  # A fix with at least this chance of motion begins or prolongs one.
-AFTER_S, LONGEST_S, LEAST_MOTION_S = 4.0, 60.0, 2.0
+AFTER_S = 1.0  # It ends this long after a gap between such fixes has become a silence.
+LONGEST_S, LEAST_MOTION_S = 60.0, 2.0
 SQUARE_M, ENOUGH_VISITS = 1.0, 10  # A square of the floor that so many of a day's stretches crossed has no news.
 FRAMES_A_SECOND = 20  # More add little to a fix, and a video call sends hundreds.
 AT_ONCE = 3  # Stretches. It bounds the hub's work in a crowd.
@@ -47,29 +50,30 @@ Square = tuple[str, int, int]
 
 
 class _Stretch(Recording):
-    def __init__(self, mac: int, routers: Sequence[str]) -> None:
-        super().__init__("daily", None, mac, AFTER_S, routers)
+    def __init__(self, mac: int, hearing: Hearing) -> None:
+        self._after_s = hearing.pace.silent_s + AFTER_S
+        super().__init__("daily", None, mac, self._after_s, hearing)
         self.squares: set[Square] = set()
         self.motion_s = 0.0  # From its first moving fix to its last.
-        self._frames: dict[str, tuple[bytes, float, int, bool]] = {}  # Each router's newest: number, time, slot, kept.
+        self._frames: dict[str, tuple[int, float, int, bool]] = {}  # Each router's newest: number, time, slot, kept.
 
     def prolong(self, fix: Fix) -> None:
         if self.open:
             self.squares = self.squares | {(fix.floor, math.floor(fix.x / SQUARE_M), math.floor(fix.y / SQUARE_M))}
             self.motion_s = self.elapsed
-            self.seconds = min(self.motion_s + AFTER_S, LONGEST_S)
+            self.seconds = min(self.motion_s + self._after_s, LONGEST_S)
 
-    def thinned(self, router: str, times: Float, payloads: Bytes) -> Bool:
-        """The datagrams of the first frame in each slot of time. Routers share the slots, so they keep the same."""
-        number, began, slot, kept = self._frames.get(router, (b"", -math.inf, -1, False))
-        rows = np.zeros(len(times), bool)
-        for row, (at, numbered) in enumerate(zip(times.tolist(), map(bytes, payloads[:, 10:12]), strict=True)):
-            if numbered != number or at - began > FRAME_GAP_S:  # Those two bytes are its sequence number.
+    def thinned(self, heard: Heard) -> Heard:
+        """The rows of the first frame in each slot of time. Routers share the slots, so they keep the same."""
+        number, began, slot, kept = self._frames.get(heard.router, (-1, -math.inf, -1, False))
+        rows = np.zeros(len(heard), bool)
+        for row, (at, numbered) in enumerate(zip(heard.time.tolist(), heard.frame_numbers().tolist(), strict=True)):
+            if numbered != number or at - began > FRAME_GAP_S:
                 number, began, before, slot = numbered, at, slot, int(at * FRAMES_A_SECOND)
                 kept = slot != before
             rows[row] = kept
-        self._frames[router] = number, began, slot, kept
-        return rows
+        self._frames[heard.router] = number, began, slot, kept
+        return heard[rows]
 
 
 class DailyUse(Listener):
@@ -78,6 +82,7 @@ class DailyUse(Listener):
     def __init__(self, recorder: Recorder, fitting: Callable[[], bool] = lambda: False) -> None:
         self._recorder, self._folder, self._fitting = recorder, recorder.folder, fitting
         self._routers: tuple[str, ...] = ()
+        self._pace = ROUTERS
         self._macs: set[int] = set()  # Those that may be recorded.
         self._stretches: dict[int, _Stretch] = {}  # By MAC. Only the hub's thread replaces it.
         self._visits, self._day = Counter[Square](), 0
@@ -93,8 +98,8 @@ class DailyUse(Listener):
 
     def on_settings(self, settings: Settings) -> None:
         self._macs = {it.mac for it in settings.devices if not it.position} if settings.daily_use else set()
-        self._abandon(spared=self._macs)
-        self._problem, self._resume_at = "", 0.0
+        self._abandon(spared=self._macs if pace_of(settings) is self._pace else None)
+        self._pace, self._problem, self._resume_at = pace_of(settings), "", 0.0
 
     def on_fixes(self, fixes: Sequence[tuple[str, Fix]]) -> None:
         for _, fix in fixes if self._macs else ():
@@ -102,11 +107,11 @@ class DailyUse(Listener):
             if walking and (stretch := self._stretches.get(fix.device) or self._begin(fix.device)):
                 stretch.prolong(fix)
 
-    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
-        for mac, stretch in self._stretches.items():
+    def on_heard(self, heard: Heard) -> None:
+        for stretch in self._stretches.values():
             if self._recorder.recording:  # The same frames in two takes would let a model be judged on what it saw.
                 stretch.stopped.set()
-            stretch.add(router, time, payloads, senders == mac)
+            stretch.add(heard)
 
     def add_health(self, health: HealthReport) -> None:
         if self._problem and self._macs:
@@ -144,7 +149,7 @@ class DailyUse(Listener):
         busy = len(self._stretches) >= AT_ONCE or self._recorder.recording or self._fitting()
         if busy or time.monotonic() < self._resume_at:
             return None
-        self._stretches = self._stretches | {mac: (stretch := _Stretch(mac, self._routers))}
+        self._stretches = self._stretches | {mac: (stretch := _Stretch(mac, Hearing(self._routers, self._pace)))}
         threading.Thread(target=self._attempt, args=(lambda: self._record(stretch),), name="daily").start()
         return stretch
 

@@ -26,7 +26,16 @@ from edge.site import Site
 from edge.site.geometry import beyond
 from edge.site.plan import Point
 from edge.site.plantables import ON_THE_PLAN_M
-from edge.site.takes.folders import MARKS, SIMULATED, TAKE_NOTE, marks_file, points_file, take_files, take_folders
+from edge.site.takes.folders import (
+    MARKS,
+    SIMULATED,
+    TAKE_NOTE,
+    marks_file,
+    points_file,
+    table_signal,
+    take_files,
+    take_folders,
+)
 from edge.site.takes.marks import marks_to_csv
 from edge.site.takes.notes import TakeNote, note_or_blank
 from edge.site.takes.surveys import read_labels
@@ -71,6 +80,15 @@ class SurveyFolder:
             labels = self.labels(site) if labels is None else labels
             paths = sorted((self.path / name for name in self.names()), key=lambda path: path.stat().st_mtime)
             return [describe_take(path, site, labels.get(path.name)) for path in paths]
+
+    def signals(self) -> set[str]:
+        """The kinds of signal that its takes hold."""
+        signals = set()
+        for name in self.names():
+            with suppress(InputError):
+                if files := take_files(self.path / name):
+                    signals.add(table_signal(files.table) if files.table else "csi")
+        return signals
 
     def new_name(self, stem: str) -> str:
         taken = {fold(name) for name in self.names()}
@@ -226,10 +244,11 @@ class SurveyFolder:
         note = note_or_blank(self.draft)
         if note.time or (self.draft / BIN_NOTE).exists():  # It was whole.
             return True
-        if runs := (hearing := Hearing.of(self.draft, site.router_names)).runs:
+        if runs := (hearing := Hearing.of(self.draft, site)).runs:
             note = replace(note, time=runs[0][0], seconds=runs[-1][1] - runs[0][0], faults=("It was interrupted.",))
             self.describe_draft(site, hearing, note)
-        return bool(runs) or any(file.stat().st_size > len(pcap_header()) for file in self.draft.glob("*.pcap"))
+        recordings = chain(self.draft.glob("*.pcap"), self.draft.glob("rssi.csv"))
+        return bool(runs) or any(file.stat().st_size > len(pcap_header()) for file in recordings)
 
     def _carry_over(self, take: Path) -> None:
         """A redo replaces the recording. Whatever else the user keeps with the take, such as a photo, stays."""

@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from edge.arrays import Bytes, Float, Int
 from edge.csi.mac import format_mac
 from edge.errors import InputError
 from edge.files import is_disk_full, write_whole
-from edge.hub.health.causes import MAKE_IT_SEND, UNHEARD
+from edge.hub.config.settings import Settings
 from edge.hub.health.report import HealthReport, is_connected
+from edge.hub.outputs.heard import Heard
 from edge.hub.outputs.listener import Listener
 from edge.site import Site
 from edge.site.geometry import beyond, walkable
@@ -23,18 +23,16 @@ from edge.site.takes.folders import MARKS
 from edge.site.takes.marks import SLACK_M, marks_to_csv
 from edge.site.takes.notes import TakeNote, note_or_blank
 from edge.survey.folder import INTERRUPTED, SurveyFolder
-from edge.survey.hearing import FEW_FRAMES, POORER, Hearing
+from edge.survey.hearing import POORER, Hearing
 from edge.survey.labels import floor_index, marks_of
+from edge.survey.pace import ROUTERS, pace_of
 from edge.survey.recording import Mark, Recording
 from edge.text import listed, shown, suggest
 
 log = logging.getLogger(__name__)
 
-POINT_S = 10.0  # The default time at a point. It trades the surveyor's time for frames.
-HERE_S = 3.0  # How long "I am here" listens.
 MAX_TAKE_S = 600.0  # So that a take that nobody stops cannot fill the disk.
 MAX_MARKS = 1200  # Two a second, for the longest take.
-NO_ROUTER = "no router is connected to the hub, so nothing can be recorded; see the Routers step, or `csiloc doctor`"
 
 
 class Outcome(NamedTuple):
@@ -61,17 +59,27 @@ class Recorder(Listener):
         self.recording: Recording | None = None
         self.outcome: Outcome | None = None  # Of the last recording.
         self.connected = True  # Whether any router is, as far as the hub has said.
-        self._dropped = 0
+        self.pace, self._dropped = ROUTERS, 0
         self._marking = threading.Lock()
+
+    @property
+    def warning(self) -> str | None:
+        """Why nothing can be recorded now, if that is so."""
+        problem = f"no {self.pace.receiver} is connected to the hub, so nothing can be recorded"
+        return None if self.connected else f"{problem}; see the {self.pace.receiver.title()}s step, or `csiloc doctor`"
+
+    def on_settings(self, settings: Settings) -> None:
+        self.pace = pace_of(settings)
+        if (recording := self.recording) and recording.hearing.pace is not self.pace:
+            recording.cut()
 
     def on_devices(self, devices: dict[str, int]) -> None:
         if (recording := self.recording) and recording.mac not in devices.values():
-            recording.cut_short = True
-            recording.stopped.set()
+            recording.cut()
 
-    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
+    def on_heard(self, heard: Heard) -> None:
         if recording := self.recording:
-            self._dropped += recording.add(router, time, payloads, senders == recording.mac)
+            self._dropped += recording.add(heard)
 
     def add_health(self, health: HealthReport) -> None:
         health["dropped"]["unrecorded"] = self._dropped
@@ -103,7 +111,7 @@ class Recorder(Listener):
         A `name` redoes that take, which stays until the new one is whole. A new take's name begins with `stem`.
         """
         with self._idle():
-            seconds = check_seconds((POINT_S if xy else MAX_TAKE_S) if seconds is None else seconds)
+            seconds = check_seconds((self.pace.point_s if xy else MAX_TAKE_S) if seconds is None else seconds)
             if (mac := self._devices().get(device)) is None:
                 raise InputError(f"{shown(device)} is not a listed device, and no other is recorded; add it first")
             index = floor_index(site, floor) if xy else 0
@@ -111,12 +119,13 @@ class Recorder(Listener):
                 raise InputError(f"({xy[0]:g}, {xy[1]:g}) is outside the outline or in an obstacle; choose open floor")
             if room and room not in (rooms := [zone.name for zone in site.zones]):
                 raise InputError(f"{shown(room)} is no zone of the plan; {suggest(room, rooms)}")
+            self._check_signal()
             floor = site.floor_names[index] if xy else ""
             before = None if name is None else self._take_to_redo(site, name, mac)
             origin = secrets.token_hex(4) if name is None else note_or_blank(self.folder.path / name).origin
             note = TakeNote(device=format_mac(mac), origin=origin, room=room)
             name = self.folder.begin(site, name, xy, floor, note, stem)
-            self.recording = recording = Recording(name, xy, mac, seconds, site.router_names)
+            self.recording = recording = Recording(name, xy, mac, seconds, Hearing(site.router_names, self.pace))
             recording.floor, recording.room, self.outcome = floor, room, None
             threading.Thread(target=self._record, args=(recording, site, device, note, before), name="take").start()
             return recording
@@ -183,11 +192,17 @@ class Recorder(Listener):
                 raise InputError(f"{recording.name} is being recorded; stop it first")
             yield
 
+    def _check_signal(self) -> None:
+        if (signals := self.folder.signals()) and self.pace.signal not in signals:
+            held, given = min(signals).upper(), self.pace.signal.upper()
+            mixed = f"the survey holds {held}, but the {self.pace.receiver}s give {given}"
+            raise InputError(f"{mixed}, and a site has one kind of signal; remove its takes, or start another site")
+
     def _take_to_redo(self, site: Site, name: str, mac: int) -> _Before | None:
         self.folder.recover(site)
         take = self.folder.take(name)
         try:
-            hearing = Hearing.of(take, site.router_names)
+            hearing = Hearing.of(take, site)
         except InputError:  # Anything is better than a take that cannot be read.
             return None
         owner = next((device for device, its in self._devices().items() if its == hearing.device != mac), None)
@@ -238,13 +253,13 @@ class Recorder(Listener):
         self, recording: Recording, site: Site, device: str, note: TakeNote, before: _Before | None
     ) -> Outcome:
         """Put a recording that has ended into the survey or the bin. Only one with no frame is dropped."""
-        name, frames, folder = recording.name, recording.frames, self.folder
+        name, frames, folder, pace = recording.name, recording.frames, self.folder, recording.hearing.pace
         if not any(frames.values()):
             folder.discard()
             if not recording.keep:
                 return Outcome(False, "the recording was discarded.")
-            unheard = f"no router heard {device}, so nothing was saved. {UNHEARD}"
-            return Outcome(False, unheard if self.connected else f"nothing was saved: {NO_ROUTER}.")
+            unheard = f"no {pace.receiver} heard {device}, so nothing was saved. {pace.why_unheard}"
+            return Outcome(False, unheard if self.connected else f"nothing was saved: {self.warning}.")
         faults = folder.describe_draft(site, recording.hearing, replace(note, faults=_mishaps(recording))).faults
         if not recording.keep:
             return Outcome(False, "the recording was discarded.", binned=folder.set_aside("discarded"))
@@ -255,11 +270,11 @@ class Recorder(Listener):
             text = f"the new recording is poorer: {lack}. Which do you want to keep?"
             return Outcome(False, text, binned=folder.set_aside("a poorer redo"), asks=True)
         folder.keep(site)
-        silent = [router for router, count in frames.items() if not count]
+        silent = [router for router, count in frames.items() if pace.hear_all and not count]
         remarks = [f"Not heard by {listed(silent)}."] * bool(silent) + list(faults)
-        if max(frames.values()) < FEW_FRAMES and recording.seconds > HERE_S:
-            remarks.append(f"That is few, so redo the take. {MAKE_IT_SEND}")
-        return Outcome(True, " ".join([f"saved {name}: {sum(frames.values())} frames.", *remarks]), bool(remarks))
+        if max(frames.values()) < pace.few and recording.seconds > ROUTERS.here_s:
+            remarks.append(f"That is few, so redo the take. {pace.to_hear_more}")
+        return Outcome(True, " ".join([f"saved {name}: {sum(frames.values())} {pace.rows}.", *remarks]), bool(remarks))
 
 
 def check_seconds(seconds: float, where: str = "seconds") -> float:
@@ -270,7 +285,7 @@ def check_seconds(seconds: float, where: str = "seconds") -> float:
 
 def _mishaps(recording: Recording) -> tuple[str, ...]:
     mishaps = {
-        f"The disk was too slow, and {recording.dropped} datagrams were lost.": recording.dropped,
+        f"The disk was too slow, and {recording.dropped} readings were lost.": recording.dropped,
         f"It was ended early by {recording.ended_by}.": recording.ended_by,
     }
     return tuple(text for text, happened in mishaps.items() if happened)

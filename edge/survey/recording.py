@@ -1,17 +1,17 @@
-"""One take in the making. The hub's thread only queues datagrams; a thread for each take writes them."""
+"""One take in the making. The hub's thread only queues what is heard; a thread for each take writes them."""
 
 import queue
 import secrets
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.arrays import Bool, Bytes, Float
-from edge.csi.capture import pcap_header, pcap_records
-from edge.csi.datagrams import sort_datagrams
+from edge.arrays import Float
 from edge.files import has_room
+from edge.hub.outputs.heard import Heard
 from edge.site.plan import Point
 from edge.survey.hearing import Hearing
 
@@ -32,18 +32,17 @@ class Mark(NamedTuple):
 class Recording:
     """Its times go on from the hub's clock at its start, even if that clock is set meanwhile."""
 
-    def __init__(self, name: str, xy: Point | None, mac: int, seconds: float, routers: Sequence[str]) -> None:
-        self.name, self.xy, self.mac, self.seconds = name, xy, mac, seconds
+    def __init__(self, name: str, xy: Point | None, mac: int, seconds: float, hearing: Hearing) -> None:
+        self.name, self.xy, self.mac, self.seconds, self.hearing = name, xy, mac, seconds, hearing
         self.id = secrets.token_hex(4)
-        self.hearing = Hearing(routers)
-        self.batches: queue.Queue[tuple[str, Float, Bytes]] = queue.Queue(MAX_QUEUED_BATCHES)
+        self.batches: queue.Queue[Heard] = queue.Queue(MAX_QUEUED_BATCHES)
         self.stopped, self.finished = threading.Event(), threading.Event()
         self.keep = True
         self.cut_short = False  # Whether the hub stopped, or the device was unlisted, before its end.
         self.ended_by = ""  # The limit, if one ended it.
         self.floor = self.room = ""
         self.marks: tuple[Mark, ...] = ()
-        self.dropped = 0  # Datagrams that found the queue full.
+        self.dropped = 0  # Rows that found the queue full.
         self.began_unix, self._began = time.time(), time.monotonic()
         self._unix_offset = self.began_unix - self._began
         self._stepped_s = self._stepped_before_s = 0.0
@@ -60,39 +59,33 @@ class Recording:
     def open(self) -> bool:
         return not self.stopped.is_set() and self.elapsed < self.seconds
 
-    def add(self, router: str, times: Float, payloads: Bytes, rows: Bool) -> int:
-        """Queue these rows, and say how many had to be dropped. It never waits."""
-        if not (self.open and router in self.hearing.routers and rows.any()):
+    def cut(self) -> None:
+        self.cut_short = True
+        self.stopped.set()
+
+    def add(self, heard: Heard) -> int:
+        """Queue the device's rows, and say how many had to be dropped. It never waits."""
+        if not (self.open and heard.router in self.hearing.routers and (own := heard[heard.sender == self.mac])):
             return 0
         try:
-            self.batches.put_nowait((router, self._steady(times[rows]), payloads[rows]))
+            self.batches.put_nowait(replace(own, time=self._steady(own.time)))
         except queue.Full:
-            self.dropped += int(rows.sum())
-            return int(rows.sum())
+            self.dropped += len(own)
+            return len(own)
         return 0
 
-    def write(self, draft: Path, chosen: Callable[[str, Float, Bytes], Bool] | None = None) -> None:
-        """Write `<router>.pcap` until the end. Each batch goes straight to the system, so a crash loses no more.
-
-        `chosen(router, times, payloads)` gives the rows to keep, if not all.
-        """
+    def write(self, draft: Path, thinned: Callable[[Heard], Heard] = lambda heard: heard) -> None:
+        """Write the take's files until the end. Each batch goes straight to the system, so a crash loses no more."""
         size = 0
         while (self.open or not self.batches.empty()) and not self.ended_by:
             try:
-                router, times, payloads = self.batches.get(timeout=_POLL_S)
+                heard = thinned(self.batches.get(timeout=_POLL_S))
             except queue.Empty:
                 continue
-            if chosen:
-                rows = chosen(router, times, payloads)
-                times, payloads = times[rows], payloads[rows]
-            tables, refused = sort_datagrams(payloads, times) if len(times) else ([], times)
-            if not tables:
+            if not heard:
                 continue
-            with open(draft / f"{router}.pcap", "ab") as file:
-                header = b"" if file.tell() else pcap_header()
-                size += file.write(header + pcap_records(payloads[~refused], times[~refused]))
-            for table in tables:
-                self.hearing.add(router, table)
+            size += heard.append_to(draft)
+            self.hearing.add(heard.router, heard.time, heard.sender, heard.count())
             if size >= MAX_TAKE_BYTES:
                 self.ended_by = f"the limit of {MAX_TAKE_BYTES >> 30} GB"
             elif not has_room(draft):

@@ -5,41 +5,21 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from edge.arrays import Bytes, Float, Int
-from edge.csi.datagrams import Datagrams, sort_datagrams
 from edge.csi.mac import format_mac
-from edge.csi.subcarriers import CORES
+from edge.hub.config.settings import Settings
 from edge.hub.health.report import HealthReport
+from edge.hub.outputs.heard import FrameCount, Heard
 from edge.hub.outputs.listener import Listener
+from edge.survey.pace import ROUTERS, pace_of
 
-REMEMBERED_S = 5  # The list covers this long. It is short, so that it follows a phone that is moved.
 MAX_TALLIES = 1000  # Pairs of a sender and a router in one second. It bounds the memory that random MACs can take.
 MAX_SHOWN = 12  # Senders in the list. The operator's device, held at a router, is near its top.
-_STREAMS = 4  # Nexmon reports up to this many spatial streams for each core.
-_SLOTS = CORES * _STREAMS
-_PRIVATE = 0x02 << 40  # The MAC's "locally administered" bit.
 
-
-@dataclass
-class FrameCount:
-    """How much was heard of one sender at one router."""
-
-    slots: Int = field(default_factory=lambda: np.zeros(_SLOTS, int))  # Datagrams of each core and stream.
-    rssi_dbm: float = -math.inf  # The strongest.
-
-    def add(self, datagrams: Datagrams) -> None:
-        self.slots += np.bincount(_STREAMS * datagrams.core + datagrams.stream, minlength=_SLOTS)
-        self.rssi_dbm = float(np.fmax.reduce(datagrams.rssi_dbm, initial=self.rssi_dbm))
-
-    @property
-    def frames(self) -> int:
-        """A frame has one datagram for each core and stream, however they were batched."""
-        return int(self.slots.max())
+Tallies = dict[tuple[int, str], tuple[FrameCount, dict[str, str | bool]]]  # By sender and router, with a description.
 
 
 class Senders(Listener):
@@ -49,19 +29,22 @@ class Senders(Listener):
         self._clock = clock
         self._lock = threading.Lock()
         self._since = self._until = -math.inf
-        self._seconds: deque[tuple[int, dict[tuple[int, str], FrameCount]]] = deque()
+        self._seconds: deque[tuple[int, Tallies]] = deque()
+        self.pace = ROUTERS
 
-    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
+    def on_settings(self, settings: Settings) -> None:
+        self.pace = pace_of(settings)
+
+    def on_heard(self, heard: Heard) -> None:
         if (now := self._clock()) >= self._until:
             return
         with self._lock:
             if not self._seconds or self._seconds[-1][0] != int(now):
                 self._seconds.append((int(now), {}))
             tallies = self._seconds[-1][1]
-            for table in sort_datagrams(payloads, time)[0]:
-                for sender in np.unique(table.sender).tolist():
-                    if (sender, router) in tallies or len(tallies) < MAX_TALLIES:
-                        tallies.setdefault((sender, router), FrameCount()).add(table[table.sender == sender])
+            for sender in np.unique(heard.sender).tolist():
+                if (key := (sender, heard.router)) in tallies or len(tallies) < MAX_TALLIES:
+                    _add(tallies, {key: (heard[heard.sender == sender].count(), heard.describe(sender))})
 
     def wants_every_sender(self) -> bool:
         return self._clock() < self._until
@@ -75,26 +58,29 @@ class Senders(Listener):
         now = self._clock()
         with self._lock:
             self._forget(now)
-            self._since = now if now >= self._until else max(self._since, math.ceil(now - REMEMBERED_S))
-            self._until = now + REMEMBERED_S
-            totals: dict[tuple[int, str], FrameCount] = {}
+            self._since = now if now >= self._until else max(self._since, math.ceil(now - self.pace.remembered_s))
+            self._until = now + self.pace.remembered_s
+            totals: Tallies = {}
             for _, tallies in self._seconds:
-                for key, tally in tallies.items():
-                    total = totals.setdefault(key, FrameCount())
-                    total.slots += tally.slots
-                    total.rssi_dbm = max(total.rssi_dbm, tally.rssi_dbm)
+                _add(totals, tallies)
         rows: dict[int, dict[str, Any]] = {}
-        for (sender, router), total in sorted(totals.items(), key=lambda item: (-item[1].rssi_dbm, -item[1].frames)):
+        ranked = sorted(totals.items(), key=lambda item: (-item[1][0].rssi_dbm, -item[1][0].frames))
+        for (sender, router), (total, description) in ranked:
             if sender not in rows and len(rows) < MAX_SHOWN:
                 rows[sender] = {
                     "mac": format_mac(sender),
                     "router": router,
                     "rssi_dbm": round(total.rssi_dbm) if math.isfinite(total.rssi_dbm) else None,
                     "rate": round(total.frames / max(now - self._since, 1), 1),
-                    "private": bool(sender & _PRIVATE),
+                    **description,
                 }
         return list(rows.values())
 
     def _forget(self, now: float) -> None:
-        while self._seconds and (now >= self._until or self._seconds[0][0] < now - REMEMBERED_S):
+        while self._seconds and (now >= self._until or self._seconds[0][0] < now - self.pace.remembered_s):
             self._seconds.popleft()
+
+
+def _add(totals: Tallies, more: Tallies) -> None:
+    for key, (count, description) in more.items():
+        totals[key] = totals[key][0] + count if key in totals else count, description

@@ -5,20 +5,19 @@ import sys
 import threading
 import time
 
-from edge.csi.mac import parse_mac
+from edge.csi.mac import Identity, parse_identity
 from edge.errors import InputError
-from edge.hub.health.causes import FIXED_LIST, WIFI_6
 from edge.site import Site
 from edge.site.geometry import walkable
 from edge.site.plan import Point
 from edge.survey.labels import floor_index
-from edge.survey.recorder import NO_ROUTER, Recorder
+from edge.survey.recorder import Recorder
 from edge.survey.senders import Senders
 from edge.survey.sketch import directions, sketch
 from edge.survey.spots import suggest_spot, surveyed_on
 from edge.text import listed, shown
 
-LISTEN_S = 3.0  # Before senders are listed. Routers take a second or two to start forwarding unlisted ones.
+LISTEN_SHARE = 0.6  # Of the time that senders are remembered, before they are listed.
 HELP = """Enter: record at the *     left|right|up|down [METRES], or X Y: move the *     walk [SECONDS]
 list     redo TAKE     remove TAKE     restore TAKE     quit"""
 _MOVES = {"left": (-1, 0), "right": (1, 0), "up": (0, 1), "down": (0, -1)}  # Unit vectors on the plan.
@@ -26,25 +25,26 @@ _STEP_M = 1.0  # How far a direction without a distance moves the spot.
 _TICK_S = 0.25  # Between updates of the line of progress.
 
 
-def pick_sender(senders: Senders) -> int | None:
+def pick_sender(senders: Senders) -> Identity | None:
     """Ask which of the senders heard is the operator's device. None if they quit."""
-    _say("Start an upload on your device and hold it beside a router: it rises to the top. No other sender is stored.")
+    _say(f"{senders.pace.to_pick}: it rises to the top. No other sender is stored.")
     while True:
         senders.heard()
-        time.sleep(LISTEN_S)
-        heard = senders.heard()
-        for number, row in enumerate(heard, 1):
+        time.sleep(LISTEN_SHARE * senders.pace.remembered_s)
+        heard = {str(number): row for number, row in enumerate(senders.heard(), 1)}
+        identities = {number: f"id:{row['id']}" if row.get("id") else row["mac"] for number, row in heard.items()}
+        for number, row in heard.items():
             strength = "heard" if row["rssi_dbm"] is None else f"{row['rssi_dbm']} dBm"
-            _say(f"{number:3}  {row['mac']}  {strength} at {row['router']}, {row['rate']:.1f} frames/s")
+            rate = f"{row['rate']:.1f} {senders.pace.rows}/s"
+            _say(f"{number:>3}  {identities[number]}  {strength} at {row['router']}, {rate}")
         if not heard:
-            _say(f"No sender is heard. {WIFI_6} {FIXED_LIST}")
+            _say(f"No sender is heard. {senders.pace.why_no_sender}")
         answer = _ask("Its number or its MAC; Enter listens again: ")
         if answer == "quit":
             return None
         try:
             if answer:
-                numbered = {str(number): row["mac"] for number, row in enumerate(heard, 1)}
-                return parse_mac(numbered.get(answer, answer))
+                return parse_identity(identities.get(answer, answer))
         except InputError as error:
             _say(str(error))
 
@@ -124,14 +124,14 @@ class Dialogue:
         recording = self._recorder.start(self._site, self._device, xy, seconds, name, floor)
         how = "stand still" if xy else "walk slowly through every part" + ("" if seconds else ", then press Enter")
         _say(f"Recording {recording.name}: {how}.")
-        if not self._recorder.connected:
-            _say(f"Warning: {NO_ROUTER}.")
+        if warning := self._recorder.warning:
+            _say(f"Warning: {warning}.")
 
         def show_progress() -> None:
             while not recording.finished.wait(_TICK_S):
                 if sys.stderr.isatty():
                     counts = "  ".join(f"{router} {count}" for router, count in recording.frames.items())
-                    _say(f"\r{recording.elapsed:3.0f} s   frames: {counts} ", end="")
+                    _say(f"\r{recording.elapsed:3.0f} s   {recording.hearing.pace.rows}: {counts} ", end="")
 
         progress = threading.Thread(target=show_progress, daemon=True)
         progress.start()

@@ -56,8 +56,8 @@ def read_all(interface):
 
 def test_real_frames_reach_the_hub_byte_for_byte_among_other_traffic(shared, tmp_path, air):
     class Taken(Listener):
-        def on_datagrams(self, router, time, payloads, senders):
-            taken.extend((router, row.tobytes()) for row in payloads)
+        def on_heard(self, heard):
+            taken.extend((heard.router, row.tobytes()) for row in heard.payloads)
 
     taken, expected = [], []
     (tmp_path / "site.toml").write_text('name = "s"\noutline = [[0, 0], [4, 0], [4, 4]]\n[[router]]\nname = "hall"\n')

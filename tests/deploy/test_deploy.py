@@ -13,17 +13,19 @@ import pytest
 from paho.mqtt.client import Client, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
+from edge.hub.config.settings import Address, Mqtt
 from edge.hub.outputs.homeassistant import config
 from edge.hub.sources.nexmon.keys import add_key
 from tests.support.broker import Subscriber
-from tests.support.flat import PHONE_FLAG
+from tests.support.flat import PHONE_FLAG, running_hub
 from tests.support.live import Feeder, HubProcess
+from tests.support.nodes import Publisher
 from tests.support.systemd import check_trace, exposure, notifications, traced
 from tests.support.tools import need
 from tests.support.waiting import Process, free_port, wait_for
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-PASSWORDS = {"hub-home": "one secret", "homeassistant": "another", "reader": "a third"}
+PASSWORDS = {"hub-home": "one secret", "homeassistant": "another", "reader": "a third", "nodes": "a fourth"}
 MAX_EXPOSURE = 2.0  # On the scale of systemd-analyze, from 0 to 10.
 
 
@@ -115,6 +117,24 @@ def test_the_hub_publishes_everything_through_the_shipped_broker(broker, tmp_pat
         hub.kill()
         reader.wait("csiloc/home/status", lambda message: message.text == "offline")
     assert "Denied" not in broker.log and PASSWORDS["hub-home"] not in hub.log
+
+
+def test_the_hub_hears_nodes_through_the_shipped_broker_and_a_reader_does_not(broker, tmp_path, flat):
+    (site := tmp_path / "site.toml").write_text(flat.site_path.read_text().replace('"flat"', '"home"'))
+    mqtt = Mqtt(Address("127.0.0.1", broker.port), True, "hub-home", PASSWORDS["hub-home"], broker.certificate)
+    with (
+        Subscriber(broker.port, client=broker.client("reader")) as reader,
+        Publisher(broker.port, broker.client("nodes")) as nodes,
+        running_hub(site, mqtt=mqtt, espresense=True) as (_, seen),
+    ):
+        nodes.status("a")
+        seen.health(lambda health: not health["blind"])
+        nodes.report("b", "tile:1", -60)
+        nodes.send("csiloc/home/rssi/c", {"id": "tile:1", "rssi": -60})
+        reader.wait("csiloc/home/router/c/health", lambda message: message.json["state"] == "ok")
+        seen.health(lambda health: health["dropped"]["unlisted"] == 2)
+    assert "tile:1" not in repr(reader.messages)
+    assert broker.answer("nodes", "csiloc/home/device/phone/position") == "refused"
 
 
 def test_the_templates_command_with_the_manuals_settings_keeps_to_its_limits(broker, tmp_path, flat, monkeypatch):

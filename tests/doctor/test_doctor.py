@@ -12,7 +12,7 @@ from edge.cli import main
 from edge.csi.channels import chanspec
 from edge.doctor import FAIL, WARN, Finding
 from edge.doctor.verdicts import judge
-from edge.hub.config.settings import Address, Mqtt
+from edge.hub.config.settings import Address, Mqtt, Settings
 from edge.hub.health.report import blank_report
 from edge.hub.outputs.metrics import Metrics
 from edge.hub.sources.nexmon.keys import add_key, router_secret
@@ -216,7 +216,7 @@ def test_a_folders_hub_is_asked_through_its_https_page(doctor, site_file, addres
 @pytest.mark.parametrize(("code", "level"), [("overload", WARN), ("late", WARN), ("failure", FAIL)])
 def test_overload_is_a_warning_like_late_frames_and_not_a_failure(code, level):
     health = blank_report() | {"site": "home", "problems": [{"code": code, "message": "the problem; its fix"}]}
-    assert Finding(level, "hub", "the problem; its fix") in judge(health, Site("home", (), ()), ())
+    assert Finding(level, "hub", "the problem; its fix") in judge(health, Site("home", (), ()), Settings())
 
 
 def test_the_help_keeps_the_word_fix_for_positions(capsys):

@@ -38,7 +38,7 @@ class HubProcess(Process):
     def start(self):
         super().start()
         try:
-            self.logged("listening for agents")
+            self.logged("listening for ")
         except AssertionError:
             self.kill()
             raise

@@ -10,6 +10,7 @@ import pytest
 
 from edge.csi import assemble_frames, read_capture
 from edge.hub.config.settings import Device, Settings
+from edge.hub.outputs.heard import HeardDatagrams
 from edge.locate import Fix
 from edge.site import Router, Site, open_survey
 from edge.site.takes.notes import TakeNote
@@ -42,7 +43,7 @@ class Home:
             for router in SITE.router_names:
                 for part in np.array_split(np.arange(len(rows)), 3):
                     times = self.clock.time() + (frame / rate_hz + core / 500 + 0.009)[part]
-                    self.store.on_datagrams(router, times, rows[part], senders[part])
+                    self.store.on_heard(HeardDatagrams(router, times, senders[part], rows[part]))
             self.clock.now, self._count = self.clock.now + 1, self._count + rate_hz
 
     def settle(self):
@@ -78,7 +79,7 @@ def test_a_walk_and_the_start_of_its_stay_become_an_ordinary_take_of_that_device
     home.live(6, 0.9)
     home.live(20, 0.1)
     [take] = home.settle()
-    assert (take["daily"], take["time"], take["seconds"]) == (True, began, 5 + daily.AFTER_S)
+    assert (take["daily"], take["time"], take["seconds"]) == (True, began, 9)
     [opened] = open_survey(home.recorder.folder.path, SITE).takes
     assert np.array(opened.span) - began == pytest.approx([0, 8.8], abs=0.1) and not caplog.messages
     assert set(read_capture(opened.path / "a.pcap").sender) == {DEVICE}

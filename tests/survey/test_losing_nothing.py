@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from edge.errors import InputError
+from edge.hub.outputs.heard import HeardDatagrams
 from edge.site import Router, Site, Zone, open_survey
 from edge.survey import Recorder
 from edge.survey.recording import Mark
@@ -37,7 +38,7 @@ def hear(recorder, router, start, end, sender=DEVICE, origin=None):
     steps = np.arange(5 * start, 5 * end)
     rows = stacked([payload(0, 0, step + 1, sender, bandwidth=20) for step in steps])
     origin = origin or recorder.recording.began_unix
-    recorder.on_datagrams(router, origin + steps / 5, rows, np.full(len(rows), sender))
+    recorder.on_heard(HeardDatagrams(router, origin + steps / 5, np.full(len(rows), sender), rows))
 
 
 def begin(recorder, xy=(1.0, 2.0), name=None, heard=WHOLE, site=SITE, seconds=10, **more):

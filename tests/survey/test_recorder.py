@@ -10,11 +10,12 @@ import pytest
 
 from edge.csi import read_capture
 from edge.errors import InputError
+from edge.hub.outputs.heard import HeardDatagrams
 from edge.site import Obstacle, Router, Site, Wall, open_survey
 from edge.site.geometry import barriers, distance, walkable
 from edge.survey import Recorder, Senders, folder, sheets
 from edge.survey.recording import Mark, Recording
-from edge.survey.senders import MAX_SHOWN, REMEMBERED_S
+from edge.survey.senders import MAX_SHOWN
 from edge.survey.sketch import directions, sketch
 from edge.survey.spots import CLEARANCE_M, suggest_spot
 from tests.support.radio.nexmon import DEVICE, START, payload, stacked
@@ -29,7 +30,7 @@ def hear(listener, frames=25, router="a", sender=DEVICE, **fields):
     rows = stacked([payload(core, 0, k + 1, sender, **fields) for k in range(frames) for core in range(4)])
     time = START + np.arange(len(rows)) // 4 * 0.1
     for part in np.array_split(np.arange(len(rows)), 3):
-        listener.on_datagrams(router, time[part], rows[part], np.full(len(part), sender))
+        listener.on_heard(HeardDatagrams(router, time[part], np.full(len(part), sender), rows[part]))
     return rows
 
 
@@ -170,7 +171,7 @@ def test_what_a_slow_disk_drops_is_counted_and_said(recorder, monkeypatch):
     freed.set()
     recorder.stop()
     assert (health["dropped"], health["problems"][0]["code"]) == ({"unrecorded": 40}, "unrecorded")
-    assert "20 frames" in recorder.outcome.text and "40 datagrams were lost" in recorder.outcome.text
+    assert "20 frames" in recorder.outcome.text and "40 readings were lost" in recorder.outcome.text
 
 
 def test_with_no_router_connected_the_outcome_says_so(recorder):
@@ -295,7 +296,7 @@ def test_senders_are_ranked_by_strength_and_kept_only_while_someone_looks():
     for sender in range(3 * MAX_SHOWN):
         hear(senders, 1, sender=sender)
     assert len(senders.heard()) == MAX_SHOWN
-    now[0] += REMEMBERED_S
+    now[0] += senders.pace.remembered_s
     senders.on_health({})
     assert senders.heard() == []
 

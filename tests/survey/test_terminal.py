@@ -19,7 +19,7 @@ STRANGER = 0x02AABBCCDDEE
 def survey(site_file, flat, monkeypatch, capsys):
     """Runs the command on typed lines while two senders are heard. Returns its status, output and dialogue."""
     address = f"tcp://127.0.0.1:{free_port()}"
-    monkeypatch.setattr("edge.survey.terminal.LISTEN_S", 0.5)
+    monkeypatch.setattr("edge.survey.terminal.LISTEN_SHARE", 0.1)
 
     def run(lines, *flags):
         monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(lines) + "\n"))

@@ -53,3 +53,8 @@ class HubPaths:
     @property
     def fit_command(self) -> str:
         return shlex.join(["trainer", "fit", str(self.site), str(self.survey), "--out", str(self.model)])
+
+    @property
+    def first_fit_command(self) -> str:
+        """For nodes, which need no survey."""
+        return shlex.join(["trainer", "fit", str(self.site), "--out", str(self.model)])

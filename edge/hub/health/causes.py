@@ -11,3 +11,9 @@ RESTORE_KEYS = "restore the keys that its bundle was made with, or make and inst
 LOCKED_OUT = "it is locked out, since its key was revoked; give it a new key, and install a new bundle"
 # A refused handshake carries no router's name, so the hub cannot tell whose agent it was.
 KEY_REFUSED = f"it is not connected, and the hub is refusing a router's key; if that is this router's, {RESTORE_KEYS}"
+UNREPORTED = (
+    "Check that its Bluetooth is on, and that a node's own page lists it under the same id. "
+    "A phone or a watch needs to be enrolled there first, or to run a beacon app."
+)
+NODE_OFFLINE = "the node is not on the broker; check its power and Wi-Fi, and that its room has this name"
+NAME_THE_BROKER = "name the broker that they publish to, on the page or with --mqtt"

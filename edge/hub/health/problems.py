@@ -14,13 +14,13 @@ RECENT_S = 10.0
 ENOUGH_FRAMES = 10  # Within RECENT_S, to judge a router by, so that a stray frame raises no problem.
 # Each is in the report from the start, so that its metric exists before the first drop.
 DROP_REASONS = (
-    *("malformed", "oversized", "refused", "unknown_router", "duplicate"),
+    *("malformed", "oversized", "refused", "unknown_router", "duplicate", "signal"),
     *("not_understood", "unlisted", "late", "shed", "failure", "stale_fix"),
 )
 MESSAGES = {
     "stale_phases": "its phases have changed, as after a reboot; they are not used until they are learned again",
     "drifted": (
-        "it disagrees with the others on where devices are; check its place, antennas and agent's --name. "
+        "it disagrees with the others on where devices are; check its place, its antennas and its name. "
         "If it was turned or moved, walk through the site again and press Adapt the model on the Fit step"
     ),
     "not_in_model": "the model was fitted without this router; survey and fit again",

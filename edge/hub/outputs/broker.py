@@ -2,7 +2,6 @@
 
 import logging
 import math
-import socket
 import threading
 import time
 from collections import deque
@@ -11,37 +10,23 @@ from contextlib import suppress
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge.errors import InputError
 from edge.hub.config.settings import Mqtt
-from edge.hub.outputs.connection import (
-    HUNG_UP,
-    MQTT_5,
-    PROTOCOLS,
-    make_client,
-    why_dropped,
-    why_refused,
-    why_unreachable,
-)
+from edge.hub.outputs.connection import GREETING_S, MQTT_5, Connection, make_client, why_dropped
 
 log = logging.getLogger(__name__)
 
-KEEPALIVE_S = 10  # MQTT's keep-alive. The broker publishes the hub's will after 1.5 times this long in silence.
-RETRY_S = (1, 4)  # The wait between attempts to connect doubles from the first to the second.
 # While the hub publishes, it asks this often whether the broker still reads. It is a quarter of the default timeout, so
 # that few positions pile up behind a broker that hangs.
 PROBE_S = 0.25
-GREETING_S = 2.0  # For a broker to take MQTT 5. An older one may misread the greeting, and wait for the rest of it.
 RESEND_S = 5.0  # Between tries of the topics that the access list drops. A broker takes a new list without hanging up.
 CLOSE_TIMEOUT_S = 1.0  # How long a hub that stops waits for the broker to take its last status.
-IN_FLIGHT = 10  # Messages that await their receipt. A broker of MQTT 5 that takes fewer is spoken to in 3.1.1.
-INBOX_MESSAGES = 4096  # It holds the retained topics of the most devices, three each, which come all at once.
+INBOX_MESSAGES = 8192  # It holds the retained topics of the most devices, people and zones, which come all at once.
 _PROBE_TOPIC = "csiloc/probe"
 
 
-class Broker:
+class Broker(Connection):
     """Publishes only while the broker answers, and brings it up to date whenever it is back.
 
     A broker that hangs keeps its connection open. To see that within `timeout_s`, the hub unsubscribes from a topic
@@ -53,8 +38,7 @@ class Broker:
 
     def __init__(self, mqtt: Mqtt, client_id: str, status_topic: str, topics: Sequence[str], timeout_s: float) -> None:
         self.inbox: deque[MQTTMessage] = deque(maxlen=INBOX_MESSAGES)
-        self._mqtt, self._client_id, self._timeout_s = mqtt, client_id, timeout_s
-        self._status_topic, self._topics = status_topic, topics
+        self._status_topic, self._topics, self._timeout_s = status_topic, topics, timeout_s
         self._lock = threading.Lock()
         self._retained = {status_topic: "online"}
         self._pending: dict[str, str] = {}
@@ -62,12 +46,11 @@ class Broker:
         self._receipts: deque[tuple[int, bool]] = deque()  # paho holds a lock as it gives one, so ours is not taken.
         self._dropped: frozenset[str] = frozenset()
         self._resend_at, self._echo_due = 0.0, math.inf
-        self._accepted = self._ready = False
+        self._ready = False
         self._fault: str | None = None
         self._probed_at, self._probing = time.monotonic(), False
         self._client = make_client(mqtt, client_id)
-        self._closed, self._ended = threading.Event(), threading.Event()
-        threading.Thread(target=self._keep_connected, name="broker", daemon=True).start()
+        super().__init__(mqtt, client_id)
 
     @property
     def answering(self) -> bool:
@@ -126,7 +109,7 @@ class Broker:
                 self._flush()
 
     def close(self, status: str = "offline") -> None:
-        """Set the status. The threads end by themselves; one may be stuck in a look-up, so none waits for them."""
+        """Set the status first."""
         with self._lock:
             published = self._client.publish(self._status_topic, status, qos=1, retain=True) if self._ready else None
             wait_s, self._ready = CLOSE_TIMEOUT_S * self.answering, False
@@ -134,62 +117,22 @@ class Broker:
         if published:
             with suppress(RuntimeError):  # The connection has just been lost, so the will says it.
                 published.wait_for_publish(wait_s)
-        self._ended.set()
+        super().close()
 
-    def _keep_connected(self) -> None:
-        wait_s = RETRY_S[0]
-        while not self._closed.is_set():
-            for protocol in PROTOCOLS:
-                if fault := self._connect(protocol):
-                    break
-            with self._lock:
-                self._fault, self._ready = fault or HUNG_UP, False
-            wait_s = RETRY_S[0] if self._accepted else wait_s
-            self._closed.wait(wait_s)
-            wait_s = min(2 * wait_s, RETRY_S[1])
+    def _prepare(self, client: Client) -> None:
+        client.will_set(self._status_topic, "offline", qos=1, retain=True)
+        client.on_unsubscribe, client.on_message = self._on_answer, self._on_message
 
-    def _connect(self, protocol: MQTTProtocolVersion) -> str | None:
-        """One connection, until it ends. Returns why it did, or None if the broker may not speak this version."""
-        refusals: list[str | None] = []
-        self._accepted = False
-        self._ended.clear()
-        if self._closed.is_set():
-            return None
-
-        def on_connect(client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
-            if reason.is_failure or getattr(properties, "ReceiveMaximum", IN_FLIGHT) < IN_FLIGHT:
-                refusals.append(why_refused(reason) if reason.is_failure else None)
-                self._ended.set()
-            else:
-                self._begin(client)
-
-        try:
-            client = make_client(self._mqtt, self._client_id, protocol)
-            client.max_inflight_messages = IN_FLIGHT
-            client.will_set(self._status_topic, "offline", qos=1, retain=True)
-            client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
-            client.on_connect, client.on_disconnect = on_connect, lambda *_: self._ended.set()
-            client.on_unsubscribe, client.on_message = self._on_answer, self._on_message
-            client.connect(*self._mqtt.address, KEEPALIVE_S)
-        except InputError as error:
-            return f"cannot be called: {error}"
-        except OSError as error:
-            return why_unreachable(error)
-        client.loop_start()
-        if protocol == MQTT_5:
-            self._ended.wait(GREETING_S)
-        if protocol != MQTT_5 or self._accepted:
-            self._ended.wait()
-        client.disconnect()
-        client.loop_stop()
-        return "went away; check that it runs" if self._accepted else next(iter(refusals), None)
+    def _end(self, fault: str) -> None:
+        with self._lock:
+            self._fault, self._ready = fault, False
 
     def _begin(self, client: Client) -> None:
         with self._lock:
             if self._closed.is_set():
                 return
             log.info("connected to the broker at %s", self._mqtt.address)
-            self._client, self._accepted, self._fault, self._pending = client, True, None, dict(self._retained)
+            self._client, self._fault, self._pending = client, None, dict(self._retained)
             self._awaited, self._dropped, self._echo_due = {}, frozenset(), math.inf
             self._receipts.clear()
             client.subscribe([(topic, 0) for topic in self._topics])

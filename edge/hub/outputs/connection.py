@@ -1,6 +1,9 @@
-"""One connection to an MQTT broker: its TLS and login, the protocol's version, and why it failed."""
+"""A connection to an MQTT broker: its TLS and login, the protocol's version, and why it failed."""
 
+import socket
 import ssl
+import threading
+from typing import Any
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
@@ -9,10 +12,84 @@ from paho.mqtt.reasoncodes import ReasonCode
 from edge.errors import InputError
 from edge.hub.config.settings import Mqtt
 
+KEEPALIVE_S = 10  # MQTT's keep-alive. The broker publishes the hub's will after 1.5 times this long in silence.
+RETRY_S = (1, 4)  # The wait between attempts to connect doubles from the first to the second.
+GREETING_S = 2.0  # For a broker to take MQTT 5. An older one may misread the greeting, and wait for the rest of it.
+IN_FLIGHT = 10  # Messages that await their receipt. A broker of MQTT 5 that takes fewer is spoken to in 3.1.1.
 MQTT_5 = MQTTProtocolVersion.MQTTv5
 PROTOCOLS = (MQTT_5, MQTTProtocolVersion.MQTTv311)
 """In the order in which they are tried. Only in MQTT 5 does a broker say that its access list drops a message."""
 HUNG_UP = "hung up; check whether it needs mqtts:// or a client certificate"
+
+
+class Connection:
+    """Keeps connected on a thread of its own, from the moment it is made. A subclass says what for."""
+
+    def __init__(self, mqtt: Mqtt, client_id: str = "") -> None:
+        self._mqtt, self._client_id, self._accepted = mqtt, client_id, False
+        self._closed, self._ended = threading.Event(), threading.Event()
+        threading.Thread(target=self._keep_connected, name="broker", daemon=True).start()
+
+    def close(self) -> None:
+        """The threads end by themselves. One may be stuck in a look-up, so none waits for them."""
+        self._closed.set()
+        self._ended.set()
+
+    def _prepare(self, client: Client) -> None:
+        """Before each attempt, with a new client."""
+
+    def _begin(self, client: Client) -> None:
+        """The broker has accepted it."""
+
+    def _end(self, fault: str) -> None:
+        """An attempt has failed, or a connection is lost."""
+
+    def _keep_connected(self) -> None:
+        wait_s = RETRY_S[0]
+        while not self._closed.is_set():
+            for protocol in PROTOCOLS:
+                if fault := self._connect(protocol):
+                    break
+            self._end(fault or HUNG_UP)
+            wait_s = RETRY_S[0] if self._accepted else wait_s
+            self._closed.wait(wait_s)
+            wait_s = min(2 * wait_s, RETRY_S[1])
+
+    def _connect(self, protocol: MQTTProtocolVersion) -> str | None:
+        """One connection, until it ends. Returns why it did, or None if the broker may not speak this version."""
+        refusals: list[str | None] = []
+        self._accepted = False
+        self._ended.clear()
+        if self._closed.is_set():
+            return None
+
+        def on_connect(client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+            if reason.is_failure or getattr(properties, "ReceiveMaximum", IN_FLIGHT) < IN_FLIGHT:
+                refusals.append(why_refused(reason) if reason.is_failure else None)
+                self._ended.set()
+            else:
+                self._accepted = True
+                self._begin(client)
+
+        try:
+            client = make_client(self._mqtt, self._client_id, protocol)
+            client.max_inflight_messages = IN_FLIGHT
+            client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
+            client.on_connect, client.on_disconnect = on_connect, lambda *_: self._ended.set()
+            self._prepare(client)
+            client.connect(*self._mqtt.address, KEEPALIVE_S)
+        except InputError as error:
+            return f"cannot be called: {error}"
+        except OSError as error:
+            return why_unreachable(error)
+        client.loop_start()
+        if protocol == MQTT_5:
+            self._ended.wait(GREETING_S)
+        if protocol != MQTT_5 or self._accepted:
+            self._ended.wait()
+        client.disconnect()
+        client.loop_stop()
+        return "went away; check that it runs" if self._accepted else next(iter(refusals), None)
 
 
 def make_client(mqtt: Mqtt, client_id: str = "", protocol: MQTTProtocolVersion = MQTT_5) -> Client:

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from edge.arrays import Bytes, Float, Int
 from edge.hub.health.problems import Ledger
 from edge.hub.health.report import HealthReport
 
 if TYPE_CHECKING:
     from edge.hub.config.settings import Settings
     from edge.hub.household.people import Rooms, Whereabouts
+    from edge.hub.outputs.heard import Heard
     from edge.locate import Fix, Model
     from edge.site import Site
 
@@ -30,11 +30,11 @@ class Listener:
     def on_devices(self, devices: dict[str, int]) -> None:
         """The tracked devices' MACs by name: at the start, and whenever the list changes."""
 
-    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
-        """UDP payloads [datagram, byte] from one router, of every sender, listed or not. The arrays are read-only."""
+    def on_heard(self, heard: "Heard") -> None:
+        """What one router heard, which may be of senders that are not listed."""
 
     def wants_every_sender(self) -> bool:
-        """Asked once a second. While any output does, the routers that follow the hub forward unlisted senders too."""
+        """Asked once a second. While any output does, unlisted senders are heard wherever that is possible."""
         return False
 
     def on_fixes(self, fixes: Sequence[tuple[str, "Fix"]]) -> None:
@@ -62,6 +62,10 @@ class Listeners(list[Listener]):
     def __init__(self, listeners: Iterable[Listener], ledger: Ledger) -> None:
         super().__init__(listeners)
         self._ledger = ledger
+
+    def overhearing(self) -> "Listeners":
+        """Those that have a use for `on_heard`. Without any, a source spares itself that work."""
+        return Listeners((it for it in self if type(it).on_heard is not Listener.on_heard), self._ledger)
 
     def tell(self, news: Callable[[Listener], None]) -> None:
         for listener in self:

@@ -51,12 +51,20 @@ class Source:
         return -math.inf
 
     def routers(self, now: float) -> dict[str, RouterReport]:
-        """The health of the site's routers that are, or may be, of its kind. Asked once a second."""
+        """The health of the site's routers, if they are of its kind. Asked once a second."""
         return {}
 
     def unknown_routers(self, now: float) -> list[str]:
         """The names of routers that sent lately, and are not in the site."""
         return []
+
+    def problems(self) -> dict[str, str]:
+        """What is wrong for as long as this setup lasts, by code."""
+        return {}
+
+    def why_blind(self) -> str | None:
+        """What to say when no router is connected, if the site's are of its kind and it has its own words for that."""
+        return None
 
     def close(self) -> None:
         """The hub has stopped."""
@@ -79,17 +87,14 @@ class Sources(list[Source]):
         return readings
 
     def add_health(self, health: HealthReport, now: float) -> None:
-        """A router's report is that of the source that heard it last, or else that of the last source with one."""
+        """Only one source at a time has the site's routers."""
         routers = health["routers"]
         for source in self:
+            health["problems"] += as_problems(source.problems())
             health["unknown_routers"] += source.unknown_routers(now)
-            for name, report in source.routers(now).items():
-                routers[name] = min(report, routers.get(name, report), key=_quiet_s)
+            routers |= source.routers(now)
         health["blind"] = not any(map(is_connected, routers.values()))
         if all(router["state"] == "offline" for router in routers.values()):
             code = "blind" if routers else "no_routers"
-            health["problems"][:0] = as_problems({code: MESSAGES[code]})
-
-
-def _quiet_s(report: RouterReport) -> float:
-    return math.inf if report["quiet_s"] is None else report["quiet_s"]
+            own = next(filter(None, (source.why_blind() for source in self)), None) if routers else None
+            health["problems"][:0] = as_problems({code: own or MESSAGES[code]})

@@ -4,11 +4,11 @@ import asyncio
 
 from aiohttp import web
 
-from edge.arrays import Bytes, Float, Int
 from edge.doctor import examine
 from edge.doctor.reports import DeviceMonitor
 from edge.hub.daemon import Hub
 from edge.hub.health.report import HealthReport
+from edge.hub.outputs.heard import Heard
 from edge.hub.outputs.listener import Listener
 from edge.web.routes.handlers import NAME, FileWorker, field, read_json
 from edge.web.server.guards import check_private
@@ -16,6 +16,7 @@ from edge.web.work.snapshot import HubSnapshot
 from edge.web.work.workspace import Workspace
 
 LISTEN_S = 3.0  # How long the doctor listens for the devices: time for three health reports.
+NODES_LISTEN_S = 11.0  # Time for two reports of each node.
 
 
 class SettingsRoutes(Listener):
@@ -35,9 +36,9 @@ class SettingsRoutes(Listener):
             web.post("/api/doctor", self.doctor),
         ]
 
-    def on_datagrams(self, router: str, time: Float, payloads: Bytes, senders: Int) -> None:
+    def on_heard(self, heard: Heard) -> None:
         if monitor := self._monitor:
-            monitor.on_datagrams(router, time, payloads, senders)
+            monitor.on_heard(heard)
 
     def on_health(self, health: HealthReport) -> None:
         if monitor := self._monitor:
@@ -74,8 +75,8 @@ class SettingsRoutes(Listener):
             return web.json_response({"findings": await asyncio.to_thread(self._examine)})
 
     def _examine(self) -> list[dict[str, str]]:
-        monitor = self._monitor = DeviceMonitor({mac: name for name, mac in self._hub.devices.items()})
+        monitor = self._monitor = DeviceMonitor(self._hub.settings)
         monitor.reported.wait(LISTEN_S)
-        monitor.all_well.wait(LISTEN_S)
+        monitor.all_well.wait(NODES_LISTEN_S if self._hub.settings.from_nodes else LISTEN_S)
         self._monitor, health = None, monitor.health if monitor.reported.is_set() else self._snapshot.health
         return [finding._asdict() for finding in examine(self._hub.path, self._hub.settings, 0, health)]

@@ -10,7 +10,7 @@ from edge.hub.daemon import Hub
 from edge.site.plan import Point
 from edge.survey import Recorder, Senders
 from edge.survey.daily import DailyUse
-from edge.survey.recorder import HERE_S, MAX_MARKS, NO_ROUTER
+from edge.survey.recorder import MAX_MARKS
 from edge.survey.recording import Mark
 from edge.web.routes.handlers import NAME, FileWorker, field, point, read_json
 from edge.web.work.workspace import Workspace
@@ -57,7 +57,9 @@ class SurveyRoutes:
         xy, room, floor = _xy(body), field(body, "room", str | None) or "", field(body, "floor", str | None)
         if bool(xy) == bool(room):
             raise InputError("say where the device is with either xy or room; see docs/web.md")
-        return await self._start(field(body, "device", str), xy, HERE_S, floor=floor, room=room, stem="here")
+        return await self._start(
+            field(body, "device", str), xy, self._recorder.pace.here_s, floor=floor, room=room, stem="here"
+        )
 
     async def replace_marks(self, request: web.Request) -> web.Response:
         if len(given := field(await read_json(request), "marks", list)) > MAX_MARKS:
@@ -116,7 +118,7 @@ class SurveyRoutes:
         def start() -> dict[str, Any]:
             with self._workspace.unfitted():
                 recording = self._recorder.start(self._workspace.site(), device, xy, seconds, **more)
-            return {"name": recording.name} | ({} if self._recorder.connected else {"warning": NO_ROUTER})
+            return {"name": recording.name} | ({"warning": warning} if (warning := self._recorder.warning) else {})
 
         return await self._answer(start)
 

@@ -13,6 +13,7 @@ import pytest
 from edge.doctor import FAIL, examine
 from edge.hub.config.settings import Address, Mqtt
 from edge.hub.outputs import broker as link
+from edge.hub.outputs import connection
 from edge.hub.outputs.connection import PROTOCOLS
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import codes, message, running_hub
@@ -27,9 +28,9 @@ FOR_THE_FLAT = "topic read #\n" + SHIPPED.replace("csiloc/home/", "csiloc/flat/"
 
 @pytest.fixture(autouse=True)
 def eager(monkeypatch):
-    monkeypatch.setattr(link, "RETRY_S", (0.1, 0.1))
+    monkeypatch.setattr(connection, "RETRY_S", (0.1, 0.1))
     monkeypatch.setattr(link, "RESEND_S", 0.3)
-    monkeypatch.setattr(link, "GREETING_S", DEADLINE_S)
+    monkeypatch.setattr(connection, "GREETING_S", DEADLINE_S)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,7 @@ def eager(monkeypatch):
 def test_dropped_topics_are_a_problem_until_the_list_is_corrected(
     flat, tmp_path, monkeypatch, wrong, protocols, state, remedy
 ):
-    monkeypatch.setattr(link, "PROTOCOLS", protocols)
+    monkeypatch.setattr(connection, "PROTOCOLS", protocols)
     monkeypatch.setattr("edge.doctor.broker.TIMEOUT_S", 1.0 if state == "down" else DEADLINE_S)
     (access := tmp_path / "access").write_text(FOR_THE_FLAT.replace(wrong, ""))
     with Mosquitto(tmp_path, ["allow_anonymous true", f"acl_file {access}"]) as broker:
@@ -89,7 +90,7 @@ def amqtt():
 
 
 def test_a_broker_without_mqtt_5_is_spoken_to_in_its_own_version(flat, monkeypatch):
-    monkeypatch.setattr(link, "GREETING_S", 0.2)
+    monkeypatch.setattr(connection, "GREETING_S", 0.2)
     with amqtt() as port, running_hub(flat.model, mqtt=Mqtt(Address("127.0.0.1", port))) as (hub, seen):
         with Subscriber(port) as subscriber, Feeder(hub.address, flat.steps):
             subscriber.wait("csiloc/flat/device/phone/position")

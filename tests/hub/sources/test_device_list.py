@@ -47,8 +47,8 @@ class Overheard(Senders):
         super().__init__(lambda: self.now)
         self.now, self.arrived = 0.0, []
 
-    def on_datagrams(self, router, time, payloads, senders):
-        self.arrived += senders.tolist()
+    def on_heard(self, heard):
+        self.arrived += heard.sender.tolist()
 
 
 @contextmanager

@@ -94,8 +94,8 @@ def test_beyond_loopback_the_hub_needs_keys_or_insecure():
 
 def test_wrong_revoked_and_borrowed_keys_are_refused_and_logged_while_others_carry_on(tmp_path, caplog):
     class Heard(Listener):
-        def on_datagrams(self, router, time, payloads, senders):
-            heard.append(router)
+        def on_heard(self, rows):
+            heard.append(rows.router)
 
     def start(name, key=None):
         flags = ["--key", key] if key else []

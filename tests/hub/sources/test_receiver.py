@@ -229,8 +229,8 @@ def test_listeners_overhear_every_sender_in_unix_time(flat):
     heard = []
 
     class Ear(Listener):
-        def on_datagrams(self, *arguments):
-            heard.append(arguments)
+        def on_heard(self, rows):
+            heard.append((rows.router, rows.time, rows.payloads, rows.sender))
 
     with running_hub(flat.model, Ear()) as (hub, _), Wire("b", hub.address, skew_s=-5e6) as wire:
         sent_at, frame = time.time(), stamped(flat.frame(), 0xFE_DC_BA_98_76_54, 5)

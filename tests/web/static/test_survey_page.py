@@ -10,6 +10,7 @@ from edge.hub.config.settings import Device
 from edge.locate import load_model
 from edge.site import open_survey
 from edge.site.takes.notes import TakeNote
+from edge.survey.pace import ROUTERS
 from tests.support.flat import PHONE
 from tests.support.live import Feeder
 from tests.support.verdicts import Trainer
@@ -150,7 +151,7 @@ def test_a_walk_outlives_a_reload_a_second_page_a_silence_and_being_discarded(su
 def test_labels_daily_use_and_a_worse_model_on_the_page(surveying, site_file, flat, monkeypatch, screen):
     model, trainer = site_file.with_name("model.onnx"), Trainer(monkeypatch, flat, "worse")
     shutil.copy(flat.model, model)
-    monkeypatch.setattr("edge.web.routes.survey.HERE_S", 1.0)
+    monkeypatch.setattr("edge.survey.pace.ROUTERS", ROUTERS._replace(here_s=1.0))
     with surveying("live", screen) as it:
         page, client = it.page, it.client
         press = it.finger.tap if screen is HANDSET else lambda locator, times=1: locator.click(click_count=times)

@@ -13,6 +13,7 @@ from edge.csi.datagrams import Datagrams, Kind, sort_datagrams, why_refused
 from edge.csi.frames import FRAME_GAP_S, FrameAssembler
 from edge.csi.readings import Readings, read_frames
 from edge.hub.health.problems import Ledger
+from edge.hub.outputs.heard import HeardDatagrams
 from edge.hub.outputs.listener import Listeners
 from edge.hub.sources.nexmon.health import count_datagrams
 from edge.hub.sources.nexmon.links import Link
@@ -80,8 +81,8 @@ class Decoder:
         borders = np.searchsorted(part.router, np.arange(len(self._links) + 1)).tolist()
         for link, rows in zip(self._links, map(slice, borders, borders[1:]), strict=False):
             if rows.start < rows.stop:
-                heard = link.name, times[rows], part.payloads[rows], senders[rows]
-                self._tapped.tell(lambda it: it.on_datagrams(*heard))  # noqa: B023
+                heard = HeardDatagrams(link.name, times[rows], senders[rows], part.payloads[rows])
+                self._tapped.tell(lambda it: it.on_heard(heard))  # noqa: B023
 
     def _listed(self, table: Datagrams, now: float) -> Datagrams:
         listed = self._macs.take(self._macs.searchsorted(table.sender), mode="clip") == table.sender

@@ -61,6 +61,7 @@ class Receiver:
         self._messages = self._bytes = self._refused_handshakes = 0
         self._waited_s = 0.0  # How long the last message was on its way.
         self._unknown: dict[str, float] = {}
+        self.unwanted: str | None = None  # Why no agent at all is, if that is so.
         self._former: dict[str, str] = {}
         if not (endpoint_address(settings.listen).loopback or settings.keys or settings.insecure):
             raise InputError(
@@ -220,6 +221,8 @@ class Receiver:
         name = self._former.get(message.router, message.router)
         if self.gate and not self.gate.admits(frame, name):
             return self._ledger.drop("refused", _REFUSED, now)
+        if self.unwanted:
+            return self._ledger.drop("signal", self.unwanted, now)
         if (link := self.links.get(name)) is None:
             if name in self._unknown or len(self._unknown) < MAX_UNKNOWN_ROUTERS:
                 self._unknown[name] = now

@@ -10,7 +10,7 @@ from edge.hub.config.settings import Settings
 from edge.hub.config.state import StateFile
 from edge.hub.health.problems import Ledger
 from edge.hub.health.report import RouterReport
-from edge.hub.outputs.listener import Listener, Listeners
+from edge.hub.outputs.listener import Listeners
 from edge.hub.sources.nexmon.decoder import Decoder
 from edge.hub.sources.nexmon.health import RouterHealth
 from edge.hub.sources.nexmon.prompt import Prompter
@@ -25,6 +25,11 @@ from edge.locate.windows import CLOSED_S
 MIN_CYCLE_S = 0.012
 MAX_WAIT_S = 0.25
 JITTER_S = 0.002  # How much later than expected a steady sender's frame may come without costing a second wake.
+_MIXED = "an agent sends CSI, but this site's receivers are nodes, and a site has one kind of signal; stop that agent"
+_RSSI_MODEL = (
+    "no router is connected, and the model was fitted to RSSI; "
+    "if the receivers are nodes, choose them on the page's Routers step, or give --espresense or --rssi"
+)
 
 
 class Nexmon(Source):
@@ -42,12 +47,13 @@ class Nexmon(Source):
 
     def arrange(self, setup: Setup, now: float) -> None:
         self._decoder.count(now)
-        self._receiver.expect(setup.site.router_names if setup.site else (), now, setup.former)
+        self._receiver.unwanted = _MIXED if setup.settings.from_nodes else None
+        routers = setup.site.router_names if setup.site and not setup.settings.from_nodes else ()
+        self._receiver.expect(routers, now, setup.former)
         boots = {setup.former.get(name, name): boot for name, boot in self._state.current.radio_boots.items()}
         for name, link in self._receiver.links.items():
             link.radio_boot = link.radio_boot or boots.get(name, "")
-        tapped = (it for it in self._listeners if type(it).on_datagrams is not Listener.on_datagrams)
-        self._decoder = Decoder(setup, self._receiver.links.values(), self._ledger, Listeners(tapped, self._ledger))
+        self._decoder = Decoder(setup, self._receiver.links.values(), self._ledger, self._listeners.overhearing())
         if setup.settings.devices != self._setup.settings.devices:
             try:
                 before, self._prompter = self._prompter, _prompter(setup.settings)
@@ -125,6 +131,10 @@ class Nexmon(Source):
 
     def unknown_routers(self, now: float) -> list[str]:
         return self._receiver.unknown_routers(now)
+
+    def why_blind(self) -> str | None:
+        settings, model = self._setup.settings, self._setup.model
+        return _RSSI_MODEL if model and model.features.signal == "rssi" and not settings.from_nodes else None
 
     def save(self) -> None:
         """Note the radios' boots, so that a restart while the hub is down is noticed too."""
