@@ -81,7 +81,10 @@ class Beamformer:
         yaw, position = np.unravel_index(np.argsort(-table, axis=None)[:POLISHED], table.shape)
         starts = np.column_stack([positions[position, :2], np.radians(yaws[yaw])])
         if router.position:
-            starts = np.vstack([starts, [*router.position[:2], np.radians(router.yaw or 0)]])
+            others = np.array([*router.position[:2], np.radians(router.yaw or 0)])
+        else:  # The true peak may be too narrow for the coarse search to rank it first, so each yaw gets a start.
+            others = np.column_stack([positions[table.argmax(1), :2], np.radians(yaws)])
+        starts = np.vstack([starts, others])
         best = max(map(polished, starts), key=self._coherence)
         near = router.position and math.dist(router.position, best.position or ()) < MIN_MOVE_M
         return router if near else best

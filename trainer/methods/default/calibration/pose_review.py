@@ -11,7 +11,7 @@ from trainer.methods.default.calibration.beamforming import MIN_MOVE_M
 from trainer.methods.default.calibration.em import map_weights, of_router, posteriors_without, with_maps
 from trainer.methods.default.calibration.founding import restarted, thinned, with_learned_antennas
 from trainer.methods.default.calibration.knowledge import STANDING_COUNT, Knowledge, calibrated_queries
-from trainer.methods.default.calibration.poses import ReferencePoints, better_pose
+from trainer.methods.default.calibration.poses import MOVE_NATS, ReferencePoints, better_pose
 from trainer.methods.default.model.level_maps import sufficient_statistics
 from trainer.methods.default.model.power import position_posterior
 
@@ -25,13 +25,17 @@ TRIED_POSITIONS = 300  # The likeliest by the router's power.
 # A missing position is searched for only with so many placed routers, or so many labels and marks. With fewer, any
 # pose would confirm itself.
 MIN_PLACED, MIN_ANCHORS = 2, 12
+LABELS_NATS = 6.5  # What a position must gain on the labels alone. The best wrong one gains about half of it.
+SAME_DEGREES = 20  # A pose that is found again has a yaw within this of the last.
+
+Poses = dict[int, tuple[float, Router]]  # By a router's index: the nats that another pose gains, and that pose.
 
 
 def with_reviewed_poses(known: Knowledge) -> Knowledge:
     """Look for better poses, and calibrate again with those that are found."""
     plan, seed = known.given.plan, known.given.seed
     for _ in range(REVIEWS if plan.posed.all() else REVIEWS_WITH_MISSING):
-        radio_map, better = known.radio_map, better_poses(known, np.ones_like(plan.posed))
+        radio_map, better = known.radio_map, _found_by_labels(known) or better_poses(known, np.ones_like(plan.posed))
         if not better:
             break
         # A wrong pose also misleads a little about the others, so only the worst of the stated ones is changed.
@@ -47,8 +51,15 @@ def with_reviewed_poses(known: Knowledge) -> Knowledge:
     return known
 
 
-def better_poses(known: Knowledge, routers: Bool) -> dict[int, tuple[float, Router]]:
-    """By the index of each of the `routers` that has one: the nats that another pose gains, and that pose."""
+def _found_by_labels(known: Knowledge) -> Poses:
+    """The first missing positions. Until some phases locate a walk, its errors may drown what the labels show."""
+    if known.coherent.any() or not known.samples.walking.any() or known.samples.labelled.sum() < MIN_ANCHORS:
+        return {}
+    return better_poses(known, ~known.radio_map.placed, labels_only=True)
+
+
+def better_poses(known: Knowledge, routers: Bool, labels_only: bool = False) -> Poses:
+    """For those of the `routers` [router] that have one."""
     radio_map, samples, given, placed = known.radio_map, known.samples, known.given, known.given.plan.placed
     anchored = placed.sum() >= MIN_PLACED or samples.anchors.sum() >= MIN_ANCHORS
     outer = (known.equalised.gains != 0) & (known.parameters.arrays.inner == 0).numpy()
@@ -56,7 +67,8 @@ def better_poses(known: Knowledge, routers: Bool) -> dict[int, tuple[float, Rout
     queries, better = calibrated_queries(samples, known.equalised), {}
     statistics = sufficient_statistics(map_weights(known), samples.power_dbm)
     for index, posterior in zip(reviewed, posteriors_without(known, reviewed), strict=True):
-        rows, xy = _reference_rows(known, index, posterior, queries.cores[index].any(1).numpy())
+        heard = queries.cores[index].any(1).numpy() & (samples.labelled | (not labels_only))
+        rows, xy = _reference_rows(known, index, posterior, heard)
         if len(rows) < MIN_REFERENCES:
             continue
         taps, own = samples.taps[rows, index], of_router(queries.at(rows), index)
@@ -68,10 +80,15 @@ def better_poses(known: Knowledge, routers: Bool) -> dict[int, tuple[float, Rout
         # A position that was only found has no claim to stay, now that the survey is located better.
         guessed = router.position if not placed[index] else None
         alone = replace(storey, routers=(replace(given.plan.site.routers[index] if guessed else router, floor=None),))
-        result = better_pose(alone, references, likeliest, given.seed)
-        if result and not (guessed and math.dist(guessed, result[1].position or ()) < MIN_MOVE_M):
+        result = better_pose(alone, references, likeliest, given.seed, LABELS_NATS if labels_only else MOVE_NATS)
+        if result and not (guessed and _same(router, result[1])):
             better[index] = result[0], replace(result[1], floor=router.floor)
     return better
+
+
+def _same(one: Router, other: Router) -> bool:
+    degrees = ((one.yaw or 0) - (other.yaw or 0) + 180) % 360 - 180
+    return math.dist(one.position or (), other.position or ()) < MIN_MOVE_M and abs(degrees) < SAME_DEGREES
 
 
 def _reference_rows(known: Knowledge, router: int, posterior: Float, heard: Bool) -> tuple[Int, Float]:

@@ -45,10 +45,12 @@ class ReferencePoints:
     likelihood: Likelihood
 
 
-def better_pose(site: Site, references: ReferencePoints, positions: Float, seed: int) -> tuple[float, Router] | None:
+def better_pose(
+    site: Site, references: ReferencePoints, positions: Float, seed: int, missing_nats: float = MOVE_NATS
+) -> tuple[float, Router] | None:
     """For a floor's only router: the nats gained by a pose that fits clearly better, and that pose, if there is one.
 
-    `positions` [position, 3] are where its power suggests that it is.
+    `positions` [position, 3] are where its power suggests that it is. A missing one must gain `missing_nats`.
     """
     (router,) = site.routers
 
@@ -81,7 +83,7 @@ def better_pose(site: Site, references: ReferencePoints, positions: Float, seed:
         if gains[index] > gains[best] + max(nats, least_nats):
             best = index
     # Some position is always the best, so a missing one is filled in only if it clearly beats using no phases.
-    if router.position is None and gains[best] < max(MOVE_NATS, least_nats):
+    if router.position is None and gains[best] < max(missing_nats, least_nats):
         return None
     return None if finalists[best] is router else (gains[best] - gains[0], finalists[best])
 
