@@ -1,5 +1,6 @@
 """Fixtures import the product only when they are used, since tests/neighbours runs without it."""
 
+import gc
 import logging
 import os
 import shutil
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+pytest_plugins = ["tests.support.scheduling"]
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -34,6 +37,12 @@ router = [
     {name = "east", position = [9.5, 0.5, 2.0]},
 ]
 """
+
+
+@pytest.fixture(scope="session", autouse=True)
+def short_pauses():
+    """Looking for garbage among all that was imported would stall a hub that runs in a test's process."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -60,8 +60,7 @@ def test_a_walk_through_agents_hub_and_mosquitto_agrees_with_locate(flat, broker
     assert (np.diff(live[:, 0]) > 0).all()
     nearest = np.abs(live[:, :1] - played_at(expected[:, 0])).argmin(axis=1)
     assert np.median(np.abs(live[:, 0] - played_at(expected[nearest, 0]))) < 0.03
-    # On a busy machine the agents start late, so the first windows differ, and with them the particles.
-    assert np.median(np.hypot(*(live[:, 1:3] - expected[nearest, 1:3]).T)) < 0.12
+    assert np.median(np.hypot(*(live[:, 1:3] - expected[nearest, 1:3]).T)) < 0.05
     assert np.ptp(expected[:, 1:3], axis=0).max() > 0.5  # Standing still would not agree.
     assert np.mean([position["zone"] == rows[k]["zone"] for position, k in zip(published, nearest, strict=True)]) > 0.8
 
@@ -94,7 +93,8 @@ def test_positions_resume_and_are_fresh_after_the_hub_hangs_or_dies(flat, broker
 def test_an_agent_may_start_first_hang_die_and_come_back(flat, tmp_path):
     with HubProcess(tmp_path, flat.model, PHONE_FLAG, settings=f"max_age_s = {PATIENT_S}") as hub:
         hub.kill()
-        with agents(tmp_path, write_take(tmp_path / "take", flat.steps, 90), hub.address, lead_s=0.1) as (processes, _):
+        take = write_take(tmp_path / "take", flat.steps, 90)
+        with agents(tmp_path, take, hub.address, lead_s=0.1, on_time=False) as (processes, _):
 
             def printed(routers):
                 start = len(hub.log)

@@ -20,7 +20,7 @@ from edge.agent.wire import HEARTBEAT_INTERVAL_S, Batch, Heartbeat, encode
 from edge.csi import pcap_header, pcap_records, read_capture
 from edge.csi.channels import chanspec
 from edge.csi.frames import assemble_frames
-from tests.support.waiting import Process, free_port, wait_for
+from tests.support.waiting import DEADLINE_S, Process, free_port, wait_for
 from trainer.twin.radios.firmware import READOUT_S, payloads
 from trainer.twin.survey import DEVICE, EPOCH, RATE_HZ
 
@@ -63,20 +63,33 @@ class HubProcess(Process):
 
 
 @contextmanager
-def agents(folder, take, address, speed=1.0, lead_s=1.5):
+def agents(folder, take, address, lead_s=2.0, on_time=True):
     """One `csiloc-agent` for each capture of a take, replaying in step after `lead_s`.
+
+    If they must be `on_time`, and have not all reached the hub shortly before, they begin again with a longer lead.
 
     Yields the processes by router, and a function from the take's times to the Unix times at which they are played.
     """
     captures = sorted(take.glob("*.pcap"))
-    origin, start = min(float(read_capture(path).time.min()) for path in captures), time.time() + lead_s
+    origin = min(float(read_capture(path).time.min()) for path in captures)
     with ExitStack() as stack:
-        processes = {}
-        for path in captures:
-            command = [sys.executable, "-m", "edge.agent", "--name", path.stem, "--hub", address, "--pcap", path]
-            command += ["--speed", speed, "--start-at", start, "--origin", origin]
-            processes[path.stem] = stack.enter_context(Process(command, folder / f"agent-{path.stem}.log"))
-        yield processes, lambda captured: start + (captured - origin) / speed
+        while True:
+            processes, start = {}, time.time() + lead_s
+            for path in captures:
+                command = [sys.executable, "-m", "edge.agent", "--name", path.stem, "--hub", address, "--pcap", path]
+                command += ["--start-at", start, "--origin", origin]
+                processes[path.stem] = stack.enter_context(Process(command, folder / f"agent-{path.stem}.log"))
+            if not on_time or _connected_by(start - lead_s / 3, processes.values()):
+                break
+            stack.close()
+            lead_s *= 2
+            assert lead_s < DEADLINE_S, [process.log for process in processes.values()]
+        yield processes, lambda captured: start + captured - origin
+
+
+def _connected_by(deadline, processes):
+    wait_for(lambda: time.time() > deadline or all("connected" in process.log for process in processes))
+    return all("connected" in process.log for process in processes)
 
 
 def steps_of(take, site, device=DEVICE):
