@@ -24,6 +24,9 @@ from edge.locate.windows import CLOSED_S
 # apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both trade delay for CPU time.
 MIN_CYCLE_S = 0.012
 MAX_WAIT_S = 0.25
+# For so long after each tick the hub does wake for each message, because exact times of arrival are needed to follow
+# the agents' clocks. A sender that lets it sleep at other times sends at least one frame in this one.
+TIMING_S = 0.12
 JITTER_S = 0.002  # How much later than expected a steady sender's frame may come without costing a second wake.
 _MIXED = "an agent sends CSI, but this site's receivers are nodes, and a site has one kind of signal; stop that agent"
 _RSSI_MODEL = (
@@ -43,7 +46,8 @@ class Nexmon(Source):
         self._decoder = Decoder(self._setup, (), ledger, listeners)
         self._shedder, self._health = Shedder(ledger), RouterHealth()
         self._read_at, self._behind = 0.0, False
-        self._timing_arrivals = False  # Whether to wake for each message of the next frame.
+        self._piling = False  # Whether the last wait ended before frames were to be read.
+        self._timing_until = 0.0
 
     def arrange(self, setup: Setup, now: float) -> None:
         self._decoder.count(now)
@@ -66,33 +70,26 @@ class Nexmon(Source):
         """Until `timer_at`; or until frames are to be read, which is at `due` or once they may give a fix.
 
         The next frame that can is `expected_at`. Until then frames pile up, and the hub sleeps, which is cheaper than
-        waking for each message. Once a tick it does wake for each message of one frame, because exact times of arrival
-        are needed to follow the agents' clocks.
+        waking for each message.
         """
         receiver, soonest = self._receiver, self._read_at + MIN_CYCLE_S
-        timer_at, due = min(timer_at, self._prompter.due()), max(due, soonest)
-        if (now := time.monotonic()) < expected_at < now + MAX_WAIT_S and not self._timing_arrivals:
-            read_at = min(expected_at + CLOSED_S + JITTER_S, due)
-            time.sleep(max(min(read_at, timer_at) - now, 0))
-            if timer_at < read_at:
-                return
-            receiver.receive()
-            if receiver.oldest + CLOSED_S <= time.monotonic():
-                return
-        deadline = min(due, timer_at)
+        timer_at, read_at = min(timer_at, self._prompter.due()), max(due, soonest)
+        steady_at = expected_at + CLOSED_S + JITTER_S
         while not receiver.full:
             if waiting := receiver.oldest < math.inf:
                 batched_until = max(receiver.oldest, min(expected_at, receiver.oldest + MAX_WAIT_S))
-                deadline = min(deadline, max(batched_until + CLOSED_S, soonest))
-            remaining_s = deadline - (now := time.monotonic())
-            if waiting and not (self._timing_arrivals and now < receiver.oldest + CLOSED_S):
-                time.sleep(max(remaining_s, 0))
-            elif receiver.wait(remaining_s) and remaining_s > 0:
+                read_at = min(read_at, max(batched_until + CLOSED_S, soonest))
+            now, end = time.monotonic(), min(read_at, timer_at)
+            steady = now < steady_at < now + MAX_WAIT_S
+            if now >= self._timing_until and (waiting or steady):
+                time.sleep(max((end if waiting else min(end, steady_at)) - now, 0))
+            elif now < end and not receiver.wait(end - now):
+                end = now  # It was woken, or its time is up.
+            if timer_at > (now := time.monotonic()) or now >= read_at or not steady:
                 receiver.receive()
-                continue
-            self._timing_arrivals &= receiver.oldest == math.inf
-            receiver.receive()
-            return
+            if now >= end:
+                break
+        self._piling = time.monotonic() < read_at and not receiver.full
 
     def due(self) -> float:
         return self._decoder.flush_at
@@ -100,7 +97,7 @@ class Nexmon(Source):
     def read(self, now: float) -> list[Readings]:
         self._prompter.tick(now)
         self._behind = self._receiver.full
-        if not (received := self._receiver.collect(now)) and now < self._decoder.flush_at:
+        if self._piling or (not (received := self._receiver.collect(now)) and now < self._decoder.flush_at):
             return []
         self._read_at = now
         return self._decoder.read(self._shedder.shed(self._decoder.listed(received, now), now), now)
@@ -117,7 +114,7 @@ class Nexmon(Source):
     def tick(self, stalled_s: float, now: float) -> None:
         if stalled_s:
             self._receiver.discount_stall(stalled_s)
-        self._timing_arrivals = True
+        self._timing_until = now + TIMING_S
         macs = [device.mac for device in self._setup.settings.devices]
         self._receiver.tell_devices(macs, any(it.wants_every_sender() for it in self._listeners), now)
         self._decoder.count(now)
