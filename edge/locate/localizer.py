@@ -1,7 +1,7 @@
 """From readings to fixes. There are no sockets and no clock here: time is an argument."""
 
 import logging
-from collections.abc import Container
+from collections.abc import Mapping
 from itertools import compress
 from typing import Any
 
@@ -83,13 +83,13 @@ class Localizer:
         """The time from which `advance` has a window to close."""
         return self._windows.due()
 
-    def next_window(self, skipping: Container[int] = ()) -> float:
-        """When a steady sender next ends a window. For the devices in `skipping`, it is the window after that."""
-        return self._windows.expected_at(skipping)
+    def next_window(self, not_before: Mapping[int, float]) -> float:
+        """When a steady sender next ends a window. Some devices' windows are of no interest before some time."""
+        return self._windows.expected_at(not_before)
 
-    def coasts(self, device: int, time: float) -> bool:
-        """Whether a window of this time would get its fix by dead reckoning."""
-        return self._tracker.coasting.would_hold(self._rows[device], time)
+    def coasts_until(self, device: int) -> float:
+        """Until when the device's windows will get their fixes by dead reckoning, if it sends steadily."""
+        return self._tracker.coasting.until(self._rows[device])
 
     def advance(self, now: float) -> list[Fix]:
         """The fixes of all windows that have ended by `now`, each device's in order."""

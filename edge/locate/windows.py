@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -52,11 +52,11 @@ class Windows:
     def due(self) -> float | None:
         return min(self._ends.values(), default=None)
 
-    def expected_at(self, skipping: Container[int]) -> float:
+    def expected_at(self, not_before: Mapping[int, float]) -> float:
         """When a steady sender next ends a window, leaving out devices that have fallen silent."""
         heard_since = max(self._next.values(), default=-math.inf) - self._period - OLDEST_S
-        dues = (due + self._period * (device in skipping) for device, due in self._next.items() if due >= heard_since)
-        return min(dues, default=-math.inf) + EARLY * self._period
+        times = {device: due + EARLY * self._period for device, due in self._next.items() if due >= heard_since}
+        return min((max(at, not_before.get(device, at)) for device, at in times.items()), default=-math.inf)
 
     def close(self, now: float) -> tuple[list[int], Readings, Int] | None:
         """The windows that have ended by `now`: each one's device, their readings, and each reading's window."""

@@ -80,7 +80,7 @@ class LocationEngine:
 
     def expected_at(self) -> float:
         """The time of the next frame that a fix needs, unless a silent device speaks first."""
-        return self._localizer.next_window(self._foresight.ahead)
+        return self._localizer.next_window(self._foresight.needed_at)
 
     def step(self, readings: Sequence[Readings], rebooted: Iterable[str], now: float) -> list[Fix]:
         """Take in readings, and the names of routers that have restarted. Gives the fixes that are due and fresh."""
@@ -134,7 +134,7 @@ class LocationEngine:
 
     def _begin(self) -> None:
         self._localizer = Localizer(self.model, self._settings.rate_hz, self._state)
-        self._foresight = Foresight(self._settings.rate_hz, self._localizer.coasts)
+        self._foresight = Foresight(self._settings.rate_hz, self._localizer.coasts_until)
         for device, position in self._pins.items():
             self._localizer.pin(device.mac, position)
 

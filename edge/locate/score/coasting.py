@@ -1,6 +1,7 @@
-"""A walker's windows are scored in pairs, since a call costs far more than a further window in it.
+"""A walker's windows are scored only a few times a second, since a call costs far more than a further window in it.
 
-The first of a pair gets its fix by dead reckoning. Both then count, as one observation at the time between them.
+The windows between get their fixes by dead reckoning. The last of them is held, and then counts with the one that is
+scored, as one observation at the time between the two.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,8 @@ import numpy as np
 from edge.arrays import Bool, Float, Int, PerDevice, Rows
 from edge.csi.fingerprints import Fingerprints
 
-COAST_S = 0.15  # A window is held back only this soon after a scored one, and joins only one that follows as soon.
+COAST_S = 0.25  # A walker coasts for at most this long after a scored window,
+GAP_S = 0.15  # and only while its windows follow each other this closely.
 
 
 class Held(NamedTuple):
@@ -23,7 +25,8 @@ class Held(NamedTuple):
 
 class Coasting(PerDevice):
     def __init__(self) -> None:
-        self._until = self.column("_until", -np.inf, (), float)  # A device's next window is held back before this.
+        self._until = self.column("_until", -np.inf, (), float)  # When each device's coasting ends.
+        self._seen_at = self.column("_seen_at", -np.inf, (), float)  # The time of its last window.
         self._held_at = self.column("_held_at", -np.inf, (), float)
         self._held: Fingerprints | None = None  # A row for each device.
 
@@ -31,13 +34,13 @@ class Coasting(PerDevice):
         """These devices were surely walking in the windows that have just been scored."""
         self._until[rows] = time + COAST_S
 
-    def would_hold(self, row: int, time: float) -> bool:
-        return bool(time < self._until[row])
+    def until(self, row: int) -> float:
+        return float(self._until[row])
 
     def hold(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> Bool:
         """Keep the windows that can wait, and say which [device] those are."""
-        waits = time < self._until[rows]
-        self._until[rows] = -np.inf
+        waits = time < np.minimum(self._until[rows], self._seen_at[rows] + GAP_S)
+        self._seen_at[rows], self._until[rows[~waits]] = time, -np.inf
         if count := np.count_nonzero(waits):
             if count < len(rows):
                 rows, time, fingerprints = rows[waits], time[waits], fingerprints[waits]
@@ -48,7 +51,7 @@ class Coasting(PerDevice):
 
     def take(self, rows: Rows, time: Float) -> Held | None:
         lead_s = time - self._held_at[rows]
-        windows = (lead_s < 2 * COAST_S).nonzero()[0]
+        windows = (lead_s < 2 * GAP_S).nonzero()[0]
         if not (len(windows) and self._held):
             return None
         self._held_at[rows] = -np.inf

@@ -23,7 +23,7 @@ from edge.locate.windows import CLOSED_S
 # A cycle has a fixed cost of a few milliseconds, which the devices in it share. So cycles start at least this far
 # apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both trade delay for CPU time.
 MIN_CYCLE_S = 0.012
-MAX_WAIT_S = 0.25
+MAX_WAIT_S = 0.35
 # For so long after each tick the hub does wake for each message, because exact times of arrival are needed to follow
 # the agents' clocks. A sender that lets it sleep at other times sends at least one frame in this one.
 TIMING_S = 0.12
