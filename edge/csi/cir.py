@@ -183,7 +183,8 @@ def _interpolator(places: Float, window: Float, subcarriers: Int) -> Float:
     For a window w [bin] on the subcarriers, its kernel is p(lag) = 1/N sum_k w[k] cos(2 pi k lag / N).
     """
     lags, index = np.unique(places[..., None] - _EXCERPT, return_inverse=True)
-    kernel = np.cos(2 * np.pi * lags[:, None] * subcarriers / len(subcarriers)) @ window / len(subcarriers)
+    cosines = (np.cos(2 * np.pi * some[:, None] * subcarriers / len(subcarriers)) for some in np.array_split(lags, 16))
+    kernel = np.concatenate([each @ window for each in cosines]) / len(subcarriers)  # In parts, to spare memory.
     return kernel.astype(np.float32)[index]
 
 

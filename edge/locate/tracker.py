@@ -15,9 +15,10 @@ from edge.locate.monitor.monitors import Monitors
 from edge.locate.score.coasting import Coasting
 from edge.locate.score.evidence import Scorer
 from edge.locate.score.stillness import RecentPowers, RecentTaps
+from edge.locate.windows import FAST_FRAMES
 
 SURELY_MOVING = 0.7  # The monitors take a device to be moving from this chance.
-SURELY_WALKING = 0.9  # From this one, its next window may wait for the one after.
+SURELY_WALKING = 0.9  # From this one, it may coast.
 
 
 class Estimate(NamedTuple):
@@ -80,7 +81,7 @@ class Tracker:
             self._monitor(rows, time, fingerprints, beliefs, scorer)
             if self._model.card.places:
                 walking = beliefs.windows[beliefs.moving > SURELY_WALKING]
-                self.coasting.allow(rows[walking], time[walking])
+                self.coasting.allow(rows[walking], time[walking], fingerprints.frames[walking].max(1) > FAST_FRAMES)
         return fingerprints
 
     def _decide(self, rows: Rows, time: Float, beliefs: Beliefs, scorer: Scorer) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,7 +15,7 @@ GATHER_S = 0.015  # How long a window waits for the other routers' readings of i
 TRANSIT_S = 0.008
 CLOSED_S = GATHER_S + TRANSIT_S  # From a window's last frame to its fix.
 EARLY = 0.1  # The share of a period by which a frame may come early and still end a window.
-FAST_FRAMES = 4  # A fast sender has more in a window.
+FAST_FRAMES = 3  # A fast sender has more than these in a window, at each router.
 OLDEST_S = 1.0  # A reading this much older than its window's start is dropped.
 LONGEST_S = 5.0  # At a low rate, only the end of a period is pooled, which also bounds what waits.
 
@@ -37,6 +36,7 @@ class Windows:
         self._waiting: dict[int, list[tuple[float, int, int]]] = {}  # Each reading's time, router and row.
         self._next: dict[int, float] = {}  # The time from which a device's reading ends a window.
         self._ends: dict[int, float] = {}  # For devices that have such a reading.
+        self._fast: set[int] = set()
 
     def push(self, readings: Readings) -> None:
         entries = zip(readings.time.tolist(), readings.router.tolist(), self._store(readings), strict=True)
@@ -53,10 +53,14 @@ class Windows:
         return min(self._ends.values(), default=None)
 
     def expected_at(self, not_before: Mapping[int, float]) -> float:
-        """When a steady sender next ends a window, leaving out devices that have fallen silent."""
+        """When a steady sender next ends a window, leaving out devices that have fallen silent.
+
+        A fast sender's is never put off to `not_before`, since its frames would take much memory meanwhile.
+        """
         heard_since = max(self._next.values(), default=-math.inf) - self._period - OLDEST_S
         times = {device: due + EARLY * self._period for device, due in self._next.items() if due >= heard_since}
-        return min((max(at, not_before.get(device, at)) for device, at in times.items()), default=-math.inf)
+        later = (at if device in self._fast else max(at, not_before.get(device, at)) for device, at in times.items())
+        return min(later, default=-math.inf)
 
     def close(self, now: float) -> tuple[list[int], Readings, Int] | None:
         """The windows that have ended by `now`: each one's device, their readings, and each reading's window."""
@@ -75,7 +79,7 @@ class Windows:
                 rows += [entry[2] for entry in used]
                 numbers += [len(devices)] * len(used)
                 devices.append(device)
-                due, start = self._due_after(due, used), stop
+                due, start = self._due_after(device, due, used), stop
             self._free += [entry[2] for entry in waiting[:start]]
             self._waiting[device], self._next[device] = waiting[start:], due
         return (devices, self._table[np.array(rows)], np.array(numbers)) if self._table and devices else None
@@ -84,13 +88,15 @@ class Windows:
         self._free += [entry[2] for entry in self._waiting.pop(device, ())]
         self._next.pop(device, None)
         self._ends.pop(device, None)
+        self._fast.discard(device)
 
-    def _due_after(self, due: float, window: list[tuple[float, int, int]]) -> float:
-        """The windows of senders that are much faster than the rate end on one grid, so that they share cycles."""
-        last = window[bisect_left(window, (due,))][0]
-        due = max(due, last - EARLY * self._period) + self._period
-        if len(window) > FAST_FRAMES and Counter(entry[1] for entry in window).most_common(1)[0][1] > FAST_FRAMES:
-            return round(due / self._period) * self._period
+    def _due_after(self, device: int, due: float, window: list[tuple[float, int, int]]) -> float:
+        """The windows of fast senders end on one grid of times, so that they share the hub's cycles."""
+        due = max(due, window[bisect_left(window, (due,))][0] - EARLY * self._period) + self._period
+        if len(window) > FAST_FRAMES * len({router for _, router, _ in window}):
+            self._fast.add(device)
+            return math.floor(due / self._period + 0.01) * self._period
+        self._fast.discard(device)
         return due
 
     def _store(self, readings: Readings) -> list[int]:

@@ -13,6 +13,7 @@ from edge.csi.fingerprints import Fingerprints
 
 COAST_S = 0.25  # A walker coasts for at most this long after a scored window,
 GAP_S = 0.15  # and only while its windows follow each other this closely.
+ROUND_S = 0.3  # Between the scored windows that this leaves at the usual rate.
 
 
 class Held(NamedTuple):
@@ -30,9 +31,12 @@ class Coasting(PerDevice):
         self._held_at = self.column("_held_at", -np.inf, (), float)
         self._held: Fingerprints | None = None  # A row for each device.
 
-    def allow(self, rows: Rows, time: Float) -> None:
-        """These devices were surely walking in the windows that have just been scored."""
-        self._until[rows] = time + COAST_S
+    def allow(self, rows: Rows, time: Float, fast: Bool) -> None:
+        """These devices were surely walking in the windows that have just been scored.
+
+        The windows of `fast` [device] senders end together, and so they are scored together too.
+        """
+        self._until[rows] = time + COAST_S - fast * (time % ROUND_S)
 
     def until(self, row: int) -> float:
         return float(self._until[row])
