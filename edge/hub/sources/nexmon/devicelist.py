@@ -1,6 +1,6 @@
 """The socket at which routers ask which devices to forward."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import zmq
 
@@ -30,8 +30,10 @@ class ListServer:
             socket.close()
             raise
 
-    def answer(self, routers: Collection[str], macs: Iterable[int], every_sender: bool) -> None:
-        """Answer the questions that wait, if they come from these routers."""
+    def answer(
+        self, routers: Collection[str], former: Mapping[str, str], macs: Iterable[int], every_sender: bool
+    ) -> None:
+        """Answer the questions that wait, if they come from these routers, also under their `former` names."""
         addresses = [address for mac in macs if mac < FIRST_ID_KEY and can_send(address := mac.to_bytes(6))]
         message = encode_list(addresses + [EVERY_SENDER] * every_sender)
         for _ in range(MAX_ANSWERS):
@@ -39,6 +41,7 @@ class ListServer:
                 return
             asker, question, *_ = self._socket.recv_multipart(copy=False)
             name = question.bytes.decode(errors="replace")
+            name = former.get(name, name)
             if name in routers and (not self._gate or self._gate.admits(question, name)):
                 self._socket.send_multipart([asker.bytes, message], zmq.NOBLOCK)
 

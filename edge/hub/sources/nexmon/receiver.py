@@ -177,7 +177,7 @@ class Receiver:
                 problem = f"cannot give routers the list of devices at {endpoint} ({zmq.strerror(error.errno or 0)})"
                 self._ledger.note("device_list", f"{problem}; stop what listens there, or change `listen`", now)
         if self._lists:
-            self._lists.answer(self.links, macs, every_sender)
+            self._lists.answer(self.links, self._former, macs, every_sender)
 
     def close(self) -> None:
         self._socket.close(0)
