@@ -132,6 +132,7 @@ class Hub:
 
     def _cycle(self, now: float) -> None:
         """Read the sources, locate, and publish."""
+        self._nexmon.spared = self._engine.spare() if self._engine else {}
         readings, rebooted = self._sources.read(now), [name for it in self._sources for name in it.rebooted()]
         if fixes := self._engine.step(readings, rebooted, now) if self._engine else []:
             self.household.publish(fixes)

@@ -91,6 +91,10 @@ class Localizer:
         """Until when the device's windows will get their fixes by dead reckoning, if it sends steadily."""
         return self._tracker.coasting.until(self._rows[device])
 
+    def spare(self) -> dict[int, float]:
+        """For some devices, a time before which their frames need not be read."""
+        return self._windows.spare(self.coasts_until)
+
     def advance(self, now: float) -> list[Fix]:
         """The fixes of all windows that have ended by `now`, each device's in order."""
         closed = self._windows.close(now)

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Windows:
         self._next: dict[int, float] = {}  # The time from which a device's reading ends a window.
         self._ends: dict[int, float] = {}  # For devices that have such a reading.
         self._fast: set[int] = set()
+        self._spared: set[int] = set()  # Those of them whose next window may lack readings.
 
     def push(self, readings: Readings) -> None:
         entries = zip(readings.time.tolist(), readings.router.tolist(), self._store(readings), strict=True)
@@ -61,6 +62,14 @@ class Windows:
         times = {device: due + EARLY * self._period for device, due in self._next.items() if due >= heard_since}
         later = (at if device in self._fast else max(at, not_before.get(device, at)) for device, at in times.items())
         return min(later, default=-math.inf)
+
+    def spare(self, coasts_until: Callable[[int], float]) -> dict[int, float]:
+        """For some fast senders, a time before which their readings can be left out, since no fix would change.
+
+        Their next window will be neither scored nor held, so only the readings that end it matter.
+        """
+        self._spared = {it for it in self._fast if self._next[it] + self._period < coasts_until(it) - self._gather}
+        return {device: self._next[device] for device in self._spared}
 
     def close(self, now: float) -> tuple[list[int], Readings, Int] | None:
         """The windows that have ended by `now`: each one's device, their readings, and each reading's window."""
@@ -93,7 +102,7 @@ class Windows:
     def _due_after(self, device: int, due: float, window: list[tuple[float, int, int]]) -> float:
         """The windows of fast senders end on one grid of times, so that they share the hub's cycles."""
         due = max(due, window[bisect_left(window, (due,))][0] - EARLY * self._period) + self._period
-        if len(window) > FAST_FRAMES * len({router for _, router, _ in window}):
+        if device in self._spared or len(window) > FAST_FRAMES * len({router for _, router, _ in window}):
             self._fast.add(device)
             return math.floor(due / self._period + 0.01) * self._period
         self._fast.discard(device)

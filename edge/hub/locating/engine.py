@@ -82,6 +82,10 @@ class LocationEngine:
         """The time of the next frame that a fix needs, unless a silent device speaks first."""
         return self._localizer.next_window(self._foresight.needed_at)
 
+    def spare(self) -> Mapping[int, float]:
+        """For some devices, a time before which their frames need not be read."""
+        return self._localizer.spare()
+
     def step(self, readings: Sequence[Readings], rebooted: Iterable[str], now: float) -> list[Fix]:
         """Take in readings, and the names of routers that have restarted. Gives the fixes that are due and fresh."""
         for router in rebooted:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +21,7 @@ from edge.hub.sources.nexmon.receiver import Payloads
 from edge.hub.sources.source import Setup
 
 COUNTED_AT_ONCE = 1024  # Datagrams wait to be counted until there are so many, since each call has a fixed cost.
+_FRAME_S = 0.006  # The datagrams of one frame come within this time.
 
 
 class Decoder:
@@ -37,9 +38,12 @@ class Decoder:
         self._uncounted: list[tuple[Datagrams, Bool]] = []  # With which rows are of listed devices.
         self._assemblers: defaultdict[Kind, FrameAssembler] = defaultdict(FrameAssembler)
 
-    def listed(self, received: Iterable[Payloads], now: float) -> list[Datagrams]:
-        """The listed devices' datagrams from the model's routers, numbered as in the model."""
-        tables = [self._listed(table, now) for part in received for table in self._parse(part, now)]
+    def listed(self, received: Iterable[Payloads], spared: Mapping[int, float], now: float) -> list[Datagrams]:
+        """The listed devices' datagrams from the model's routers, numbered as in the model.
+
+        A device that is `spared` loses those from before its time there.
+        """
+        tables = [self._listed(table, spared, now) for part in received for table in self._parse(part, now)]
         return [table for table in tables if len(table.time)]
 
     def read(self, tables: Iterable[Datagrams], now: float) -> list[Readings]:
@@ -84,11 +88,13 @@ class Decoder:
                 heard = HeardDatagrams(link.name, times[rows], senders[rows], part.payloads[rows])
                 self._tapped.tell(lambda it: it.on_heard(heard))  # noqa: B023
 
-    def _listed(self, table: Datagrams, now: float) -> Datagrams:
+    def _listed(self, table: Datagrams, spared: Mapping[int, float], now: float) -> Datagrams:
         listed = self._macs.take(self._macs.searchsorted(table.sender), mode="clip") == table.sender
         self._uncounted.append((table, listed))
         if sum(len(rows) for _, rows in self._uncounted) > COUNTED_AT_ONCE:
             self.count(now)
+        for device, until in spared.items():
+            listed = listed & ((table.sender != device) | (table.time >= until - _FRAME_S))
         if self._as_in_model and listed.all():
             return table
         table = replace(table, router=self._in_model[table.router])

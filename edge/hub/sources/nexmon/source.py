@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from edge.csi.readings import Readings
 from edge.errors import InputError
@@ -42,6 +42,7 @@ class Nexmon(Source):
         self._state, self._ledger, self._listeners = state, ledger, listeners
         self._prompter, self._receiver = _prompter(settings), Receiver(settings, ledger)
         self.address, self.wake = self._receiver.address, self._receiver.wake
+        self.spared: Mapping[int, float] = {}  # For some devices, a time before which their frames need not be read.
         self._setup = Setup(settings, None, None, {})
         self._decoder = Decoder(self._setup, (), ledger, listeners)
         self._shedder, self._health = Shedder(ledger), RouterHealth()
@@ -100,7 +101,7 @@ class Nexmon(Source):
         if self._piling or (not (received := self._receiver.collect(now)) and now < self._decoder.flush_at):
             return []
         self._read_at = now
-        return self._decoder.read(self._shedder.shed(self._decoder.listed(received, now), now), now)
+        return self._decoder.read(self._shedder.shed(self._decoder.listed(received, self.spared, now), now), now)
 
     def rebooted(self) -> list[str]:
         links = [link for link in self._receiver.links.values() if link.restarted]
