@@ -1,14 +1,11 @@
 # shellcheck shell=sh disable=SC2034
-# What the hooks share: where things are, the settings, the log. Each script sets HERE and sources this.
+# What the hooks share: the settings, the log. Each script sets HERE and sources this.
 # Merlin's BusyBox is old and small, so the hooks do without command, timeout, setsid and 64-bit arithmetic.
 
 ROOT=${CSILOC_ROOT:-} # Empty on a router. Tests set it to a folder of stand-ins.
 PATH=$ROOT/sbin:$ROOT/bin:$ROOT/usr/sbin:$ROOT/usr/bin
-INSTALLED=$ROOT/jffs/addons/csiloc
-DRIVER=$ROOT/jffs/dhd.ko
-NEXUTIL=$ROOT/jffs/nexutil
-PYTHON=$ROOT/opt/bin/python3
-STATE=$ROOT/tmp/csiloc # In memory, so it lasts for one boot.
+# shellcheck source=board.sh
+. "$HERE/board.sh"
 SHORT_BOOTS=$INSTALLED/short_boots # The only file that is written to flash after installing: twice a boot.
 SETTINGS_FORMAT=2 # It must match FORMAT in edge/router/bundle.py.
 KILL_WAIT_S=5 # How long to wait after SIGKILL, which a process that is stuck in the driver outlives.
@@ -72,13 +69,11 @@ end() {
     rm -f "$STATE/$1.pid"
 }
 
-# Become Entware's Python with the bundle's modules, and the pyzmq that fits it: opkg may upgrade it at any time.
-# The firmware's library path would break it.
+# Become Python with the bundle's modules, and the pyzmq that fits it: opkg may upgrade it at any time.
+# A router's library path would break it.
 exec_python() {
     unset LD_LIBRARY_PATH
     minor=$("$PYTHON" -V | cut -d . -f 2)
     export PYTHONPATH="$HERE/lib:$HERE/lib/cp3$minor:$HERE/lib/abi3" PYTHONUTF8=1
     exec "$PYTHON" -B "$@"
 }
-
-NO_PYTHON="$PYTHON is missing; plug in the USB stick (ext2, ext3 or ext4) with 64-bit Entware, and run: opkg install python3 libstdcpp"

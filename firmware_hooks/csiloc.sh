@@ -3,48 +3,17 @@
 HERE=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=common.sh
 . "$HERE/common.sh"
+# shellcheck source=nexmon.sh
+. "$HERE/nexmon.sh"
 # shellcheck source=radio.sh
 . "$HERE/radio.sh"
 # shellcheck source=setup.sh
 . "$HERE/setup.sh"
 
-# How long each is given to stop before it is killed.
-WATCHDOG_TIMEOUT_S=40 # It may be loading the driver.
-AGENT_TIMEOUT_S=5
-
-# launch [PID]: start the watchdog, which first lets that process end. Its first argument lets `running` know it.
-launch() {
-    running watchdog && return
-    trap '' HUP
-    cd / || return
-    sh "$INSTALLED/watchdog.sh" "$STATE" "$@" </dev/null >>"$STATE/log" 2>&1 &
-    set_state watchdog.pid $!
-}
-
-# What services-start calls. One mark is added for each boot, and the watchdog removes them if the router stays up.
-boot() {
-    if mkdir "$STATE/booted" 2>/dev/null; then
-        printf . >>"$SHORT_BOOTS"
-        sync
-        note_first_driver
-    fi
-    launch "$PPID"
-}
-
-start() {
-    [ -d "$INSTALLED" ] || fail "not installed; run: sh $0 install"
-    if [ -e "$SHORT_BOOTS" ]; then
-        end watchdog $WATCHDOG_TIMEOUT_S
-        rm -f "$SHORT_BOOTS"
-    fi
-    launch
-}
-
-stop() {
-    end watchdog $WATCHDOG_TIMEOUT_S
-    end agent $AGENT_TIMEOUT_S
+# What is left to do once the watchdog and the agent have ended.
+halt() {
     stop_csi
-    rm -f "$STATE/agent" "$STATE/problem" "$STATE/agent_problem" "$STATE/filter"
+    rm -f "$STATE/agent" "$STATE/agent.pid" "$STATE/problem" "$STATE/agent_problem" "$STATE/filter"
 }
 
 faults() {
@@ -59,7 +28,7 @@ faults() {
     "" | connecting) echo "the agent is starting; ask again in a few seconds" ;;
     *) agent_says hub ;;
     esac
-    [ "$(nvram get jffs2_scripts)" = 1 ] || echo "$NO_SCRIPTS"
+    boot_fault
 }
 
 status() {
@@ -73,7 +42,7 @@ status() {
         counts="${counts:+$counts, }$(agent_says $counter | grep . || echo 0) $counter"
     done
     echo "datagrams  $counts"
-    [ "$INTERFACE" = eth6 ] || echo "note       CSI at $BAND is less well attested than at 5 GHz"
+    [ "$INTERFACE" != eth5 ] || echo "note       CSI at $BAND is less well attested than at 5 GHz"
     if [ -n "$problems" ]; then
         echo "$problems" | sed 's/^/problem    /'
         return 1
@@ -91,6 +60,6 @@ status() {
 }
 
 case ${1:-} in
-install | uninstall | boot | start | stop | status) "$1" ;;
+install | uninstall | boot | halt | start | stop | status) "$1" ;;
 *) fail "usage: sh $0 install|uninstall|start|stop|status" ;;
 esac

@@ -1,5 +1,5 @@
 # shellcheck shell=sh
-# Installing and uninstalling. Both can be repeated, and both change only our one line of the user's boot script.
+# Installing, starting and stopping on an RT-AC86U. Each can be repeated, and changes only our line of the boot script.
 
 BOOT_SCRIPT=$ROOT/jffs/scripts/services-start
 BUNDLED=$HERE/nexmon # Any dhd.ko and nexutil that came with the bundle.
@@ -8,7 +8,13 @@ PYTHON_BITS='import struct; print(8 * struct.calcsize("P"))'
 PYTHON_CHECK='import edge.agent.forward, edge.agent.interface, zmq; zmq.curve_keypair()'
 NO_SCRIPTS="nothing would start at boot; turn on 'Enable JFFS custom scripts and configs' under Administration, System"
 
+# How long each is given to stop before it is killed.
+WATCHDOG_TIMEOUT_S=40 # It may be loading the driver.
+AGENT_TIMEOUT_S=5
+
 install() {
+    ! grep -q -s "Raspberry Pi" "$ROOT/proc/cpuinfo" ||
+        fail "this bundle is for an RT-AC86U; for a Pi, give $ROUTER antennas = [[0, 0, 0]] in the plan, and make it again"
     unfit=$(nexmon_fault; python_fault; boot_script_fault)
     [ -z "$unfit" ] || fail "nothing was installed:
 $unfit"
@@ -30,6 +36,44 @@ uninstall() {
     remove_boot_line || fail "cannot write $BOOT_SCRIPT; free some space in /jffs and uninstall again"
     rm -rf "$INSTALLED" "$INSTALLED.new"
     echo "uninstalled; reboot the router to get its own driver and its Wi-Fi back"
+}
+
+# launch [PID]: start the watchdog, which first lets that process end. Its first argument lets `running` know it.
+launch() {
+    running watchdog && return
+    trap '' HUP
+    cd / || return
+    sh "$INSTALLED/watchdog.sh" "$STATE" "$@" </dev/null >>"$STATE/log" 2>&1 &
+    set_state watchdog.pid $!
+}
+
+# What services-start calls. One mark is added for each boot, and the watchdog removes them if the router stays up.
+boot() {
+    if mkdir "$STATE/booted" 2>/dev/null; then
+        printf . >>"$SHORT_BOOTS"
+        sync
+        note_first_driver
+    fi
+    launch "$PPID"
+}
+
+start() {
+    [ -d "$INSTALLED" ] || fail "not installed; run: sh $0 install"
+    if [ -e "$SHORT_BOOTS" ]; then
+        end watchdog $WATCHDOG_TIMEOUT_S
+        rm -f "$SHORT_BOOTS"
+    fi
+    launch
+}
+
+stop() {
+    end watchdog $WATCHDOG_TIMEOUT_S
+    end agent $AGENT_TIMEOUT_S
+    halt
+}
+
+boot_fault() {
+    [ "$(nvram get jffs2_scripts)" = 1 ] || echo "$NO_SCRIPTS"
 }
 
 # Check the files that will be in place after installing. A status of 126 or more means that a program could not
@@ -80,7 +124,7 @@ python_fault() {
 }
 
 boot_script_fault() {
-    [ "$(nvram get jffs2_scripts)" = 1 ] || echo "$NO_SCRIPTS"
+    boot_fault
     [ -s "$BOOT_SCRIPT" ] || return 0
     if ! head -n 1 "$BOOT_SCRIPT" | grep -q -E '^#!.*[/ ](a|ba)?sh( .*)?$'; then
         echo "$BOOT_SCRIPT is no shell script with Unix line ends; make its first line #!/bin/sh"

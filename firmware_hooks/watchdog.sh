@@ -3,6 +3,8 @@
 HERE=$(cd "$(dirname "$0")" && pwd)
 # shellcheck source=common.sh
 . "$HERE/common.sh"
+# shellcheck source=nexmon.sh
+. "$HERE/nexmon.sh"
 # shellcheck source=radio.sh
 . "$HERE/radio.sh"
 
@@ -18,7 +20,7 @@ OTHER_SCRIPTS_TICKS=12 # After a boot, how long the user's own scripts are given
 MAX_LOG_BYTES=65536 # The logs are in memory.
 
 # Each *_at is a tick: that of the next try or probe, or of the agent's last report.
-tick=0 stopping='' boot_script=${2:-} booted=''
+tick=0 stopping='' boot_script=${2:-} booted=$BOOT_IS_OVER
 radio_backoff=1 radio_at=0 started=''
 agent_backoff=1 agent_at=0 beats='' beat_at=0
 stall_backoff=1 probe_at=$SILENT_TICKS probing='' captured=0 stall=''
@@ -36,7 +38,7 @@ watch_agent() {
             [ $((tick - agent_at)) -lt $SETTLED_TICKS ] || agent_backoff=1
         fi
         [ $((tick - beat_at)) -ge $HUNG_TICKS ] || return 0
-        report agent_problem "the agent hung and is restarted; if this repeats, check the USB stick and free memory"
+        report agent_problem "the agent hung and is restarted; if this repeats, check the free memory and any USB stick"
         end agent 2
     elif [ -n "$(state agent.pid)" ]; then
         report agent_problem "the agent ended and is restarted; it last said: $(tail -n 1 "$STATE/agent.log")"

@@ -132,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--name", required=True, metavar="ROUTER", help="this router's name in the site file")
     add("--hub", required=True, metavar="tcp://HOST:PORT", help="where the hub listens")
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("--interface", metavar="IF", help="capture here, as root; eth6 on the RT-AC86U")
+    source.add_argument("--interface", metavar="IF", help="capture here, as root; eth6 on an RT-AC86U, wlan0 on a Pi")
     source.add_argument("--pcap", metavar="FILE", help="replay this capture, or read a live tcpdump pipe from -")
     add("--key", type=Path, metavar="FILE", help="this router's .secret file, from `csiloc keys add`")
     whose = parser.add_mutually_exclusive_group().add_argument

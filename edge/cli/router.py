@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 def register(commands: Commands) -> None:
     examples = "\n".join((BUNDLE, INSTALL, STATUS, PARAMS))
-    parser = add_command(commands, "router", "Set up an RT-AC86U as a collector, and check on it.", examples, None)
+    parser = add_command(commands, "router", "Set up an RT-AC86U or a Pi as a collector, and check it.", examples, None)
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
     _add_bundle(actions)
     _add_remote(actions)
@@ -43,7 +43,7 @@ def _add_bundle(actions: Commands) -> None:
     parser = add_command(actions, "bundle", summary, BUNDLE, _bundle)
     add = parser.add_argument
     add("site", metavar="SITE", type=Path, help="the site file, which gives the channel")
-    add("router", metavar="ROUTER", help="the router's name in it")
+    add("router", metavar="ROUTER", help="the router's name in it; one with a single antenna is a Raspberry Pi")
     add("--hub", required=True, metavar="tcp://HOST:PORT", help="the hub's address, as the router reaches it")
     add("--out", required=True, metavar="FILE", type=Path, help="the .tar.gz to write; it holds the router's secret")
     add = parser.add_mutually_exclusive_group().add_argument
@@ -121,7 +121,7 @@ def _bundle(arguments: argparse.Namespace) -> None:
     from edge.files import check_writable, write_whole
     from edge.hub.config.settings import parse_at
     from edge.hub.sources.nexmon.keys import router_secret
-    from edge.router.bundle import RADIO_2_GHZ, Collector, check_fits, check_host, make_bundle, radio_for
+    from edge.router.bundle import RADIO_2_GHZ, Collector, check_fits, check_host, is_pi, make_bundle, radio_for
     from edge.router.wheel import fetch_pyzmq, read_wheels
     from edge.site import read_site
 
@@ -134,13 +134,15 @@ def _bundle(arguments: argparse.Namespace) -> None:
     key = None if arguments.insecure else router_secret(arguments.keys, arguments.router)
     choices = arguments.max_rate, arguments.country.upper(), arguments.all_devices, arguments.frames
     collector = Collector(arguments.router, arguments.hub, key, tuple(devices), *choices)
-    pyzmq = read_wheels(arguments.pyzmq) if arguments.pyzmq else fetch_pyzmq(arguments.python)
+    pi = is_pi(site, arguments.router)
+    pyzmq = {} if pi else read_wheels(arguments.pyzmq) if arguments.pyzmq else fetch_pyzmq(arguments.python)
     write_whole(arguments.out, make_bundle(site, collector, pyzmq), 0o600)
     if loopback:
         log.warning("--hub %s: on the router, that is the router itself; give the hub's own address", arguments.hub)
-    if radio_for(site) is RADIO_2_GHZ:
+    if radio_for(site, pi) is RADIO_2_GHZ:
         log.warning("%s: CSI at 2.4 GHz, on eth5, is less well attested than at 5 GHz", arguments.site)
-    log.info("wrote %s; install it with `csiloc router install`", arguments.out)
+    board = "a Raspberry Pi" if pi else "an RT-AC86U"
+    log.info("wrote %s, for %s; install it with `csiloc router install`", arguments.out, board)
 
 
 def _check_bundle_flags(arguments: argparse.Namespace) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ MAX_BUNDLE_BYTES = 32 << 20  # The router has about 50 MB of flash.
 
 
 class Radio(NamedTuple):
-    """One of the RT-AC86U's two radios."""
+    """One of the RT-AC86U's two radios, or a Raspberry Pi's."""
 
     band: str
     interface: str
@@ -42,6 +43,7 @@ class Radio(NamedTuple):
 
 RADIO_5_GHZ = Radio("5 GHz", "eth6", 0b1111)
 RADIO_2_GHZ = Radio("2.4 GHz", "eth5", 0b1011)  # It has only the three outer antennas.
+PI_INTERFACE, PI_CHIP = "wlan0", "43455c0"
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,19 @@ class Collector:
 
 
 def make_bundle(site: Site, collector: Collector, pyzmq: Mapping[str, bytes]) -> bytes:
-    """A gzipped tar. The same input gives the same bytes. `pyzmq` holds that package's files by path."""
+    """A gzipped tar. The same input gives the same bytes. `pyzmq` holds that package's files by path.
+
+    A Raspberry Pi has its own hooks in place of some, and takes pyzmq from its system.
+    """
     contents = {"settings": settings_text(site, collector).encode()}
-    contents |= _package_files("firmware_hooks", ".sh", "")
-    contents |= _package_files("edge.agent", ".py", "lib/edge/agent/")
+    contents |= _files_in(files("firmware_hooks"), ".sh")
+    contents |= _files_in(files("edge.agent"), ".py", "lib/edge/agent/")
     contents["lib/edge/__init__.py"] = (files("edge") / "__init__.py").read_bytes()
-    contents |= {f"lib/{path}": content for path, content in pyzmq.items()}
+    if is_pi(site, collector.router):
+        contents |= _files_in(files("firmware_hooks") / "pi", "")
+        del contents["driver.sh"]
+    else:
+        contents |= {f"lib/{path}": content for path, content in pyzmq.items()}
     if collector.key:
         contents["router.secret"] = collector.key.to_text().encode()
     return _pack(contents)
@@ -94,13 +103,19 @@ def check_host(host: str) -> bool:
     return address.is_loopback
 
 
-def radio_for(site: Site) -> Radio:
-    return RADIO_2_GHZ if site.channel <= LAST_2_GHZ_CHANNEL else RADIO_5_GHZ
+def is_pi(site: Site, router: str) -> bool:
+    """A router that the plan gives one antenna is a Raspberry Pi."""
+    return any(len(each.antennas or ()) == 1 for each in site.routers if each.name == router)
+
+
+def radio_for(site: Site, pi: bool = False) -> Radio:
+    radio = RADIO_2_GHZ if site.channel <= LAST_2_GHZ_CHANNEL else RADIO_5_GHZ
+    return Radio(radio.band, PI_INTERFACE, 0b0001) if pi else radio
 
 
 def settings_text(site: Site, collector: Collector) -> str:
     """The shell variables that the hooks read."""
-    channel, radio = chanspec(site.channel, site.bandwidth), radio_for(site)
+    channel, radio = chanspec(site.channel, site.bandwidth), radio_for(site, is_pi(site, collector.router))
     collect = partial(parameter_block, channel, radio.cores, FIRST_STREAM)
     everyone = collector.all_devices or len(collector.devices) > MAX_SENDERS
     senders = () if everyone else collector.devices or [NOBODY]
@@ -142,6 +157,8 @@ def read_bundle(path: Path, nexmon: Mapping[str, bytes] | None = None) -> bytes:
         raise InputError(f"{path}: bundle format {int(version[1])}, but this release reads {FORMAT}; upgrade csiloc")
     if not nexmon:
         return archive
+    if "driver.sh" not in contents and "board.sh" in contents:
+        raise InputError(f"{path}: is for a Raspberry Pi, where you install Nexmon; leave out --driver and --nexutil")
     if int(version[1]) == 1:
         raise InputError(f"{path}: is of an earlier release, and cannot take Nexmon's files; make the bundle again")
     return _pack(contents | {f"nexmon/{name}": content for name, content in nexmon.items()})
@@ -177,6 +194,6 @@ def _inside(name: str) -> bool:
     return name.startswith(f"{FOLDER}/") and ".." not in name.split("/")
 
 
-def _package_files(package: str, suffix: str, prefix: str) -> dict[str, bytes]:
-    sources = (file for file in files(package).iterdir() if file.name.endswith(suffix))
+def _files_in(folder: Traversable, suffix: str, prefix: str = "") -> dict[str, bytes]:
+    sources = (file for file in folder.iterdir() if file.name.endswith(suffix))
     return dict(sorted((prefix + file.name, file.read_bytes()) for file in sources))

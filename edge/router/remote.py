@@ -17,9 +17,13 @@ umask 077; draft="$CSILOC_ROOT/tmp/csiloc-bundle.$$"; trap 'rm -rf "$draft"' EXI
 mkdir "$draft" && tar -xzf - -C "$draft" || {{ echo "csiloc: cannot unpack in /tmp; reboot to free it" >&2; exit 2; }}
 sh "$draft/{FOLDER}/csiloc.sh" install </dev/null
 """
-_IF_INSTALLED = 'hooks="$CSILOC_ROOT/jffs/addons/csiloc/csiloc.sh"; [ ! -f "$hooks" ] || exec sh "$hooks" '
-_STATUS = _IF_INSTALLED + "status; echo 'problem    not installed; run: csiloc router install'; exit 1"
-_UNINSTALL = _IF_INSTALLED + "uninstall; echo 'not installed, so there is nothing to remove'"
+_IF_INSTALLED = """
+router="$CSILOC_ROOT/jffs/addons/csiloc" pi="$CSILOC_ROOT/opt/csiloc-agent"
+[ ! -f "$router/csiloc.sh" ] || exec sh "$router/csiloc.sh" {0}
+[ ! -d "$pi" ] || exec sudo -n sh "$pi/csiloc.sh" {0}
+"""
+_STATUS = _IF_INSTALLED.format("status") + "echo 'problem    not installed; run: csiloc router install'; exit 1"
+_UNINSTALL = _IF_INSTALLED.format("uninstall") + "echo 'not installed, so there is nothing to remove'"
 
 
 @dataclass(frozen=True)

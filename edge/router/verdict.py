@@ -11,7 +11,7 @@ from edge import __version__
 from edge.arrays import Complex, Float
 from edge.csi.samples import AC86U_CHIP
 from edge.csi.subcarriers import CORES
-from edge.router.bundle import radio_for
+from edge.router.bundle import PI_CHIP, is_pi, radio_for
 from edge.router.check import SIDES, STOCK_ORDER, Pose, chi_squares
 from edge.site import Site
 
@@ -54,25 +54,24 @@ def judge(poses: Mapping[str, Pose], site: Site, unheard: str, gone: bool = Fals
     findings = [_frame_rate(poses, unheard)]
     if gone and heard:
         findings = [Finding(FAIL, "offline", f"the router dropped out during the check. {unheard}")]
+    pi = {pose.chip for pose in heard.values()} == {PI_CHIP} and any(is_pi(site, name) for name in site.router_names)
+    names = {0: "only"} if pi else {core: name for core, name in ANTENNAS.items() if radio_for(site).cores >> core & 1}
     if heard:
-        findings += _radio(heard, site)
-        findings += (antennas := list(_antennas(heard, site)))
-        findings.append(_layout(heard, site, antennas_work=all(finding.level != FAIL for finding in antennas)))
+        findings += _radio(heard, site, PI_CHIP if pi else AC86U_CHIP)
+        findings += (antennas := list(_antennas(heard, names)))
+        if not pi:
+            findings.append(_layout(heard, site, antennas_work=all(finding.level != FAIL for finding in antennas)))
     level = max((finding.level for finding in findings), key=list(_VERDICTS).index)
     return {
         "format": FORMAT,
         "csiloc": __version__,
         "channel": f"{site.channel}/{site.bandwidth}",
-        "antennas": [{"core": core, "name": ANTENNAS[core]} for core in _cores(site)],
+        "antennas": [{"core": core, "name": name} for core, name in names.items()],
         "poses": {name: _pose_to_json(pose) for name, pose in poses.items()},
         "findings": [finding._asdict() for finding in findings],
         "level": level,
         "verdict": _VERDICTS[level],
     }
-
-
-def _cores(site: Site) -> list[int]:
-    return [core for core in ANTENNAS if radio_for(site).cores >> core & 1]
 
 
 def _frame_rate(poses: Mapping[str, Pose], unheard: str) -> Finding:
@@ -87,13 +86,14 @@ def _frame_rate(poses: Mapping[str, Pose], unheard: str) -> Finding:
     return Finding(OK, "frames", f"{rate_hz:.0f} frames a second, or more")
 
 
-def _radio(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
+def _radio(poses: Mapping[str, Pose], site: Site, chip: str) -> Iterator[Finding]:
     channel = f"{site.channel}/{site.bandwidth}"
     if others := sorted({pose.channel for pose in poses.values()} - {channel}):
         remedy = "make its bundle from this site, and install it again"
         yield Finding(FAIL, "channel", f"it listens on {others[0]}, but the site is on {channel}; {remedy}")
-    if chips := sorted({pose.chip for pose in poses.values()} - {AC86U_CHIP}):
-        yield Finding(FAIL, "chip", f"its chip is a bcm{chips[0]}, not the RT-AC86U's; this check knows no other")
+    if chips := sorted({pose.chip for pose in poses.values()} - {chip}):
+        remedy = "if it is a Raspberry Pi, give it antennas = [[0, 0, 0]] in the plan"
+        yield Finding(FAIL, "chip", f"its chip is a bcm{chips[0]}, not the RT-AC86U's; {remedy}")
     if others:
         return
     widths = sum((Counter(pose.widths) for pose in poses.values()), Counter[int]())
@@ -105,9 +105,9 @@ def _radio(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
         yield Finding(WARN, "width", f"the frames are {shares}; {remedy}")
 
 
-def _antennas(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
+def _antennas(poses: Mapping[str, Pose], names: Mapping[int, str]) -> Iterator[Finding]:
     """A fade weakens a core in one pose, and a fault in all. So each core is judged by its best."""
-    cores = _cores(site)
+    cores = list(names)
     present, power_dbm, smoothness = (
         np.array([getattr(pose, name) for pose in poses.values()]) for name in ("present", "power_dbm", "smoothness")
     )
@@ -115,9 +115,13 @@ def _antennas(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
     below_db = np.fmin.reduce(strongest_dbm[:, None] - power_dbm)
     faults = []
     for core in cores:
-        name = f"the {ANTENNAS[core]} antenna (core {core})"
+        name = f"the {names[core]} antenna (core {core})"
         remedy = "screw it tight, or swap it with another to see if the fault follows it"
-        remedy = remedy if core in STOCK_ORDER else "it cannot be reached, so use another router if you can"
+        remedy = (
+            remedy
+            if core in STOCK_ORDER and len(cores) > 1
+            else "it cannot be reached, so use another router if you can"
+        )
         if present[:, core].max() < MIN_SHARE:
             faults.append(Finding(FAIL, "missing", f"{name} is not in most frames; install a bundle of csiloc's again"))
         elif np.fmax.reduce(smoothness[:, core]) < MIN_SMOOTHNESS:
@@ -133,7 +137,7 @@ def _antennas(poses: Mapping[str, Pose], site: Site) -> Iterator[Finding]:
     elif (best_dbm := np.nanmax(strongest_dbm)) < FAINT_DBM:
         remedy = "check that you stand at this router with this phone, and that its antennas are on"
         yield Finding(WARN, "power", f"{best_dbm:.0f} dBm is faint for a phone so near; {remedy}")
-    elif not faults:
+    elif not faults and len(cores) > 1:
         limit = f"in at least one pose, each is less than {LOOSE_DB:.0f} dB below the strongest"
         yield Finding(OK, "power", f"no antenna seems loose: {limit}")
 

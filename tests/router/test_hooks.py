@@ -22,7 +22,7 @@ def write_boot_script(router, text, mode=0o750):
 
 
 def test_shellcheck():
-    scripts = [*HOOKS.glob("*.sh"), Path(__file__).parents[1] / "support/router/stand_ins.sh"]
+    scripts = [*HOOKS.rglob("*.sh"), *Path(__file__).parents[1].glob("support/router/*.sh")]
     done = subprocess.run([need("shellcheck"), "-x", *scripts], cwd=HOOKS, capture_output=True, text=True)
     assert len(scripts) > 1 and (done.returncode, done.stdout) == (0, "")
 
