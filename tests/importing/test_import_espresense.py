@@ -120,3 +120,19 @@ def test_mistakes_are_named_without_quoting_the_file(tmp_path, old, new, message
     with pytest.raises(InputError, match=message) as error:
         imported(tmp_path, CONFIG.replace(old, new))
     assert "hunter2" not in str(error.value)
+
+
+def test_a_node_is_named_so_that_its_topic_finds_it(tmp_path):
+    text = CONFIG.replace("  - name: Cellar", "  - name: Cellar\n    id: esp_7")
+    site = imported(tmp_path, text.replace("  - id: spare", "  - {id: living_room, name: Living Room}"))
+    assert (site.router_names[2:], site.bandwidth) == (("esp_7", "Living Room"), 20)
+
+
+@pytest.mark.parametrize(
+    ("flips", "node", "corner"),
+    [("flip_y: true", (0.2, 0.3), (0, 0)), ("flip_y: false", (0.2, 7.7), (0, 8)), ("flip_x: True", (8.8, 0.3), (9, 0))],
+)
+def test_the_plan_looks_as_on_the_companions_map(tmp_path, flips, node, corner):
+    site = imported(tmp_path, f"map:\n  {flips}\n{CONFIG}")
+    assert site.routers[0].position == (*node, 1.1) and corner in site.zones[1].outline
+    assert inside(site.zones[1].outline, node) and inside(site.floors[0].outline, node)

@@ -8,6 +8,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import yaml
 
 from edge.arrays import Float
 from edge.errors import InputError
+from edge.hub.sources.nodes.roster import loosely
 from edge.site import Floor, Site
 from edge.site.building import LOWEST_CEILING_M, ROUNDING_M, SLAB_M
 from edge.site.plantables import MAX_PART_CORNERS, MAX_TABLES, NEXT_DOOR_M, ON_THE_PLAN_M
@@ -31,6 +33,7 @@ log = logging.getLogger(__name__)
 _SMALLEST_ROOM_M2 = 0.01  # A smaller part is a sliver, left by a drawing that crosses itself.
 _CLOSE_M = 0.3  # A node this near the heights of a floor that it lists is on that floor.
 _NULL = ("", "~", "null")  # YAML's ways to write no value.
+_TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off")
 _ODD_SPACES, _INVISIBLE = re.compile(r"[^\S\n]"), re.compile("[\u200b\u2060\xad]")
 _OUTDOORS = re.compile(
     r"(outside|outdoors?|exterior|garden|(back|front)?yard|grounds|aussen|draussen|garten|buiten|tuin)"
@@ -83,8 +86,10 @@ def import_espresense(path: Path, folder: Path, name: str, choices: Choices | No
     if len(floors) > 1:
         for router in routers:
             _keep_on_its_floor(router, floors, path)
-    data = {"name": name, "floor": floors, "router": routers, "zone": _zones(storeys)}
-    remarks = ["Rooms are zones. Add the walls and stairs, and set the materials and the [radio]."]
+    zones = _zones(storeys)
+    data = {"name": name, "floor": floors, "router": routers, "zone": zones}
+    _draw_as_the_companion_does(config, floors, routers, zones)
+    remarks = ["Rooms are zones. Add the walls and stairs, and set the materials."]
     return write_site(folder, data, path, remarks)
 
 
@@ -119,6 +124,12 @@ def _names(table: dict[str, Any], where: str) -> list[str]:
     if not (names := [table[key] for key in ("name", "id") if isinstance(table.get(key), str)]):
         raise InputError(f"{where}: has no name; add one")
     return names
+
+
+def _node_name(table: dict[str, Any], where: str) -> str:
+    """A node publishes under its id. Its name reads better, and is used if the hub can tell the id from it."""
+    name, id = (_names(table, where) * 2)[:2]
+    return name if fold(name) == fold(id) or loosely(name) == loosely(id) != "" else id
 
 
 def _points(value: Any, sizes: tuple[int, ...], where: str, example: str) -> Float:
@@ -195,8 +206,8 @@ def _router(
     table: dict[str, Any], where: str, storeys: list[_Storey], left_out: set[str], told: _Storey | None
 ) -> dict[str, Any] | None:
     """A node as a router. Its floor is the one that was `told`, or else its room's, or one that it lists."""
-    name = usable_name(_names(table, where)[0])
-    if any(table.get(key) in ("false", "False", "FALSE", "no", "off") for key in ("enabled", "stationary")):
+    name = usable_name(_node_name(table, where))
+    if any(str(table.get(key)).lower() in _FALSE for key in ("enabled", "stationary")):
         log.warning("%s: %s is disabled or moves about, and is left out", where, shown(name))
         return None
     listed = table.get("floors", [])
@@ -273,6 +284,18 @@ def _keep_on_its_floor(router: dict[str, Any], floors: list[dict[str, Any]], pat
             node, moved_m, to = shown(router["name"]), abs(z - position[2]), shown(floor["name"])
             log.warning("%s: node %s is on no floor, and is moved by %.1f m to %s", path, node, moved_m, to)
         position[2] = z
+
+
+def _draw_as_the_companion_does(config: dict[str, Any], *parts: list[dict[str, Any]]) -> None:
+    """Our x goes right and our y up. Where its map's do not, the plan is mirrored within the first parts' bounds."""
+    options = _lower(config["map"]) if isinstance(config.get("map"), dict) else {}
+    mirrored = [str(options.get("flip_x")).lower() in _TRUE, str(options.get("flip_y")).lower() in _FALSE]
+    extent = np.concatenate([floor["outline"] for floor in parts[0]])
+    for axis in np.flatnonzero(mirrored):
+        log.warning("%s is mirrored, so that the plan looks as on the companion's map", "xy"[axis])
+        for part in chain(*parts):
+            for point in filter(None, part.get("outline", [part.get("position")])):
+                point[axis] = round(float(extent[:, axis].min() + extent[:, axis].max() - point[axis]), 3)
 
 
 def _zones(storeys: list[_Storey]) -> list[dict[str, Any]]:

@@ -39,6 +39,8 @@ class CheckRoutes:
         return web.json_response({"poses": poses, "seconds": POSE_S})
 
     async def _listen(self, request: web.Request) -> web.Response:
+        if self._hub.settings.from_nodes:
+            raise InputError("the check is of a router's antennas, and this site has nodes; ask the doctor instead")
         body = {"seconds": POSE_S} | await read_json(request)
         router, device, pose = (field(body, key, str) for key in ("router", "device", "pose"))
         seconds = field(body, "seconds", float)

@@ -8,16 +8,19 @@ from edge.errors import InputError
 from edge.web.routes.handlers import FileWorker, field, new_names, read_json
 from edge.web.server.guards import refusal
 from edge.web.work.planfiles import MAX_PICTURE_BYTES, PlanFiles
+from edge.web.work.planimport import import_plan
 from edge.web.work.workspace import Workspace
 
 
 class PlanRoutes:
     def __init__(self, workspace: Workspace, files: PlanFiles, worker: FileWorker) -> None:
         self._workspace, self._files, self._worker = workspace, files, worker
+        self._importing = asyncio.Lock()
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.put("/api/site", self.save_site),
+            web.post("/api/site/import", self.import_site),
             web.get("/api/picture", self.picture),
             web.put("/api/picture", self.save_picture),
             web.patch("/api/picture", self.place_picture),
@@ -32,6 +35,13 @@ class PlanRoutes:
             raise InputError("removed_floors: is not a list of names; see docs/web.md")
         told = new_names(body, "renamed_routers"), new_names(body, "renamed_floors"), removed
         return await self._worker.answer(self._workspace.save_site, body.get("site"), body.get("version"), *told)
+
+    async def import_site(self, request: web.Request) -> web.Response:
+        configuration = await request.read()
+        async with self._importing:
+            site, warnings = await asyncio.to_thread(import_plan, configuration)
+        saved = await self._worker.run(self._workspace.import_site, site | {"name": request.query.get("name", "home")})
+        return web.json_response(saved | {"warnings": warnings})
 
     async def picture(self, request: web.Request) -> web.Response:
         if not self._files.picture(_floor(request)).is_file():

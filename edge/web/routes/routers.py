@@ -1,4 +1,4 @@
-"""The routes of the Routers step: each router's key and bundle."""
+"""The routes of the Routers step: the kind of receiver, and each router's key and bundle."""
 
 import asyncio
 import re
@@ -14,12 +14,13 @@ from edge.hub.sources.nexmon.keys import add_key, list_keys, revoke_key, router_
 from edge.router.bundle import Collector, check_fits, check_host, make_bundle
 from edge.router.wheel import GIVE_WHEELS, fetch_pyzmq, read_wheels
 from edge.site import Site
-from edge.text import shown
+from edge.text import shown, suggest
 from edge.web.routes.handlers import NAME, FileWorker, field, read_json
 from edge.web.server.guards import check_private
 from edge.web.work.snapshot import HubSnapshot
 from edge.web.work.workspace import Workspace
 
+KINDS = ("routers", "espresense", "rssi")
 WHEELS = "pyzmq-*.whl"  # In the site's folder, for a hub without the internet.
 
 
@@ -29,11 +30,17 @@ class RouterRoutes:
 
     def routes(self) -> list[web.RouteDef]:
         return [
+            web.put("/api/receivers", self.set_receivers),
             web.get("/api/addresses", self.addresses),
             web.post(f"/api/routers/{NAME}/key", self.add_key),
             web.delete(f"/api/routers/{NAME}/key", self.revoke_key),
             web.post(f"/api/routers/{NAME}/bundle", self.bundle),
         ]
+
+    async def set_receivers(self, request: web.Request) -> web.Response:
+        if (kind := field(await read_json(request), "kind", str)) not in KINDS:
+            raise InputError(f"kind: {shown(kind)} is no kind of receiver; {suggest(kind, KINDS)}")
+        return await self._worker.answer(self._hub.choices.set_receivers, kind == "espresense", kind == "rssi")
 
     async def addresses(self, request: web.Request) -> web.Response:
         """Where routers may reach the hub: the address that it listens on, or else this computer's."""

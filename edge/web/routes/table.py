@@ -20,6 +20,7 @@ from edge.web.routes.settings import SettingsRoutes
 from edge.web.routes.survey import SurveyRoutes
 from edge.web.server.guards import Guard, Handler, add_headers, refusal
 from edge.web.work.adapting import AutoAdapter
+from edge.web.work.firstfit import FirstFit
 from edge.web.work.fitter import Fitter
 from edge.web.work.overview import Overview
 from edge.web.work.planfiles import MAX_PICTURE_BYTES, PlanFiles
@@ -38,7 +39,7 @@ def make_app(hub: Hub, paths: HubPaths, guard: Guard) -> web.Application:
     workspace = Workspace(hub, snapshot, files, recorder, fitter)
     overview = Overview(hub, paths, workspace, snapshot, files, recorder, fitter)
     adapter = AutoAdapter(workspace.new_takes, workspace.fit)
-    for listener in (snapshot, metrics, recorder, senders, daily, adapter, fitter):
+    for listener in (snapshot, metrics, recorder, senders, daily, adapter, FirstFit(workspace.fit_first), fitter):
         hub.add(listener)
     app = web.Application(middlewares=[guard.check, _explain], client_max_size=MAX_JSON_BYTES)
     app.on_response_prepare.append(add_headers)

@@ -15,6 +15,7 @@ export interface Router {
   name: string;
   position?: Point;
   yaw?: number;
+  antennas?: number[][];
   floor?: string;
 }
 export interface Wall {

@@ -64,6 +64,18 @@ class Fitter(Listener):
             self.check_idle()
             self.job, self.cause = Job(words, finish), cause
 
+    def start_unsurveyed(self) -> None:
+        """Make a model of RSSI from the plan alone. With no takes, nothing can compare it with another."""
+
+        def finish(_: Report) -> None:
+            self.models.offer(self.models.draft)
+            self.models.judge({}, adopt=True)
+
+        with self.lock:
+            self.check_idle()
+            words = ["fit", self._paths.site.absolute(), "--out", self.models.draft.absolute()]
+            self.job, self.cause = Job(words, finish), ""
+
     def accept(self, upload: Path, hold: bool, comparable: bool) -> None:
         """Take over a sound model from elsewhere. With `hold`, it waits for the operator unless it is shown better."""
         with self.lock:

@@ -59,6 +59,12 @@ class Job:
         stage = {key: self.latest.get(key) for key in ("stage", "done", "total")}
         return facts | stage | {"elapsed": round(time.monotonic() - self._began)}
 
+    def wait(self, seconds: float) -> None:
+        """Until it has ended. After so long, it is cancelled."""
+        self._thread.join(seconds)
+        if self.running:
+            self.cancel()
+
     def cancel(self) -> None:
         """Returns when the process has ended."""
         self._cancelled = True

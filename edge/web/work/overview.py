@@ -23,6 +23,7 @@ from edge.site.takes.folders import POINTS
 from edge.survey import Recorder
 from edge.survey.spots import suggest_spot, surveyed_on
 from edge.text import check_name
+from edge.web.work.firstfit import is_unsurveyed
 from edge.web.work.fitter import Fitter
 from edge.web.work.jobs import trainer_is_installed
 from edge.web.work.planfiles import PlanFiles
@@ -149,6 +150,7 @@ def _model(model: Model, plan: Site | None, former: Mapping[str, str]) -> dict[s
     return {
         "identity": model.identity,
         "method": model.method,
+        "unsurveyed": is_unsurveyed(model),
         "site": site_to_dict(model.site),
         "outdated": bool(why_fit_is_due(on_plan(model, plan, former).site, plan)),
         "rmse": model.validation.get("rmse"),

@@ -6,6 +6,7 @@ from edge.csi.mac import format_mac
 from edge.hub.config.addresses import broker_url
 from edge.hub.config.settings import Settings
 from edge.survey.daily import KEPT_DAYS, MOST_BYTES, MOST_TAKES
+from edge.survey.pace import pace_of
 
 
 def describe_settings(settings: Settings, given: Settings) -> dict[str, Any]:
@@ -17,7 +18,7 @@ def describe_settings(settings: Settings, given: Settings) -> dict[str, Any]:
 
     devices = [
         {"name": it.name, "mac": format_mac(it.mac), "address": it.address, "away_after_s": it.away_after_s}
-        | {"fixed": fixed(settled.get(it.mac), "name", "address", "away_after_s")}
+        | {"id": it.id, "fixed": fixed(settled.get(it.mac), "name", "address", "away_after_s")}
         for it in settings.devices
     ]
     broker = mqtt and {
@@ -28,10 +29,12 @@ def describe_settings(settings: Settings, given: Settings) -> dict[str, Any]:
         "omlox": mqtt.omlox is not None,
         "fixed": ["url", "username", "password", *fixed(given.mqtt, "home_assistant", "omlox")] if given.mqtt else [],
     }
+    kind = "espresense" if settings.espresense else "rssi" if settings.rssi else "routers"
     presence = {key: getattr(settings, key) for key in ("away_after_s", "away_when_outside")}
     return {
         "devices": devices,
         "broker": broker,
+        "receivers": {"kind": kind, "fixed": given.from_nodes, "point_s": pace_of(settings).point_s},
         "presence": presence | {"fixed": fixed(given, "away_when_outside")},
         "learning": _learning(settings, given),
     }

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from edge.hub.config.settings import Settings
 from edge.hub.health.report import HealthReport, RouterReport, blank_report, is_refusing_a_stranger, message_of
 from edge.hub.outputs.listener import Listener
 from edge.locate import Fix, Model
 from edge.site import Site
+from edge.survey.pace import ROUTERS, pace_of
 from edge.web.work.cells import cell_layers
 
-SHOWN_S = 3.0  # A fix leaves the map when the next is this late, so that a short gap does not blink.
 # A posterior is sent as at most MAX_CELLS cells, each with at least MIN_SHARE of the likeliest one's probability. They
 # keep each answer small. A cell at that share is drawn almost transparent.
 MAX_CELLS = 1000
@@ -24,9 +25,12 @@ class HubSnapshot(Listener):
     def __init__(self, rate_hz: float) -> None:
         self.site: Site | None = None
         self.model: Model | None = None
-        self._shown_s = SHOWN_S + 1 / rate_hz
+        self._period_s, self._pace = 1 / rate_hz, ROUTERS
         self.health = blank_report()
         self._fixes: dict[str, tuple[float, Fix, Model | None]] = {}
+
+    def on_settings(self, settings: Settings) -> None:
+        self._pace = pace_of(settings)
 
     def on_site(self, site: Site, model: Model | None) -> None:
         self.site, self.model = site, model
@@ -35,7 +39,7 @@ class HubSnapshot(Listener):
         self._fixes = {name: newest for name, newest in self._fixes.items() if name in devices}
 
     def on_fixes(self, fixes: Sequence[tuple[str, Fix]]) -> None:
-        until = monotonic() + self._shown_s
+        until = monotonic() + self._period_s + self._pace.silent_s  # So that a short gap does not blink.
         self._fixes = self._fixes | {name: (until, fix, self.model) for name, fix in fixes}
 
     def on_health(self, health: HealthReport) -> None:

@@ -22,7 +22,7 @@ from edge.web.work.snapshot import HubSnapshot
 class Workspace:
     def __init__(self, hub: Hub, snapshot: HubSnapshot, files: PlanFiles, recorder: Recorder, fitter: Fitter) -> None:
         self._snapshot, self._files, self._recorder, self._fitter = snapshot, files, recorder, fitter
-        self._changes = PlanChanges(hub, files, recorder)
+        self._choices, self._changes = hub.choices, PlanChanges(hub, files, recorder)
         with suppress(InputError, OSError):  # The page says what is wrong.
             self.recover(self.site())
 
@@ -42,6 +42,13 @@ class Workspace:
         self._changes.save(self._site_before(), data, version, routers, floors, removed)
         return {"version": self._files.version()}
 
+    def import_site(self, data: dict[str, Any]) -> dict[str, Any]:
+        """Put a plan from ESPresense-companion in the present one's place, and listen to its nodes."""
+        saved = self.save_site(data, self._files.version(), {}, {})
+        if not self._choices.given.from_nodes:
+            self._choices.set_receivers(espresense=True, rssi=False)
+        return saved
+
     @contextmanager
     def unfitted(self) -> Iterator[None]:
         """A block in which the survey may be changed, since no fit reads it."""
@@ -57,13 +64,22 @@ class Workspace:
                 raise InputError("a fit is running")
             if self._recorder.recording:
                 raise InputError("a take is being recorded; stop it first")
-            if not (takes := self._recorder.folder.takes(site)):
+            if not ((takes := self._recorder.folder.takes(site)) or self._choices.settings.from_nodes):
                 raise InputError("the survey is empty; record a walk first")
             if len({bool(take.get("simulated")) for take in takes if not take.get("daily")}) > 1:
                 raise InputError("the survey has simulated takes among the real ones; remove them under Survey")
             if not self._files.path.exists():  # The hub was given only a model.
                 self._files.save(site)
-            self._fitter.start(cause)
+            if takes:
+                self._fitter.start(cause)
+            else:
+                self._fitter.start_unsurveyed()
+
+    def fit_first(self) -> None:
+        """From the plan alone, unless a survey has begun. Then the operator says when to fit."""
+        with self._fitter.lock:
+            if not self._recorder.folder.names():
+                self.fit()
 
     def accept_model(self, upload: Path, hold: bool) -> None:
         check_model(upload, self._sites(), "the uploaded file")

@@ -2,12 +2,13 @@
 // The forms beside the map. Each key that is typed goes into the draft at once.
 
 import { state } from "../shell/state.js";
+import { hasNodes } from "../status/receivers.js";
 import { html, keyed, live, nothing } from "../shell/view.js";
 import { draft } from "./draft.js";
 import { cornersOf, partsOf, titleOf } from "./parts.js";
 import { deleteSelected, lastCorners } from "./select.js";
 
-/** @import { Part } from "./parts.js" */
+/** @import { Of, Part } from "./parts.js" */
 /**
  * @typedef {object} Options
  * @property {(part: any) => any} [within] Gives what holds the value, if the part itself does not.
@@ -77,6 +78,13 @@ export function floorFields() {
   </div>`;
 }
 
+/** The plan tells a Raspberry Pi by its one antenna. @param {Of<"router">} router */
+function piBox(router) {
+  const isPi = router.antennas?.length === 1;
+  const flip = () => draft.change(router, (copy) => (isPi ? delete copy.antennas : (copy.antennas = [[0, 0, 0]])));
+  return html`<label class="check"><input type="checkbox" .checked=${live(isPi)} @change=${flip}>A Raspberry Pi</label>`;
+}
+
 /** @param {Part} part */
 function ownFields(part) {
   switch (part.kind) {
@@ -90,9 +98,10 @@ function ownFields(part) {
       return [material("Material", part), field("Height, m", part, "height")];
     case "router":
       return [
-        uniqueName("Router name", part),
-        field("Facing, degrees", part, "yaw", { optional: true }),
+        uniqueName(hasNodes() ? "Node name" : "Router name", part),
+        hasNodes() ? nothing : field("Facing, degrees", part, "yaw", { optional: true }),
         part.position ? field("Above the floor, m", part, 2, { within: (router) => router.position }) : nothing,
+        hasNodes() ? nothing : piBox(part),
       ];
     default:
       return [];

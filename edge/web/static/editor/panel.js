@@ -5,6 +5,7 @@ import { bin } from "../survey/bin.js";
 import { $, count } from "../shell/dom.js";
 import { rectangle } from "../map/geometry.js";
 import { notices } from "../status/health.js";
+import { receiver } from "../status/receivers.js";
 import { moveCursor } from "../map/input.js";
 import { map } from "../map/map.js";
 import { state } from "../shell/state.js";
@@ -12,6 +13,7 @@ import { html, live, nothing, repeat } from "../shell/view.js";
 import { accuracyControls } from "./accuracy.js";
 import { draft } from "./draft.js";
 import { floorFields, inspector, siteFields } from "./fields.js";
+import { importControls, importNotes } from "./importing.js";
 import { cornersOf, floorsIn, floorsUnder, itemsOn, titleOf } from "./parts.js";
 import { changePicture, lengthForm, picture, pictureControls, task } from "./picture.js";
 import { save, saving, session, sizes } from "./session.js";
@@ -51,7 +53,7 @@ function status(doubts) {
   if (!draft.version || state.setup.site_problem || draft.typed?.problem) return nothing;
   return html`<p id="plan-saved" class="note">
     <span class=${doubts ? "warning" : ""}>Saved${more}</span>
-    <a href="#routers">Next: routers</a>
+    <a href="#routers">Next: ${receiver()}s</a>
   </p>`;
 }
 
@@ -117,7 +119,7 @@ export function panel() {
     </div>
     <div id="plan-status" role="status">${status(doubts.length)}</div>
     ${session.merged ? html`<p class="notice" role="status">${session.merged}</p>` : nothing}
-    ${lengthForm()} ${start()} ${inspector()}
+    ${importNotes()} ${lengthForm()} ${start()} ${importControls(true)} ${inspector()}
     ${doubts.slice(0, MOST_WARNINGS).map(warningLine)}
     ${state.online && state.setup.site ? notices() : nothing}
     ${accuracyControls()}
@@ -131,5 +133,6 @@ export function panel() {
     <h2>On the plan</h2>
     <div class="chips">${repeat(items, ({ id }) => id, chip)}</div>
     <p class="note">${items.length ? "" : "Nothing yet. A plan needs an outline and routers."}</p>
+    ${importControls(false)}
     <p class="note">The plan's file is <code>${site_path}</code>.</p>`;
 }

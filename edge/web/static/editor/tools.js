@@ -5,6 +5,7 @@ import { bounds, middle, rectangle } from "../map/geometry.js";
 import { input } from "../map/input.js";
 import { state } from "../shell/state.js";
 import { joins, partAt, snap } from "./aim.js";
+import { hasNodes, receiver } from "../status/receivers.js";
 import { draft } from "./draft.js";
 import { cornersOf, floorsIn, itemsOn, partsOf } from "./parts.js";
 import { grab, select, yawOf } from "./select.js";
@@ -112,23 +113,28 @@ const stair = {
 const routers = () => partsOf(draft.plan, "router");
 const unplaced = () => routers().find(({ id, position }) => id === draft.selectedId && !position);
 
-/** The name of an agent that is calling the hub and is not on the plan yet. @returns {string | undefined} */
+/** The name of an agent or a node that is calling the hub and is not on the plan yet. @returns {string | undefined} */
 const calling = () =>
   state.live.strangers.find((/** @type {string} */ it) => !routers().some(({ name }) => name === it));
 
 /** @type {Tool} */
 const router = {
-  title: "Router",
-  hint: () =>
-    `Tap where ${unplaced()?.name ?? calling() ?? "a router"} stands. It starts facing the middle of the site.`,
+  get title() {
+    return hasNodes() ? "Node" : "Router";
+  },
+  hint() {
+    const facing = hasNodes() ? "" : " It starts facing the middle of the site.";
+    return `Tap where ${unplaced()?.name ?? calling() ?? `a ${receiver()}`} stands.${facing}`;
+  },
   grab: (point) => (!input.byKeyboard && (partAt(point) ?? draft.selected)?.kind === "router" ? grab(point) : null),
   tap(point) {
     const [xy, waiting, under] = [snap(point), unplaced(), partAt(point)];
     const position = [...xy, routers().findLast((other) => other.position)?.position?.[2] ?? ROUTER_HEIGHT_M];
     const yaw = yawOf(xy, middle(...bounds(draft.floor.outline ?? [xy])));
-    if (waiting) draft.change(waiting, (copy) => Object.assign(copy, { position, yaw: copy.yaw ?? yaw }));
+    const placed = hasNodes() ? { position } : { position, yaw: waiting?.yaw ?? yaw };
+    if (waiting) draft.change(waiting, (copy) => Object.assign(copy, placed));
     else if (under?.kind === "router" && joins(cornersOf(under)[0], point)) draft.select(under);
-    else draft.add({ kind: "router", name: calling() ?? freshName("ap"), position, yaw });
+    else draft.add({ kind: "router", name: calling() ?? freshName(hasNodes() ? "node" : "ap"), ...placed });
   },
 };
 

@@ -5,6 +5,8 @@ import { count } from "../shell/dom.js";
 import { showFloors } from "../map/floors.js";
 import { Task } from "../shell/forms.js";
 import { notices } from "../status/health.js";
+import { hasNodes } from "../status/receivers.js";
+import { tooShort } from "../survey/covered.js";
 import { learning } from "./learning.js";
 import { map } from "../map/map.js";
 import { comparison, earlierModels, models } from "./models.js";
@@ -19,7 +21,7 @@ import { command, html, message, nothing } from "../shell/view.js";
 
 /** The trainer's stages in plain words, by a word in their names. @type {[RegExp, string][]} */
 const STAGES = [
-  [/trac/, "Working out how Wi-Fi travels through the plan"],
+  [/trac/, "Working out how radio waves travel through the plan"],
   [/twins|tasks/, "Trying out many furnishings"],
   [/meta/, "Practising on simulated rooms"],
   [/valid/, "Checking the accuracy"],
@@ -30,6 +32,8 @@ const [fitting, uploading] = [new Task(), new Task()];
 
 /** @returns {Job | null} */
 const job = () => state.live.fit;
+/** Whether a fit would be from the plan alone. */
+const isUnsurveyed = () => hasNodes() && Boolean(state.setup.site) && !allTakes().length;
 /** @param {number} seconds */
 const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 /** @param {Job} job */
@@ -37,7 +41,7 @@ const isCounting = ({ done, total }) => Boolean(total) && done < total;
 
 /** What a job of the trainer's is doing, and for how long it has run. @param {Job} job */
 function describeJob(job) {
-  const stage = STAGES.find(([word]) => word.test(job.stage ?? ""))?.[1] ?? "Learning from your survey";
+  const stage = STAGES.find(([word]) => word.test(job.stage ?? ""))?.[1] ?? `Learning from your ${isUnsurveyed() ? "plan" : "survey"}`;
   return `${isCounting(job) ? stage : job.stage ? "Putting it together" : "Getting ready"} · ${minutes(job.elapsed)}`;
 }
 
@@ -47,13 +51,14 @@ function summary() {
   const [walks, taps] = [takes.length - points, total(takes, ({ marks }) => marks?.length)];
   const daily = total(allTakes(), ({ daily, seconds }) => (daily ? seconds : 0));
   if (!state.setup.site) return "There is no plan yet. Draw and save it first.";
+  if (isUnsurveyed()) return "The survey is empty. Nodes give first positions without one, and better ones with it.";
   if (!allTakes().length) return "The survey is empty. Record at least a walk first.";
   const parts = [
     points && count(points, "point"),
     walks && `${count(walks, "walk")}${taps ? ` with ${count(taps, "tap")}` : ""}`,
     daily && `${lasting(daily)} of daily use`,
   ];
-  return `The survey has ${new Intl.ListFormat("en-GB").format(parts.filter((part) => typeof part === "string"))}.`;
+  return `The survey has ${new Intl.ListFormat("en-GB").format(parts.filter((part) => typeof part === "string"))}. ${tooShort()}`.trim();
 }
 
 /** @param {Job} job */
@@ -68,11 +73,13 @@ const running = (job) =>
 function starter() {
   const { model, trainer } = state.setup;
   if (!trainer) return html`<p class="note">This hub was installed without the part that fits models.</p>`;
-  const adapts = model && !model.outdated;
-  const start = () => allTakes().length && fitting.run(() => change("POST", "fit"));
+  const adapts = model && !model.outdated && !model.unsurveyed && !isUnsurveyed();
+  const ready = allTakes().length > 0 || isUnsurveyed();
+  const title = adapts ? "Adapt the model" : model && !model.unsurveyed ? "Fit again" : "Fit the model";
+  const start = () => ready && fitting.run(() => change("POST", "fit"));
   return html`<div class="row">
-      <button id="fit-start" class="primary grow" aria-disabled=${fitting.busy || !allTakes().length} @click=${start}>
-        ${adapts ? "Adapt the model" : model ? "Fit again" : "Fit the model"}
+      <button id="fit-start" class="primary grow" aria-disabled=${fitting.busy || !ready} @click=${start}>
+        ${isUnsurveyed() ? "Fit to the plan alone" : title}
       </button>
     </div>
     <p class="note">
@@ -98,6 +105,7 @@ function inUse() {
   const made = [present, ...earlier].find((it) => it?.identity === model.identity);
   return html`A model is in use${made ? `, from ${dated(made.time)}` : ""}.
     ${model.rmse ? `At survey points that it had not seen, it was typically ${model.rmse.toFixed(1)} m off.` : ""}
+    ${model.unsurveyed ? "It was made from the plan alone." : ""}
     ${model.simulated ? "It was fitted to simulated takes, which say nothing about your rooms." : ""}
     <a href="#live">See the live map</a>`;
 }

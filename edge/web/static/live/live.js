@@ -5,6 +5,7 @@ import { count, svg } from "../shell/dom.js";
 import { goToFloor, showFloors, shownName } from "../map/floors.js";
 import { ellipse } from "../map/geometry.js";
 import { levelOf, notices, routerList } from "../status/health.js";
+import { receiversTitle } from "../status/receivers.js";
 import { here } from "../survey/here.js";
 import { label, map, pin, shape } from "../map/map.js";
 import { drawRouters, drawSite, siteExtent } from "../map/plan.js";
@@ -179,7 +180,7 @@ function follow() {
 }
 
 function hint() {
-  if (!state.setup.model) return "There is no model yet. Go through Plan, Routers, Survey and Fit.";
+  if (!state.setup.model) return `There is no model yet. Go through Plan, ${receiversTitle()}, Survey and Fit.`;
   if (!devices().length) return "No device is listed. Add one under Survey.";
   return "";
 }
@@ -230,6 +231,6 @@ export const live = {
       </ul>
       ${notices()} ${here.view()}
       <p class="note">The ellipse should hold the device 95% of the time.</p>
-      <h2>Routers</h2>
+      <h2>${receiversTitle()}</h2>
       ${routerList()}`,
 };

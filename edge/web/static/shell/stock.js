@@ -23,6 +23,11 @@ export const devices = () => state.setup.devices;
 /** @returns {Recording | null} */
 export const recording = () => state.live?.recording ?? null;
 
+/** A device's id or MAC. A secret id comes as its first digits and a hash, which says nothing to a reader.
+ * @param {{ mac: string, id?: string }} device
+ */
+export const shownId = ({ mac, id }) => id?.replace(/^(irk:.*)~.*/, "$1…") || mac;
+
 /** @param {number} time In Unix seconds. */
 export const dated = (time) => new Date(1000 * time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 

@@ -2,6 +2,7 @@
 // The routers' health and the hub's notices, as lists and on the map.
 
 import { checkButton } from "./check.js";
+import { hasNodes, receiver } from "./receivers.js";
 import { count } from "../shell/dom.js";
 import { state } from "../shell/state.js";
 import { html, message, nothing, repeat } from "../shell/view.js";
@@ -44,8 +45,12 @@ export const isConnected = (name) => !["offline", "starting", undefined].include
 export const nobodyConnected = () => routers().length > 0 && !routers().some(({ name }) => isConnected(name));
 
 /** @param {RouterHealth} health */
-export function describeHealth({ state: condition, rate, loss, locked_out }) {
+export function describeHealth({ state: condition, rate, loss, locked_out, version }) {
   if (locked_out) return "Locked out";
+  if (hasNodes()) {
+    const reports = rate > 0 && condition !== "offline" && `${count(Math.round(60 * rate), "report")} a minute`;
+    return [CONDITIONS[condition], reports, version].filter(Boolean).join(" · ");
+  }
   const flowing = rate >= 1 && condition !== "offline"; // The rate is a mean over the last seconds.
   const figures = ` · ${count(Math.round(rate), "frame")}/s · ${Math.round(100 * loss)}% lost`;
   return CONDITIONS[condition] + (flowing ? figures : "");
@@ -54,7 +59,8 @@ export function describeHealth({ state: condition, rate, loss, locked_out }) {
 /** @param {RouterHealth} health */
 function routerRow(health) {
   const { name, level, rate, heard, problems } = health;
-  const onlyOthers = isConnected(name) && rate > 0 && !heard;
+  const isRouter = isConnected(name) && !hasNodes();
+  const onlyOthers = isRouter && rate > 0 && !heard;
   return html`<li>
     <span class="mark ${level}"></span>
     <div class="grow">
@@ -63,7 +69,7 @@ function routerRow(health) {
       ${onlyOthers ? html`<small>None of them is from a listed device.</small>` : nothing}
       ${problems.map((problem) => html`<small class="warning">${message(problem)}</small>`)}
     </div>
-    ${isConnected(name) ? checkButton(name) : nothing}
+    ${isRouter ? checkButton(name) : nothing}
   </li>`;
 }
 
@@ -76,7 +82,7 @@ export function notices() {
   const remedies = new Map([
     [fit_due, ["#fit", "Go to Fit"]],
     [drift, ["#fit", "Go to Fit"]],
-    [blind, ["#routers", "Set the routers up"]],
+    [blind, ["#routers", `Set the ${receiver()}s up`]],
     [broker_problem, ["#settings", "Go to Settings"]],
   ]);
   const setUp = location.hash === "#live" || Boolean(state.setup.model); // Until then, it is no news that none calls.
@@ -84,7 +90,8 @@ export function notices() {
     .filter((text) => setUp || text !== blind)
     .map((text) => {
       const [hash, title] = remedies.get(text) ?? [location.hash];
-      const local = text === blind && state.setup.listen.loopback ? " Only this computer can reach the hub." : "";
+      const unreachable = text === blind && state.setup.listen.loopback && !hasNodes();
+      const local = unreachable ? " Only this computer can reach the hub." : "";
       const link = hash === location.hash ? nothing : html` <a href=${hash}>${title}</a>`;
       return html`<p class="notice">${message(text)}.${local}${link}</p>`;
     });

@@ -7,11 +7,13 @@ import { showFloors } from "../map/floors.js";
 import { Edits, Task } from "../shell/forms.js";
 import { describeHealth, healthOf, isConnected, levelOf, notices } from "./health.js";
 import { map } from "../map/map.js";
+import { nodesView } from "./nodes.js";
+import { hasNodes, receiversField } from "./receivers.js";
 import { drawRouters, drawSite, siteExtent } from "../map/plan.js";
 import { change, state } from "../shell/state.js";
 import { command, html, live, message, nothing, repeat } from "../shell/view.js";
 
-/** @typedef {{ name: string, floor?: string }} Router */
+/** @typedef {{ name: string, floor?: string, antennas?: number[][] }} Router */
 
 const LOOPBACK = /^(127\.|localhost$|\[?::1\]?$)/;
 const NUMERIC = /^[\d.]+$|^\[/;
@@ -84,8 +86,10 @@ const button = (text, name, action, style = "") =>
 function steps(name) {
   const keyless = isKeyless(name);
   const fetching = packing.has(name) ? "Packing…" : "Download its bundle";
+  const isPi = planned().find((router) => router.name === name)?.antennas?.length === 1;
+  const target = isPi ? "USER@PI_IP" : "admin@ROUTER_IP --driver dhd.ko --nexutil nexutil";
   const install = html`<p class="note">Run this in the folder that you saved it in, with the router's address:</p>
-    ${command(`csiloc router install ${fileOf(name)} admin@ROUTER_IP --driver dhd.ko --nexutil nexutil`)}`;
+    ${command(`csiloc router install ${fileOf(name)} ${target}`)}`;
   return html`<div class="row">
       ${button(keyless ? "Make its key" : fetching, name, keyless ? makeKey : bundle, "primary grow")}
       ${state.setup.keys && !keyless ? button("Revoke key", name, revoke) : nothing}
@@ -181,7 +185,7 @@ function view() {
     as <code>csiloc hub FOLDER</code> does without <code>--listen</code>.
   </p>`;
   return html`<h2 id="routers-title">${title}</h2>
-    ${up ? html`<p class="note"><a href="#survey">Next: survey</a></p>` : nothing}
+    ${up ? html`<p class="note"><a href="#survey">Next: survey</a></p>` : receiversField()}
     ${state.setup.listen.loopback && !up ? loopback : nothing} ${notices()}
     ${state.setup.site ? optionsForm() : nothing}
     <ul id="router-cards" class="cards">
@@ -190,17 +194,18 @@ function view() {
     <p class="note">
       <code>dhd.ko</code> and <code>nexutil</code> are Nexmon's two files, needed only the first time. The manual's
       hardware page says how to prepare a router and get them.
-    </p>`;
+    </p>
+    ${up ? receiversField() : nothing}`;
 }
 
 export const routers = {
   intervalMs: 500,
   extent: () => siteExtent(state.setup.site),
-  view,
+  view: () => (hasNodes() ? nodesView() : view()),
 
   enter() {
     /** @param {string} name */
-    const look = (name) => (standing(name).level === "plain" ? null : levelOf(name));
+    const look = (name) => (!hasNodes() && standing(name).level === "plain" ? null : levelOf(name));
     map.draw("plan", () => drawSite(state.setup.site));
     map.draw("routers", () => drawRouters(state.setup.site, look));
     map.draw("over", () => null);

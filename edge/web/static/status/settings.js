@@ -6,6 +6,8 @@ import { Edits, Task } from "../shell/forms.js";
 import { backdrop, whereabouts } from "../live/live.js";
 import { enterPicker, picker } from "../survey/picker.js";
 import { change, refresh, state } from "../shell/state.js";
+import { shownId } from "../shell/stock.js";
+import { hasNodes } from "./receivers.js";
 import { html, live, message, nothing, repeat } from "../shell/view.js";
 
 /** A listed device. The keys in `fixed` were set where the hub is started.
@@ -62,12 +64,12 @@ class Card {
 
   /** @param {Device} device */
   view(device) {
-    const { name, mac, fixed } = device;
+    const { name, fixed } = device;
     /** @param {"name" | "address" | "away_after_s"} key */
     const value = (key) => live(this.edits.text(key, device[key]));
     const remove = html`<button type="button" @click=${() => this.remove(name)}>Remove</button>`;
     return html`<form class="card" aria-label=${name} @input=${this.note} @submit=${this.save}>
-      <p class="note">${[mac, ...whereabouts(device)].join(" · ")}</p>
+      <p class="note">${[shownId(device), ...whereabouts(device)].join(" · ")}</p>
       <div class="fields">
         <label>
           Name
@@ -93,7 +95,7 @@ class Card {
             .value=${value("away_after_s")}
           />
         </label>
-        <label>
+        <label ?hidden=${hasNodes()}>
           IP address
           <input
             name="address"
@@ -167,7 +169,7 @@ export const settings = {
       <h2>Devices</h2>
       <div @click=${revealPicker} @submit=${keepFocus}>${picker()}</div>
       <div id="device-settings">${repeat(devices(), ({ mac }) => mac, deviceCard)}</div>
-      <p class="note">
+      <p class="note" ?hidden=${hasNodes()}>
         With a device's IP address, the hub prompts it while it is idle, so that it is not taken for away.
       </p>
       ${outsideSwitch()}`,

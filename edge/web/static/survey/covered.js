@@ -2,10 +2,12 @@
 // How much of each floor the takes and the running walk cover.
 
 import { legsOf, uncovered } from "./coverage.js";
+import { enoughMinutes, shortfall } from "./enough.js";
 import { floorsOf, shownName, storey } from "../map/floors.js";
 import { marks } from "./marks.js";
 import { state } from "../shell/state.js";
-import { ownTakes } from "../shell/stock.js";
+import { ownTakes, total } from "../shell/stock.js";
+import { hasNodes } from "../status/receivers.js";
 import { html, nothing } from "../shell/view.js";
 
 const WELL_COVERED = 0.8; // The share of a floor from which the page stops asking for more. It is assumed.
@@ -41,15 +43,25 @@ export function coverage(floor = shownName(state.setup.site)) {
 /** @param {string} [floor] */
 export const percent = (floor) => `${Math.floor(100 * coverage(floor).share)}%`;
 
+/** With nodes, what the survey lacks in length; else "". */
+export function tooShort() {
+  const { site } = state.setup;
+  const outlines = site.floor?.map((/** @type {{ outline: number[][] }} */ it) => it.outline) ?? [site.outline];
+  const seconds = total(ownTakes(), (take) => take.seconds);
+  return hasNodes() ? shortfall(seconds, enoughMinutes(outlines)) : "";
+}
+
 export function coverageSummary() {
   const { site } = state.setup;
   /** @type {string[]} */
   const names = shownName(site) ? floorsOf(site).map((/** @type {{ name: string }} */ { name }) => name) : [""];
   const thin = names.filter((name) => coverage(name).share < WELL_COVERED);
+  const length = hasNodes() ? tooShort() : thin.length && "Two minutes of walking cover a flat.";
+  const lacks = [thin.length && `Much of ${thin.join(" and ") || "the floor"} is still uncovered.`, length];
+  const first = hasNodes() && state.setup.model?.unsurveyed && !ownTakes().length;
   return html`<p id="survey-coverage" class="note">
-    ${thin.length
-      ? `Much of ${thin.join(" and ") || "the floor"} is still uncovered. Two minutes of walking cover a flat.`
-      : "The survey covers the site well."}
+    ${first ? html`<a href="#live">The live map</a> works from the plan alone, and a survey makes it better.` : nothing}
+    ${lacks.filter(Boolean).join(" ") || "The survey covers the site well."}
     ${ownTakes().length ? html`<a href="#fit">Next: fit the model</a>` : nothing}
   </p>`;
 }

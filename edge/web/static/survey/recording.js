@@ -7,6 +7,7 @@ import { count } from "../shell/dom.js";
 import { Task } from "../shell/forms.js";
 import { allSent, marks, undoMark } from "./marks.js";
 import { change, state } from "../shell/state.js";
+import { hasNodes, receiver } from "../status/receivers.js";
 import { html, message, nothing, redraw, useStyles } from "../shell/view.js";
 
 /** @typedef {import("../shell/stock.js").Recording} Recording */
@@ -30,9 +31,9 @@ function routerBars({ frames, silent, dropped }) {
   const most = Math.max(1, ...Object.values(frames));
   /** @param {[string, number]} router */
   const bar = ([name, number]) =>
-    html`<li class=${silent.includes(name) ? "bad" : ""}>
+    html`<li class=${silent.includes(name) && !hasNodes() ? "bad" : ""}>
       <span>${name}</span><meter max=${most} value=${silent.includes(name) ? 0 : number} aria-label=${name}></meter
-      >${silent.includes(name) ? "hears nothing" : count(number, "frame")}
+      >${silent.includes(name) ? "hears nothing" : count(number, hasNodes() ? "report" : "frame")}
     </li>`;
   return html`<ul id="recording-routers" class="bars">
       ${Object.entries(frames).map(bar)}
@@ -56,7 +57,8 @@ export function recordingView(recording) {
     </div>
     ${state.online && isUnheard(recording)
       ? html`<p class="problem" role="alert">
-          No router hears the device${walking ? ", so taps do not count" : ""}. Is it still on this Wi-Fi?
+          No ${receiver()} hears the device${walking ? ", so taps do not count" : ""}.
+          ${hasNodes() ? "Is its Bluetooth still on?" : "Is it still on this Wi-Fi?"}
         </p>`
       : nothing}
     ${awakeNotice()}

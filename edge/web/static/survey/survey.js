@@ -10,6 +10,7 @@ import { goToFloor, pictureOf, showFloors, shownName } from "../map/floors.js";
 import { Edits } from "../shell/forms.js";
 import { distance, edges, nearestAlong, round } from "../map/geometry.js";
 import { levelOf, nobodyConnected, notices, routerList } from "../status/health.js";
+import { hasNodes, receiver, receiversTitle } from "../status/receivers.js";
 import { input } from "../map/input.js";
 import { map, pin, shape } from "../map/map.js";
 import { addMark, marks } from "./marks.js";
@@ -25,8 +26,6 @@ import { html, message, nothing, redraw } from "../shell/view.js";
 /** @typedef {import("../shell/stock.js").Take} Take */
 /** @typedef {{ xy: Point, floor: string }} Spot */
 
-const USUAL_SECONDS = "10";
-
 const edits = new Edits();
 /** Where to stand, if that is chosen. @type {Spot | null} */
 let spot = null;
@@ -36,6 +35,7 @@ let wasRecording = false;
 /** The coverage that the map shows. @type {ReturnType<typeof coverage> | null} */
 let drawn = null;
 
+const usualSeconds = () => String(state.setup.receivers.point_s);
 const site = () => state.setup.site;
 const walking = () => Boolean(recording()) && !recording()?.xy && !recording()?.room;
 /** A redo is made with the take's own device, if that is still listed. */
@@ -67,7 +67,8 @@ function drawUncovered() {
 function describeRouter(name) {
   const now = state.online ? recording() : null;
   if (now?.frames[name] === undefined) return levelOf(name);
-  return { level: now.frames[name] && !now.silent.includes(name) ? "good" : "bad", text: String(now.frames[name]) };
+  const unheard = hasNodes() ? "plain" : "bad"; // A node hears only what is near it.
+  return { level: now.frames[name] && !now.silent.includes(name) ? "good" : unheard, text: String(now.frames[name]) };
 }
 
 /** @param {Spot | null} newSpot @param {Take | null} [take] */
@@ -98,7 +99,7 @@ function tap(point) {
 
 /** @param {Spot | null} where A walk has none. */
 async function record(where) {
-  const seconds = where && Number(edits.text("seconds", USUAL_SECONDS));
+  const seconds = where && Number(edits.text("seconds", usualSeconds()));
   const body = { device: device()?.name, ...where, name: redoing?.name, seconds };
   if (!(await control.run(() => change("POST", "recording", body)))) return;
   choose(null);
@@ -122,12 +123,12 @@ function standOrSuggest() {
 function hint() {
   const now = recording();
   if (!site()) return "Draw and save the plan first.";
-  if (now && nobodyConnected()) return "No router is connected, so nothing is being recorded.";
-  if (now && state.online && isUnheard(now)) return "No router hears the device, so nothing is being recorded.";
+  if (now && nobodyConnected()) return `No ${receiver()} is connected, so nothing is being recorded.`;
+  if (now && state.online && isUnheard(now)) return `No ${receiver()} hears the device, so nothing is being recorded.`;
   if (!devices().length) return "First add the device that you will carry.";
   if (now && !walking()) return "Hold the device as you usually do.";
   const stairs = shownName(site()) && " After the stairs, choose your floor.";
-  if (now) return `Tap where you are, every few steps and at each turn.${stairs}`;
+  if (now) return `${hasNodes() ? "Walk slowly. " : ""}Tap where you are, every few steps and at each turn.${stairs}`;
   if (redoing) return `Go to ${spot ? redoing.name : "the walk's start"} with “${device()?.name}”. Then record.`;
   if (!spot) return `Walk through the hatched parts, and tap where you are. ${percent()} is covered.`;
   const [across, along] = paces(spot.xy).map(([from, to]) => distance(from, to).toFixed(1));
@@ -160,10 +161,10 @@ function view() {
   const now = recording();
   /** @param {string} seconds */
   const option = (seconds) =>
-    html`<option value=${seconds} .selected=${seconds === edits.text("seconds", USUAL_SECONDS)}>${seconds} s</option>`;
+    html`<option value=${seconds} .selected=${seconds === edits.text("seconds", usualSeconds())}>${seconds} s</option>`;
   return html`${nobodyConnected()
       ? html`<p id="survey-unconnected" class="notice">
-          No router is connected, so nothing can be recorded. <a href="#routers">Set the routers up</a>
+          No ${receiver()} is connected, so nothing can be recorded. <a href="#routers">Set the ${receiver()}s up</a>
         </p>`
       : nothing}
     <div id="recorder">${now ? recordingView(now) : starters()}</div>
@@ -174,12 +175,12 @@ function view() {
       <label
         >Time at a point
         <select name="seconds" @change=${edits.note}>
-          ${["3", USUAL_SECONDS, "30"].map(option)}
+          ${(hasNodes() ? ["20", usualSeconds(), "60"] : ["3", usualSeconds(), "30"]).map(option)}
         </select>
       </label>
     </div>
     <div>${takeList(redo)} ${bin(["take"])}</div>
-    <h2>Routers</h2>
+    <h2>${receiversTitle()}</h2>
     ${notices()} ${routerList()}`;
 }
 
