@@ -48,7 +48,7 @@ class Roster:
         """A node may go on under a router's `former` name. A spelling that fits two routers stands for neither."""
         known = {former.get(name, name): node for name, node in self._nodes.items()}
         self._nodes = {name: known.get(name) or Node(name, now) for name in routers}
-        names = {**former, **{name: name for name in routers}}
+        names = {old: new for old, new in former.items() if new in self._nodes} | {name: name for name in routers}
         self._by_spelling = {}
         for spell in (loosely, lambda name: fold(name).replace(" ", "_"), fold):
             owners: dict[str, set[str]] = {}
