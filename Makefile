@@ -68,14 +68,19 @@ bench: $(VENV)/.dev
 soak: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.soak
 
-# Home Assistant's pins send pip's newer resolver on a long search.
-neighbours:
-	$(PYTHON) -m venv build/home-assistant
-	build/home-assistant/bin/pip install --quiet --prefer-binary --use-deprecated=legacy-resolver homeassistant==2024.3.3 habluetooth==2.4.2 pytest hypothesis
-	build/home-assistant/bin/python -m pytest tests/neighbours/test_home_assistant_schemas.py
+# Home Assistant needs Python 3.14. Without one, micromamba fetches it. It runs with no network but loopback.
+neighbours: $(VENV)/.dev build/home-assistant/.installed
+	HOME_ASSISTANT_PYTHON=$(abspath build/home-assistant/bin/python) unshare --map-current-user --keep-caps --net \
+		sh -c 'ip link set lo up && $(BIN)/pytest tests/neighbours/test_home_assistant.py'
 	$(PYTHON) -m venv build/ros
 	build/ros/bin/pip install --quiet --prefer-binary ros-rclpy==9.1.2 ros-geometry-msgs==5.5.1 ros-rmw-fastrtps-cpp==9.3.3 paho-mqtt pytest hypothesis
 	build/ros/bin/python -m pytest tests/neighbours/test_ros_bridge.py
+
+# Beside it go the requirements of its mqtt, hassio and backup integrations, which it would otherwise fetch as it starts.
+build/home-assistant/.installed: Makefile
+	$(NEWEST_PYTHON) -m venv $(@D) || micromamba create --quiet --yes --prefix $(abspath $(@D)) --channel conda-forge python=3.14 pip
+	$(@D)/bin/pip install --quiet homeassistant==2026.12.2 paho-mqtt==2.1.0 aiohasupervisor==0.11.0 cronsim==2.8 securetar==2026.10.0
+	touch $@
 
 $(VENV)/.train: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

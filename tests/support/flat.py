@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import math
 import os
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +14,7 @@ from edge.hub.daemon import Hub
 from edge.hub.outputs.listener import Listener
 from edge.hub.outputs.mqtt import MqttOutput
 from edge.locate.model.integrity import CHECKSUM_KEY, with_checksum
-from edge.site import read_site
+from edge.site import read_points, read_site
 from tests.support.live import steps_of
 from tests.support.waiting import free_endpoint, wait_for
 from trainer.cli import main as trainer
@@ -75,6 +76,11 @@ class Flat:
     @cached_property
     def steps(self):
         return steps_of(self.walk, self.site)
+
+    def still(self, x, y):
+        """The steps of the surveyed spot that is nearest to this place."""
+        points = read_points(self.survey / "points.csv", self.site)
+        return steps_of(self.survey / min(points, key=lambda name: math.dist(points[name][:2], (x, y))), self.site)
 
     def frame(self, router="a"):
         return next(frame for frame in self.steps[router] if frame is not None)
