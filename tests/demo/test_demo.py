@@ -114,7 +114,8 @@ def test_in_a_terminal_it_serves_the_map_until_interrupted(tmp_path):
     keyboard, terminal = pty.openpty()
     with open(keyboard), open(terminal), family(tmp_path, DEMO, terminal) as demo:
         address = demo.shows(r"live map: (\S+) .*Ctrl-C")[1]
-        demo.shows(r"\n +\d+ s .* m .* m")
+        demo.shows(r"\n +\d+ s .* m .* m .*Robin: home, Sam: home")
+        assert "Robin's phone, Robin's tablet, Sam's watch" in demo.output
         with build_opener(ProxyHandler({})).open(address, timeout=DEADLINE_S) as page:
             assert b"<html" in page.read()
         assert len(demo.members()) >= 5  # Itself, the hub, two agents and their keeper.

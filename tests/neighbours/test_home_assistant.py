@@ -55,7 +55,7 @@ def test_it_discovers_people_and_rooms_runs_the_examples_and_keeps_nothing_of_a_
     from tests.support.live import Feeder
 
     model = tmp_path / "model.onnx"
-    model.write_bytes(flat.model_edited(flat.model, ("west", "kitchen"), ("east", "study"), ("c", "hall")))
+    model.write_bytes(flat.model_edited(flat.default_model, ("west", "kitchen"), ("east", "study"), ("c", "hall")))
     west, east = ({"hall" if it == "c" else it: own for it, own in flat.still(x, 2.5).items()} for x in (0, 8))
     with (
         Mosquitto(tmp_path) as broker,
@@ -77,10 +77,10 @@ def test_it_discovers_people_and_rooms_runs_the_examples_and_keeps_nothing_of_a_
             seen = assistant.shows(in_study | {"sensor.flat_kitchen_people": "nobody", f"{HALL}_health": "ok"})
             assert seen["attributes"]["device_tracker.flat_robin"]["in_zones"] == ["zone.home"]
             assert seen["attributes"]["sensor.flat_study_people"]["people"] == ["Robin"]
-            assert 50 <= int(seen["states"]["sensor.flat_robin_confidence"]) <= 100
+            assert 0 < int(seen["states"]["sensor.flat_robin_confidence"]) <= 100
             assert seen["states"]["sensor.flat_zoe_1_confidence"] == "unknown"
             assert f"{HALL}_rate" in seen["entities"].keys() - seen["states"].keys()
-            assert not lights.on("lights/+")  # Finding somebody at the start is no arrival.
+            assert "ON" not in lights.texts("lights/+")  # Finding somebody at the start is no arrival.
 
             feeder.steps = west
             assistant.shows({KITCHEN: "on", "light.kitchen": "on", "sensor.flat_robin_last_zone": "kitchen"})

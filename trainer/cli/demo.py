@@ -12,7 +12,7 @@ from trainer.cli.simulate import HABITS
 from trainer.methods import DEFAULT_METHOD
 
 SUMMARY = (
-    "Simulate a lived-in home, fit a model, and follow a resident through real agents, the hub and an MQTT broker."
+    "Simulate a lived-in home, fit a model, and follow two people through real agents, the hub and an MQTT broker."
 )
 EXAMPLES = """
     trainer demo

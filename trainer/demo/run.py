@@ -9,29 +9,24 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from edge.arrays import Complex, Float, Int
 from edge.csi.capture import pcap_header, pcap_records
 from edge.csi.channels import chanspec
 from edge.csi.frames import Frames
-from edge.csi.mac import format_mac
 from edge.doctor.reports import get_json
 from edge.hub.config.addresses import Address
 from edge.hub.health.report import is_connected
 from edge.site import Site, read_site
 from trainer.demo.broker import find_mosquitto, start_broker
+from trainer.demo.family import Gadget, family, hub_settings
 from trainer.demo.processes import LOOPBACK, START_S, DemoError, Processes, free_ports
 from trainer.demo.scoreboard import Scoreboard
 from trainer.methods import DEFAULT_METHOD
 from trainer.pipeline import fit
-from trainer.twin import Evening, Receiver
-from trainer.twin.people.traffic import Sent
+from trainer.twin import Receiver
 from trainer.twin.radios.firmware import payloads
-from trainer.twin.survey import DEVICE, Recorder
-from trainer.twin.world import RATE_HZ, Visit, World
+from trainer.twin.survey import Recorder
+from trainer.twin.world import RATE_HZ, World
 
 log = logging.getLogger(__name__)
 
@@ -39,15 +34,6 @@ QUICK = ("twins=4", "steps=150")  # The default method on a small budget.
 # The survey has the still takes and the walk that `trainer simulate` gives by default, and a mark every six seconds.
 LABELS, SURVEY_WALK_S, MARKS = 20, 120.0, 20
 ENDLESS_S = 180.0  # An endless evening is this long, and is lived forwards and backwards in turn.
-
-
-class _Script(NamedTuple):
-    """Where the device is at each step, what it sends, and through which channels."""
-
-    xy: Float  # [step, 2]
-    floor: Int  # [step]
-    sent: Sent
-    channels: Complex  # [router, frame, core, bin]
 
 
 def run_demo(
@@ -61,7 +47,8 @@ def run_demo(
         log.info("1/3 surveying %s: %d routers, %d labels and a marked walk", site.name, len(site.routers), LABELS)
         world = World(site, "csi", seed, life=1.0)
         Recorder(world).survey(folder / "survey", LABELS, SURVEY_WALK_S, MARKS)
-        script = _script(world, seconds or ENDLESS_S, habits)
+        gadgets = family(world, seconds or ENDLESS_S, habits)
+        (folder / "hub.toml").write_text(hub_settings(gadgets))
         log.info("2/3 fitting %s", method)
         settings = [*QUICK, *settings] if method == DEFAULT_METHOD else settings
         # Another seed, so that no twin that the model learns from is the one that it is tested in.
@@ -76,9 +63,11 @@ def run_demo(
             agents = _start_hub_and_agents(processes, site, broker_port, hub_port, web_port)
             routers = _Routers(site, [each for each in world.receivers if isinstance(each, Receiver)], agents)
             log.info("live map: http://%s:%d/%s", LOOPBACK, web_port, "" if seconds else "  (Ctrl-C ends the demo)")
-            with Scoreboard(card, broker_port) as board:
+            if owned := [f"{gadget.owner}'s {gadget.name}" for gadget in gadgets if gadget.owner]:
+                log.info("following %s; the errors are those of the first", ", ".join(owned))
+            with Scoreboard(card, broker_port, gadgets[0].name) as board:
                 try:
-                    _play(processes, routers, board, script, endless=seconds is None)
+                    _play(processes, routers, board, gadgets, endless=seconds is None)
                 except KeyboardInterrupt:
                     if seconds or not board.fixes:
                         raise
@@ -86,27 +75,13 @@ def run_demo(
                 print(board.summary(), flush=True)
 
 
-def _script(world: World, seconds: float, habits: str | None) -> _Script:
-    routers = range(len(world.receivers))
-    if habits:
-        evening = Evening(world, seconds, habits)
-        channels = [np.concatenate([evening.csi(*part) for part in evening.channels(router)]) for router in routers]
-        return _Script(evening.truth.xy, evening.truth.floor, evening.sent, np.stack(channels))
-    visit = Visit(world)
-    walk = visit.walk(seconds, visit.rng)
-    channels = [visit.csi(visit.channel(router, walk)) for router in routers]
-    return _Script(walk.position[:, :2], walk.floor, Sent.steadily(len(walk), world.plan.bandwidth), np.stack(channels))
-
-
 def _start_hub_and_agents(
     processes: Processes, site: Site, broker_port: int, hub_port: int, web_port: int
 ) -> list[subprocess.Popen]:
     address = f"tcp://{LOOPBACK}:{hub_port}"
     outputs = ["--mqtt", f"mqtt://{LOOPBACK}:{broker_port}", "--web", f"{LOOPBACK}:{web_port}"]
-    device = f"--device=phone={format_mac(DEVICE)}"
-    processes.start(
-        "the hub", [sys.executable, "-m", "edge", "hub", "model.onnx", "--listen", address, device, *outputs]
-    )
+    hub = [sys.executable, "-m", "edge", "hub", "model.onnx", "--config=hub.toml"]
+    processes.start("the hub", [*hub, "--listen", address, *outputs])
     processes.wait_for_port("the hub", web_port)
     agent = [sys.executable, "-m", "edge.agent", "--hub", address, "--pcap", "-"]
     agents = [processes.start(f"the agent of {name}", [*agent, f"--name={name}"]) for name in site.router_names]
@@ -128,12 +103,14 @@ class _Routers:
         for router in range(len(agents)):
             self._write(router, pcap_header())
 
-    def receive(self, sent: Sent, channels: Complex, now: float, sequence: int) -> Frames:
-        """One step's frames from the device, through `channels` [router, frame, core, bin]."""
+    def receive(self, gadget: Gadget, step: int, now: float, sequence: int) -> Frames:
+        """The frames that a device sends at one step of its script."""
+        rows = gadget.script.sent.step == step
+        sent, channels = gadget.script.sent[rows], gadget.script.channels[:, rows]
         frames, time, numbers = [], now + sent.after_s - sent.after_s.max(initial=0), sequence * ~sent.duplicate
         for router, (receiver, own) in enumerate(zip(self._receivers, channels, strict=True)):
             frames.append(
-                receiver.receive(own, time, router, DEVICE, numbers, width=sent.width, duplicate=sent.duplicate)
+                receiver.receive(own, time, router, gadget.mac, numbers, width=sent.width, duplicate=sent.duplicate)
             )
             self._write(router, pcap_records(*payloads(frames[-1], self._chanspec)))
         return Frames.join(frames)
@@ -144,21 +121,22 @@ class _Routers:
                 pipe.write(records)
 
 
-def _play(processes: Processes, routers: _Routers, board: Scoreboard, script: _Script, endless: bool) -> None:
-    """The device stands still until its first position arrives, and then sets off."""
-    steps = range(len(script.xy))
-    walk = itertools.cycle([*steps, *reversed(steps)]) if endless else iter(steps)
+def _play(processes: Processes, routers: _Routers, board: Scoreboard, gadgets: list[Gadget], endless: bool) -> None:
+    """The first device stands still until its first position arrives. Then it sets off, and the others join it."""
+    (first, *others), lived = gadgets, 0
     began = due = time.monotonic()
     for sequence in itertools.count(1):
         processes.check()
-        step = next(walk, None) if board.fixes else 0
-        if step is None:
+        if lived == len(first.script.xy) and not endless:
             return
         if not board.fixes and time.monotonic() - began > START_S:
             raise DemoError(f"no position arrived within {START_S:.0f} s; is the computer overloaded?")
-        now, rows = time.time(), script.sent.step == step
-        frames = routers.receive(script.sent[rows], script.channels[:, rows], now, sequence)
-        board.sent(now, script.xy[step], script.floor[step], frames)
+        now, step = time.time(), first.script.step(lived)
+        board.sent(now, first.script.xy[step], first.script.floor[step], routers.receive(first, step, now, sequence))
+        if board.fixes:
+            for gadget in others:
+                routers.receive(gadget, gadget.script.step(lived), time.time(), sequence)
+            lived += 1
         board.score()
         due = max(due + 1 / RATE_HZ, time.monotonic())
         time.sleep(max(due - time.monotonic(), 0))

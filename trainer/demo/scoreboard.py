@@ -6,7 +6,7 @@ from queue import SimpleQueue
 from typing import NamedTuple, Self
 
 import numpy as np
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from edge.arrays import Float
@@ -32,20 +32,23 @@ class _Step(NamedTuple):
 
 
 class Scoreboard:
-    """Subscribes to the site's positions, and compares each with where the device was at its time."""
+    """Compares each position of one device with where it was at that time, and says where the hub has the people."""
 
-    def __init__(self, card: Card, port: int) -> None:
+    def __init__(self, card: Card, port: int, device: str) -> None:
         self._card, self._port = card, port
+        place = "zone" if card.site.zones else "presence"
+        self._topics = [f"csiloc/+/device/{device}/position", f"csiloc/+/person/+/{place}"]
+        self._people: dict[str, str] = {}
         self._steps: deque[_Step] = deque(maxlen=int(MEMORY_S * RATE_HZ))
-        self._inbox: SimpleQueue[dict] = SimpleQueue()
+        self._inbox: SimpleQueue[MQTTMessage] = SimpleQueue()
         self._sums = np.zeros((2, 3))  # Squared errors and right floors, of the model, WKNN and the centre.
         self._began, self._printed = np.nan, -np.inf
         self.fixes = 0
 
     def __enter__(self) -> Self:
         self._client = Client(CallbackAPIVersion.VERSION2)
-        self._client.on_connect = lambda client, *_: client.subscribe("csiloc/+/device/+/position")
-        self._client.on_message = lambda _client, _data, message: self._inbox.put(json.loads(message.payload))
+        self._client.on_connect = lambda client, *_: client.subscribe([(topic, 0) for topic in self._topics])
+        self._client.on_message = lambda _client, _data, message: self._inbox.put(message)
         self._client.connect(LOOPBACK, self._port)
         self._client.loop_start()
         return self
@@ -62,7 +65,11 @@ class Scoreboard:
         """Count the positions that have come, and print one a second."""
         site = self._card.site
         while not self._inbox.empty():
-            fix = self._inbox.get()
+            message = self._inbox.get()
+            if not message.topic.endswith("/position"):
+                self._people[message.topic.split("/")[-2]] = message.payload.decode()
+                continue
+            fix = json.loads(message.payload)
             step = min(self._steps, key=lambda step: abs(step.time - fix["time"]))
             estimate = fix["x"], fix["y"]
             baselines = baseline_estimates(self._card, self._recent_power_dbm(step.time))
@@ -81,7 +88,9 @@ class Scoreboard:
                 error_texts = "  ".join(f"{error:5.2f} m" for error in errors[:2])
                 where = ", ".join(filter(None, [fix["floor"], fix["zone"]]))
                 where += "" if right_floor[0] else f" (truly {site.floor_names[step.floor]})"
-                print(f"{step.time - self._began:4.0f} s  {places}  {error_texts}  {where}", flush=True)
+                people = ", ".join(f"{name}: {place}" for name, place in sorted(self._people.items()))
+                line = f"{step.time - self._began:4.0f} s  {places}  {error_texts}  {where:18}  {people}"
+                print(line.rstrip(), flush=True)
 
     def summary(self) -> str:
         (squares, right_floor), method = self._sums / self.fixes, self._card.method

@@ -61,9 +61,9 @@ def check_known(person: str | None, device: str | None, labels: Collection[Label
 
 def new_names(before: Settings, after: Settings) -> dict[str, str]:
     """Of people, by their old names. One was renamed if, in one step, a new name took over a device from a lost one."""
-    old, new = dict(before.people), dict(after.people)
-    pairs = ((lost, name) for lost in old.keys() - new.keys() for name in new.keys() - old.keys())
-    return {lost: name for lost, name in pairs if set(old[lost]) & set(new[name])}
+    old, new = ({it.key: it.person for it in listed_labels(each) if it.person} for each in (before, after))
+    lost, fresh = dict(before.people).keys() - dict(after.people), dict(after.people).keys() - dict(before.people)
+    return {old[key]: new[key] for key in old.keys() & new.keys() if old[key] in lost and new[key] in fresh}
 
 
 def _same(name: str, wanted: str | None) -> bool:

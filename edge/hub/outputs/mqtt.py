@@ -3,8 +3,8 @@
 import hashlib
 import json
 import socket
-import time
 from collections.abc import Callable, Mapping, Sequence
+from time import monotonic
 from typing import Any
 
 from edge.hub.config.settings import Mqtt, Settings
@@ -23,8 +23,9 @@ from edge.site import Site
 
 REFRESH_S = 10.0  # Health goes out at once when a state or problem changes, and this often for its figures.
 COLLISION_S = 3 * REFRESH_S  # How long another hub's report counts as a collision. That hub renews it each REFRESH_S.
-# While a person stays in a zone, its confidence goes out at most this often, and only if it has changed by this much.
-CONFIDENCE_S, CONFIDENCE_STEP = 60.0, 0.1
+# A person's confidence goes out with their zone. After that it must change by a step, and wait: once until it has
+# settled, and then always for longer.
+CONFIDENCE_STEP, SETTLING_S, CONFIDENCE_S = 0.1, 5.0, 60.0
 
 
 class MqttOutput(Listener):
@@ -48,7 +49,7 @@ class MqttOutput(Listener):
         self._floors: dict[str, str] = {}  # By device: what its floor's topic was last given.
         self._people: Mapping[str, Whereabouts] = {}
         self._rooms: Rooms = {}
-        self._told: dict[str, tuple[Whereabouts, float]] = {}  # By person: what was last published, and when.
+        self._told: dict[str, tuple[Whereabouts, float]] = {}  # By person: what was published, and until when it holds.
         self._wanted: set[str] = set()  # The retained topics of this site, as it is now.
         self._stale = set(self._state.current.topics)  # Others, until the broker has been told to drop them.
         # Those that have been stale in this run. Their sensors are removed from Home Assistant.
@@ -120,7 +121,7 @@ class MqttOutput(Listener):
         health["dropped"]["unpublished"] = self._unpublished
         if problem := self._broker.problem:
             health["problems"].append({"code": "broker", "message": problem})
-        if time.monotonic() < self._collision_until:
+        if monotonic() < self._collision_until:
             message = f"another hub publishes under {self._root}/; give each site a name of its own"
             health["problems"].append({"code": "site_collision", "message": message})
 
@@ -184,10 +185,13 @@ class MqttOutput(Listener):
             self._retain(Member("device", device), floor=as_state(floor) or NO_ZONE)
 
     def _tell_people(self) -> None:
-        now = time.monotonic()
+        now = monotonic()
         for name, person in self._people.items():
-            if person.home is not None and _is_news(person, *self._told.get(name, (Whereabouts(), now)), now):
-                self._told[name] = person, now
+            told, holds_until = self._told.get(name, (Whereabouts(), now))
+            moved = any(getattr(person, key) != getattr(told, key) for key in ("home", "zone", "floor", "last_zone"))
+            changed = abs((person.confidence or 0) - (told.confidence or 0)) >= CONFIDENCE_STEP
+            if person.home is not None and (moved or (changed and now >= holds_until)):
+                self._told[name] = person, now + (SETTLING_S if moved else CONFIDENCE_S)
                 self._retain(Member("person", name), **person_states(person))
 
     def _tell_rooms(self, before: Rooms) -> None:
@@ -196,7 +200,7 @@ class MqttOutput(Listener):
                 self._retain(Member("zone", zone), **zone_states(people))
 
     def _report(self, member: Member, report: Mapping[str, Any]) -> None:
-        summary, now = (report["state"], report["problems"], report.get("model"), report.get("blind")), time.monotonic()
+        summary, now = (report["state"], report["problems"], report.get("model"), report.get("blind")), monotonic()
         before, at = self._reported.get(member, (None, 0.0))
         if self._broker and (summary != before or now - at >= REFRESH_S):
             self._reported[member] = summary, now
@@ -217,7 +221,7 @@ class MqttOutput(Listener):
                 to_repeat.add(topic if message.payload else "")
             elif topic == f"{self._root}/health" and live and message.payload:
                 if self._hub_id.encode() not in message.payload:
-                    self._collision_until = time.monotonic() + COLLISION_S
+                    self._collision_until = monotonic() + COLLISION_S
             elif topic.startswith(f"{self._root}/") and not live and topic not in self._wanted:
                 leftovers.add(topic)  # Of an earlier run, whose state is not at hand.
                 if prefix is not None:
@@ -227,14 +231,6 @@ class MqttOutput(Listener):
             self._arrange()
         for start in to_repeat:
             broker.repeat(start)
-
-
-def _is_news(person: Whereabouts, told: Whereabouts, told_at: float, now: float) -> bool:
-    if any(getattr(person, key) != getattr(told, key) for key in ("home", "zone", "floor", "last_zone")):
-        return True
-    if person.confidence is None or told.confidence is None:
-        return person.confidence != told.confidence
-    return now - told_at >= CONFIDENCE_S and abs(person.confidence - told.confidence) >= CONFIDENCE_STEP
 
 
 class PrintedOutput(Listener):
