@@ -40,14 +40,15 @@ def run(arguments: argparse.Namespace) -> None:
     from edge.hub.config.choices import Choices
     from edge.hub.config.state import StateFile
     from edge.hub.history.history import history_path
-    from edge.hub.history.labels import belonging, check_known, followed, listed_labels
+    from edge.hub.history.labels import Label, belonging, check_known, followed, listed_labels
     from edge.hub.history.store import Store
 
     given, state_path = _find_hub(arguments.folder, arguments.config)
     settings, store = Choices(given, StateFile(state_path, writable=False)).settings, Store(history_path(state_path))
     whose = arguments.person, arguments.device
     if some := whose != (None, None):
-        check_known(*whose, [*listed_labels(settings), *store.labels()])
+        people = [Label(0, "", person.name, False, "", "") for person in settings.people]
+        check_known(*whose, [*people, *listed_labels(settings), *store.labels()])
     if arguments.erase:
         _erase(store, state_path, settings, belonging(*whose, settings) if some else None)
         return

@@ -25,7 +25,7 @@ DAY_S = 86400.0
 # The time between writes doubles from the first to the second, which trades what a crash loses for a card's wear.
 WRITE_S = (2.0, 60.0)
 EXPIRE_S = 3600.0  # Between deletions of what is too old, for a history of a day or more.
-LAST_WRITE_S = 2.0  # How long a hub that stops waits for the disk.
+LAST_WRITE_S = 5.0  # How long a hub that stops waits for the disk. It is well within the unit's TimeoutStopSec.
 SPARE_BYTES = 32 << 20  # History leaves this much more of a disk free than a survey does, and so stops first.
 MOST_WAITING = 50_000  # Spots that are kept in memory for a disk that hangs.
 LONGEST_QUERY_DAYS = 32
@@ -120,7 +120,7 @@ class History(Listener):
                 self._start_writing()
 
     def close(self) -> None:
-        if len(self._thinner):
+        if self._writer and self._settings.history_days:
             self._start_writing().join(LAST_WRITE_S)
 
     @cached_property

@@ -67,6 +67,13 @@ def test_the_timeline_trail_and_heat_follow_the_person_and_not_the_charger(tmp_p
     assert (tmp_path / "history.sqlite").stat().st_mode & 0o077 == 0
 
 
+def test_a_hub_that_stops_writes_what_it_has(tmp_path):
+    with home(tmp_path, history_days=30) as it:
+        evening(it)
+        it.history.close()
+        wait_for(lambda: Store(tmp_path / "history.sqlite").span() == (EPOCH + 1, EPOCH + 308))
+
+
 def test_being_away_or_blind_is_a_gap(tmp_path):
     with home(tmp_path, history_days=30, away_after_s=5) as it:
         it.live(10, tablet=KITCHEN)
