@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.evening import follow
+from edge.arrays import Float
 from edge.hub.config.people import Person
 from edge.hub.history import views
 from edge.hub.history.history import DAY_S, WRITE_S
@@ -35,7 +36,7 @@ EPOCH = 1.8e9
 Seconds = Sequence[Fix]  # A device's latest fix at each second.
 
 
-def each_second(fixes: Sequence[Fix], times: Sequence[float]) -> Seconds:
+def each_second(fixes: Sequence[Fix], times: Float) -> Seconds:
     latest = np.searchsorted([fix.time for fix in fixes], times, "right") - 1
     return [fixes[max(index, 0)] for index in latest]
 
@@ -112,9 +113,8 @@ def main() -> None:
         return fix.x, fix.y, fix.zone, fix.floor
 
     rng = random.Random(0)
-    print(
-        f"| {DEVICES} devices for {DAYS} days | Spots | MB | MB written a day | A day's timeline (s) |\n|---|--:|--:|--:|--:|"
-    )
+    print(f"| {DEVICES} devices for {DAYS} days | Spots | MB | MB written a day | A day's timeline (s) |")
+    print("|---|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         print(f"| Living those evenings for 16 hours a day | {month(Path(folder), restless)} |", flush=True)
         wild = month(Path(folder), lambda *_: (rng.uniform(0, 20), rng.uniform(0, 20), str(rng.randrange(9)), ""))
