@@ -5,7 +5,6 @@ services:
   hub:
     build:
       context: ..
-      dockerfile: deploy/Dockerfile
       args: [TRAINER, TORCH_INDEX, PIP_EXTRA_INDEX_URL]
     command: [csiloc, hub, ., --mqtt, "mqtt://hub-home@127.0.0.1:1883"]
     environment:

@@ -4,6 +4,13 @@ set -eu
 
 FIRST_USER=1000:1000
 
+# Home Assistant's Supervisor cannot give an app a command. It gives it a token, and /data to keep.
+if [ -n "${SUPERVISOR_TOKEN:-}" ]; then
+    folder=${APP_DATA:-/data}/home
+    mkdir -p "$folder"
+    cd "$folder"
+    set -- csiloc app . --web 0.0.0.0:8642
+fi
 if [ "$(id -u)" != 0 ]; then
     exec "$@"
 fi

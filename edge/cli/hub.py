@@ -113,10 +113,10 @@ def settings_from(
     )
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace, amend: Callable[["Settings"], "Settings"] = lambda settings: settings) -> None:
     _on_signals(stop=_exit_quietly, reload=lambda: None)
     path, settings = open_site(arguments.model, arguments)
-    in_folder = path != arguments.model
+    settings, in_folder = amend(settings), path != arguments.model
     if in_folder and not arguments.model.exists():
         arguments.model.mkdir(exist_ok=True)
         log.info("made the folder %s, for a new site", arguments.model)

@@ -34,7 +34,7 @@ def test_torch_comes_from_the_index_of_cpu_builds_if_that_can_be_reached(tmp_pat
     done = subprocess.run(["sh", ROOT / "deploy/torch.sh", pip], env=environment, capture_output=True, text=True)
     assert (done.returncode, "several GB" in done.stderr) == (0, not reachable)
     assert (tmp_path / "site/torch-2.13.0+cpu.dist-info").exists() == reachable
-    assert all("torch.sh" in (ROOT / name).read_text() for name in ("Makefile", "deploy/Dockerfile"))
+    assert all("torch.sh" in (ROOT / name).read_text() for name in ("Makefile", "Dockerfile"))
 
 
 def test_a_sounder_is_read_with_the_inverse_that_numpy_2_0_0_gives(monkeypatch):

@@ -88,6 +88,7 @@ class Settings:
     https: bool | None = None
     web_cert_file: Path | None = None
     web_key_file: Path | None = None
+    ingress: str | None = None  # The Supervisor's address, whose requests are signed in. Only `csiloc app` sets it.
     fit_options: tuple[str, ...] = ()  # More words for `trainer fit`, when the page runs it.
     espresense: bool = False
     rssi: bool = False

@@ -3,6 +3,7 @@
 from aiohttp import web
 
 from edge.hub.outputs.metrics import ROUTES, Metrics
+from edge.web.home.now import Home
 from edge.web.routes.handlers import FileWorker, field, read_json
 from edge.web.server.guards import STATIC, Guard, is_private
 from edge.web.work.overview import Overview
@@ -11,9 +12,9 @@ from edge.web.work.snapshot import HubSnapshot
 
 class PageRoutes:
     def __init__(
-        self, overview: Overview, snapshot: HubSnapshot, metrics: Metrics, guard: Guard, worker: FileWorker
+        self, overview: Overview, home: Home, snapshot: HubSnapshot, metrics: Metrics, guard: Guard, worker: FileWorker
     ) -> None:
-        self._overview, self._snapshot, self._metrics = overview, snapshot, metrics
+        self._overview, self._home, self._snapshot, self._metrics = overview, home, snapshot, metrics
         self._guard, self._answer = guard, worker.answer
 
     def routes(self) -> list[web.AbstractRouteDef]:
@@ -36,7 +37,8 @@ class PageRoutes:
 
     async def live(self, request: web.Request) -> web.Response:
         live = self._overview.live(request.query.get("posterior"))
-        return web.json_response(live | {"private": is_private(request)})
+        household = self._home.describe() if "household" in request.query else None
+        return web.json_response(live | {"household": household, "private": is_private(request)})
 
     async def health(self, request: web.Request) -> web.Response:
         return web.json_response(self._snapshot.health)

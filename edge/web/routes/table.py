@@ -10,15 +10,19 @@ from edge.locate.model.file import LARGEST_BYTES
 from edge.survey import Recorder, Senders
 from edge.survey.daily import DailyUse
 from edge.text import MAX_TOML_BYTES
+from edge.web.home.now import Home
+from edge.web.home.wall import LINKS_NAME, WallLinks, WallMap
 from edge.web.routes.check import CheckRoutes
 from edge.web.routes.fit import FitRoutes
 from edge.web.routes.handlers import FileWorker
+from edge.web.routes.household import HouseholdRoutes
 from edge.web.routes.page import PageRoutes
 from edge.web.routes.plan import PlanRoutes
 from edge.web.routes.routers import RouterRoutes
 from edge.web.routes.settings import SettingsRoutes
 from edge.web.routes.survey import SurveyRoutes
-from edge.web.server.guards import Guard, Handler, add_headers, refusal
+from edge.web.routes.wall import WallRoutes
+from edge.web.server.guards import SUPERVISOR, Guard, Handler, add_headers, refusal
 from edge.web.work.adapting import AutoAdapter
 from edge.web.work.firstfit import FirstFit
 from edge.web.work.fitter import Fitter
@@ -37,21 +41,25 @@ def make_app(hub: Hub, paths: HubPaths, guard: Guard) -> web.Application:
     recorder, senders = Recorder(paths.survey, lambda: hub.devices), Senders()
     daily = DailyUse(recorder, lambda: fitter.running)
     workspace = Workspace(hub, snapshot, files, recorder, fitter)
-    overview = Overview(hub, paths, workspace, snapshot, files, recorder, fitter)
-    adapter = AutoAdapter(workspace.new_takes, workspace.fit)
-    for listener in (snapshot, metrics, recorder, senders, daily, adapter, FirstFit(workspace.fit_first), fitter):
+    overview, home = Overview(hub, paths, workspace, snapshot, files, recorder, fitter), Home(hub, snapshot)
+    adapter, first_fit = AutoAdapter(workspace.new_takes, workspace.fit), FirstFit(workspace.fit_first)
+    for listener in (snapshot, home, metrics, recorder, senders, daily, adapter, first_fit, fitter):
         hub.add(listener)
+    links = WallLinks(paths.state.with_name(LINKS_NAME))
     app = web.Application(middlewares=[guard.check, _explain], client_max_size=MAX_JSON_BYTES)
+    app[SUPERVISOR] = hub.settings.ingress or ""
     app.on_response_prepare.append(add_headers)
     app.add_routes(
         [
-            *PageRoutes(overview, snapshot, metrics, guard, worker).routes(),
+            *PageRoutes(overview, home, snapshot, metrics, guard, worker).routes(),
             *PlanRoutes(workspace, files, worker).routes(),
             *CheckRoutes(hub, snapshot).routes(),
             *RouterRoutes(workspace, hub, snapshot, paths.site, worker).routes(),
             *SurveyRoutes(workspace, hub, recorder, senders, daily, worker).routes(),
             *FitRoutes(workspace, fitter, files, paths.survey, worker).routes(),
             *SettingsRoutes(workspace, hub, snapshot, worker).routes(),
+            *HouseholdRoutes(hub.choices, hub.history, worker).routes(),
+            *WallRoutes(links, WallMap(home, snapshot), guard, hub.settings.web, worker).routes(),
         ]
     )
     return app

@@ -1,5 +1,5 @@
 // @ts-check
-// Leads through the five steps and two further screens, which share one map.
+// Leads through the five steps and the further screens, which share one map.
 
 import { $, say } from "./shell/dom.js";
 import { doctor } from "./status/doctor.js";
@@ -7,6 +7,8 @@ import { plan } from "./editor/editor.js";
 import { unsaved } from "./editor/session.js";
 import { fit } from "./fit/fit.js";
 import { floors } from "./map/floors.js";
+import { past } from "./history/history.js";
+import { home } from "./home/home.js";
 import { isConnected } from "./status/health.js";
 import { handle } from "./map/input.js";
 import { live } from "./live/live.js";
@@ -38,7 +40,7 @@ import { mount, redraw } from "./shell/view.js";
  */
 
 /** @type {Map<string, Step>} */
-const STEPS = new Map(Object.entries({ plan, routers, survey, fit, live, doctor, settings }));
+const STEPS = new Map(Object.entries({ home, history: past, plan, routers, survey, fit, live, doctor, settings }));
 const FIRST_INTERVAL_MS = 200; // Between requests to the hub, until a step is open.
 
 const links = [...document.querySelectorAll("nav a")].filter((link) => link instanceof HTMLAnchorElement);
@@ -69,7 +71,7 @@ function showTicks() {
 
 function firstStep() {
   const { site, takes, model } = state.setup;
-  if (model || !site) return model ? "#live" : "#plan";
+  if (model || !site) return model ? "#home" : "#plan";
   return takes.length || done()["#routers"] ? "#survey" : "#routers";
 }
 
@@ -84,7 +86,8 @@ function open() {
     part.hidden = part.dataset.step !== name;
     if (!part.hidden && part.matches("section")) panel = part;
   }
-  for (const link of links) link.ariaCurrent = link.hash === location.hash ? "step" : null;
+  const current = step === past ? "#home" : location.hash;
+  for (const link of links) link.ariaCurrent = link.hash === current ? "step" : null;
   document.body.dataset.at = name;
   sheet.reset();
   const { view } = step;
@@ -106,6 +109,7 @@ function showSetup() {
   const name = (model?.site ?? site)?.name ?? "";
   say($("site-name"), name);
   document.title = name ? `${name} · csiloc` : "csiloc";
+  $("home-link").hidden = !model;
   if (step === fit && model && !hadModel) location.hash = "#live";
   hadModel = Boolean(model);
   if (!step) return open();

@@ -85,3 +85,20 @@ export interface Fix {
   zone: string;
   floor: string;
 }
+
+/** A person, or a device of nobody's. The wall map is not told the `device` that is carried, nor the `confidence`. */
+export interface Someone {
+  name: string;
+  home: boolean | null;
+  zone: string;
+  floor: string;
+  last_zone: string;
+  since: number | null;
+  spot: { x: number; y: number; floor: string; heard: boolean } | null;
+  device?: string;
+  confidence?: number | null;
+}
+export interface Household {
+  people: Someone[];
+  things: Someone[];
+}

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from edge import __version__
 from edge.errors import InputError
 from edge.files import has_room, is_disk_full
 from edge.hub.config.addresses import endpoint_address
@@ -92,6 +93,7 @@ class Overview:
         listen, keys, pictures = self._hub.address, self._hub.settings.keys, self._files.pictures()
         former = former_names(self._hub.state.current.renamed, site.router_names if site else ())
         return {
+            "version": __version__,
             "site": site and site_to_dict(site),
             "site_path": str(self._files.path),
             "site_version": version,

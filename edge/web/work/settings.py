@@ -12,6 +12,7 @@ from edge.survey.pace import pace_of
 def describe_settings(settings: Settings, given: Settings) -> dict[str, Any]:
     """Those under `fixed` are `given` by the file or the flags, so the page cannot change them."""
     mqtt, settled = settings.mqtt, {device.mac: device for device in given.devices}
+    settled_people = {person.name for person in given.people}
 
     def fixed(holder: Any, *keys: str) -> list[str]:
         return [key for key in keys if getattr(holder, key, None)]
@@ -33,6 +34,10 @@ def describe_settings(settings: Settings, given: Settings) -> dict[str, Any]:
     presence = {key: getattr(settings, key) for key in ("away_after_s", "away_when_outside")}
     return {
         "devices": devices,
+        "people": [
+            {"name": it.name, "devices": it.devices, "fixed": it.name in settled_people} for it in settings.people
+        ],
+        "history": {"days": settings.history_days or 0, "fixed": given.history_days is not None},
         "broker": broker,
         "receivers": {"kind": kind, "fixed": given.from_nodes, "point_s": pace_of(settings).point_s},
         "presence": presence | {"fixed": fixed(given, "away_when_outside")},

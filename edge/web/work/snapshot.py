@@ -45,10 +45,13 @@ class HubSnapshot(Listener):
     def on_health(self, health: HealthReport) -> None:
         self.health = health
 
+    def fixes(self) -> dict[str, Fix]:
+        """Of the devices that are being heard, by name."""
+        return {name: fix for name, (fix, _) in self._fresh().items()}
+
     def live(self, posterior_of: str | None) -> dict[str, Any]:
         """What changes from moment to moment, as JSON values."""
-        now, health = monotonic(), self.health
-        fresh = {name: (fix, model) for name, (until, fix, model) in self._fixes.items() if now < until}
+        fresh, health = self._fresh(), self.health
         return {
             "fixes": [_fix(name, fix) for name, (fix, _) in fresh.items()],
             "posterior": _posterior(posterior_of, *fresh[posterior_of]) if posterior_of in fresh else None,
@@ -64,6 +67,10 @@ class HubSnapshot(Listener):
             "home": {name: report["home"] for name, report in health["devices"].items()},
             "strangers": health["unknown_routers"],
         }
+
+    def _fresh(self) -> dict[str, tuple[Fix, Model | None]]:
+        now = monotonic()
+        return {name: (fix, model) for name, (until, fix, model) in self._fixes.items() if now < until}
 
 
 def _fix(name: str, fix: Fix) -> dict[str, Any]:

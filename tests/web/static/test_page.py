@@ -154,7 +154,7 @@ def test_on_a_phone_behind_a_token_names_stay_text_and_everything_fits(browser, 
         serving(tmp_path / "model.onnx", **settings) as client,
         Feeder(client.hub.address, flat.steps),
         Wire(markup, client.hub.address) as stranger,
-        tab(browser, client.url, HANDSET) as page,
+        tab(browser, client.url + "#live", HANDSET) as page,
     ):
         for token in ("wrong", (tmp_path / "token").read_text()):
             page.get_by_label("Token").fill(token.strip())
@@ -170,7 +170,7 @@ def test_on_a_phone_behind_a_token_names_stay_text_and_everything_fits(browser, 
         expect(page.locator(".posterior rect").first).to_be_attached()
         [map_box], [plan_box] = boxes(page, "#map"), boxes(page, ".outline")
         assert map_box["height"] > 0.75 * 720 and plan_box["height"] * plan_box["width"] > 0.48 * 390 * 720
-        for step in ("Live", "Plan", "Routers", "Fit", "Settings", "Doctor", "Survey"):
+        for step in ("Home", "Live", "Plan", "Routers", "Fit", "Settings", "Doctor", "Survey"):
             go_to(page, step)
             assert page.locator("main img").count() == 0
             look_at(page, f"markup-{step.lower()}")
@@ -200,7 +200,7 @@ def test_the_live_map_shows_a_dead_router_a_true_ellipse_with_y_up_and_a_lost_hu
     )
     monkeypatch.setattr(HubSnapshot, "live", lambda _, posterior_of: live(snapshot, posterior_of))
     covariance = np.array([[0.5, 0.3], [0.3, 0.4]])
-    with serving(flat.model) as client, tab(browser, client.url) as page:
+    with serving(flat.model) as client, tab(browser, client.url + "#live") as page:
         expect(page.locator("#devices")).to_contain_text("not heard")
         expect(page.locator(".router.bad")).to_have_attribute("data-router", "a")
         expect(page.locator(".routers:visible")).to_contain_text("Plug it in")
@@ -285,7 +285,8 @@ def test_on_a_small_phone_every_screen_is_named(browser, flat, width, height):
     phone = HANDSET | {"viewport": {"width": width, "height": height}}
     with serving(flat.model) as client, tab(browser, client.url, phone) as page:
         go_to(page, "Settings")
-        assert page.inner_text("nav").split() == ["Plan", "Routers", "Survey", "Fit", "Live", "Doctor", "Settings"]
+        named = ["Home", "Plan", "Routers", "Survey", "Fit", "Live", "Doctor", "Settings"]
+        assert page.inner_text("nav").split() == named
         expect(page.locator("nav a").last).to_be_in_viewport(ratio=1)
         picture_of(page, "names")
 

@@ -52,7 +52,7 @@ def test_on_a_phone_the_handle_counts_lives_notices_and_is_tapped_or_dragged(bro
     live = HubSnapshot.live
     told = {"notices": ["the broker is away", "the disk is full"], "routers": [], "home": {"phone": None}}
     monkeypatch.setattr(HubSnapshot, "live", lambda *arguments: live(*arguments) | told)
-    with serving(flat.model) as client, tab(browser, client.url, HANDSET) as page:
+    with serving(flat.model) as client, tab(browser, client.url + "#live", HANDSET) as page:
         finger, handle = Finger(page), button(page, "More of this panel")
         expect(handle).to_have_text("2 notices")
         expect(page.locator("#devices")).to_contain_text("not known")
@@ -73,7 +73,7 @@ def test_without_its_hub_no_screen_keeps_its_good_news(browser, flat):
         expect(page.locator("nav .done").first).to_be_attached()
         where = page.locator("#map").bounding_box()
         page.route("**/api/**", lambda route: route.abort())
-        for step in ("Routers", "Fit", "Live", "Doctor", "Settings"):
+        for step in ("Home", "Routers", "Fit", "Live", "Doctor", "Settings"):
             page.locator("nav").get_by_role("link", name=step).click()
             expect(page.locator("body")).to_have_attribute("data-at", step.lower())
             expect(page.locator("#panel")).to_have_text(re.compile("^Nothing is known.*kept.$"), use_inner_text=True)

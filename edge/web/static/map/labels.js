@@ -52,7 +52,8 @@ export function tidyLabels(element, overlays) {
     y: Math.max(box.height / 2, Math.min(frame.height - box.height / 2, y)),
   });
   const kinds = KINDS.map(([query, others]) => ({ boxes: [...element.querySelectorAll(query)].map(boxOf), others }));
-  const blocked = [...overlays, ...element.querySelectorAll(".router rect, .label.start")].map(boxOf);
+  const blocked = [...overlays, ...element.querySelectorAll(".router rect, .label.start, .floor-name")].map(boxOf);
+  const dots = [...element.querySelectorAll(".device circle")].map(boxOf); // What stands still does not dodge them.
   /** @type {Box[]} */
   let placed = [];
   for (const { boxes, others } of kinds) {
@@ -60,8 +61,10 @@ export function tidyLabels(element, overlays) {
       const mark = /** @type {any} */ (box.node.parentNode).pixels;
       const inView = mark[0] > 0 && mark[0] < frame.width && mark[1] > 0 && mark[1] < frame.height;
       const places = others && inView ? [[box.x, box.y], ...others(box, mark)].map((at) => within(box, at)) : [box];
-      let place = places.find((at) => ![...blocked, ...placed].some((other) => overlap(at, other)));
-      if (!place && box.node.closest(".device")) {
+      const isDevice = Boolean(box.node.closest(".device"));
+      const taken = [...blocked, ...placed, ...(isDevice ? dots : [])];
+      let place = places.find((at) => !taken.some((other) => overlap(at, other)));
+      if (!place && isDevice) {
         [place] = places; // A device's name matters most, so the others give way.
         for (const other of placed) if (overlap(places[0], other)) other.node.setAttribute("visibility", "hidden");
         placed = placed.filter((other) => !overlap(places[0], other));

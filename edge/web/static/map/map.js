@@ -9,6 +9,7 @@ import { tidyLabels } from "./labels.js";
 
 const [LEAST_SCALE, MOST_SCALE] = [1, 1000]; // Pixels a metre.
 const MARGIN_PX = { wide: [24, 44], narrow: [14, 44] }; // Round the site: across, then down.
+const MOST_MARGIN = 1 / 7; // Of the view, for one that has been squeezed.
 const NARROW_PX = 600; // A narrower map is taken for a phone's.
 const OBLONG = 1.25; // A site this much wider than deep is turned on an upright screen.
 // The corners of the view, in metres, while nothing is drawn.
@@ -76,7 +77,8 @@ class MapView {
   frame() {
     const points = this.extent();
     const [low, high] = bounds(points.length ? points : EMPTY_FLOOR);
-    const margins = this.size[0] < NARROW_PX ? MARGIN_PX.narrow : MARGIN_PX.wide;
+    const usual = this.size[0] < NARROW_PX ? MARGIN_PX.narrow : MARGIN_PX.wide;
+    const margins = usual.map((px, axis) => Math.min(px, MOST_MARGIN * this.size[axis]));
     const scales = this.flip(minus(high, low)).map(
       (m, axis) => (this.size[axis] - 2 * margins[axis]) / Math.max(Math.abs(m), 1),
     );
@@ -120,7 +122,7 @@ export const map = new MapView();
 
 function tidy() {
   untidy = false;
-  tidyLabels(element, [$("zoom"), $("floors")]);
+  tidyLabels(element, [...document.querySelectorAll("#zoom, #floors")]);
 }
 
 /** The smallest round length in metres that spans at least `pixels`. @param {number} pixels */

@@ -17,6 +17,7 @@ const LENGTH_REACH_PX = 22; // From a segment to the top of the length that is w
 const SMALL_PLAN_PX = 280;
 const SMALLEST_ROUTER = 0.7; // Of the full size. Its sign can still be read.
 const SEAM_PX = 0.6; // Cells overlap by this much, or rounding would show as lines between them.
+const STAIR_LABEL_PX = 26; // From a stair's first step to the word before it.
 const TREAD_M = 0.27; // The depth of a step, for drawing only.
 
 /** @param {Router[]} [routers] */
@@ -97,13 +98,14 @@ function drawStair(stair, floor) {
     const along = times(minus(top, left), index / count);
     return shape("polyline", "", [plus(left, along), plus(right, along)]);
   });
-  const [way, from] = stair.floors[0] === floor ? ["up", stair.start] : ["down", stair.end];
+  const [way, from, to] = stair.floors[0] === floor ? ["up", stair.start, stair.end] : ["down", stair.end, stair.start];
+  const before = plus(from, times(heading(bearing(to, from)), STAIR_LABEL_PX / map.scale));
   return svg(
     "g",
     { class: "stair" },
     shape("polygon", "", stairOutline(stair)),
     treads,
-    pin(from, {}, label(way, 4, "muted")),
+    pin(before, {}, label(way, 4, "muted")),
   );
 }
 

@@ -1,7 +1,11 @@
 // @ts-check
-// The Settings screen: the broker, Home Assistant, and each device.
+// The Settings screen: the broker, the devices, people, history and the wall map.
 
 import { brokerForm } from "./broker.js";
+import { SECTIONS, settingsLink } from "./sections.js";
+import { enterKeeping, historySettings } from "../history/keeping.js";
+import { enterLinks, linkSettings } from "../home/links.js";
+import { peopleSettings } from "../home/people.js";
 import { Edits, Task } from "../shell/forms.js";
 import { backdrop, whereabouts } from "../live/live.js";
 import { enterPicker, picker } from "../survey/picker.js";
@@ -160,17 +164,27 @@ export const settings = {
   enter() {
     backdrop.enter();
     enterPicker();
+    enterKeeping();
+    enterLinks();
   },
 
   view: () =>
     html`${state.live.state_problem ? html`<p class="notice">${message(state.live.state_problem)}.</p>` : nothing}
-      <h2>MQTT broker and Home Assistant</h2>
+      <p class="sections">${Object.entries(SECTIONS).map(([section, title]) => settingsLink(section, title))}</p>
+      <h2 id="settings-broker">MQTT broker and Home Assistant</h2>
       ${brokerForm()}
-      <h2>Devices</h2>
+      <h2 id="settings-devices">Devices</h2>
       <div @click=${revealPicker} @submit=${keepFocus}>${picker()}</div>
       <div id="device-settings">${repeat(devices(), ({ mac }) => mac, deviceCard)}</div>
       <p class="note" ?hidden=${hasNodes()}>
         With a device's IP address, the hub prompts it while it is idle, so that it is not taken for away.
       </p>
-      ${outsideSwitch()}`,
+      ${outsideSwitch()}
+      <h2 id="settings-people">People</h2>
+      ${peopleSettings()}
+      <h2 id="settings-history">History</h2>
+      ${historySettings()}
+      <h2 id="settings-wall">Wall map</h2>
+      ${linkSettings()}
+      <p id="version" class="note">csiloc ${state.setup.version}</p>`,
 };

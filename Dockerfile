@@ -1,4 +1,5 @@
-# A hub that keeps all it has in /site. From the top of a clone: docker build -f deploy/Dockerfile -t csiloc .
+# A hub that keeps all it has in /site. In a clone: docker build -t csiloc .
+# It is also the Home Assistant app of config.yaml, for which hub.sh starts it otherwise.
 
 ARG BASE=python:3.11-slim-bookworm
 

@@ -1,0 +1,1 @@
+"""What a household sees: who is where now, and the wall map."""
