@@ -139,9 +139,9 @@ def _check_model(model: Model | None, plan: Site | None, paths: HubPaths, nodes:
         if due := why_fit_is_due(model.site, plan):
             yield Finding(WARN, "model", f"{due} on the page, or run `{paths.fit_command}`")
     elif nodes and not paths.model.exists():
-        yield Finding(WARN, "model", f"there is none yet; fit on the page, or run `{paths.first_fit_command}`")
+        yield Finding(WARN, "model", "there is none yet; fit one on the page, or with `trainer fit SITE --out MODEL`")
     elif not paths.model.exists():
-        yield Finding(WARN, "model", f"there is none yet; survey, then fit on the page or run `{paths.fit_command}`")
+        yield Finding(WARN, "model", "there is none yet; survey, then fit on the page or with `trainer fit`")
 
 
 def _check_keys(settings: Settings, address: Address, site: Site, renamed: Mapping[str, str]) -> Iterator[Finding]:

@@ -181,6 +181,7 @@ class Recorder(Listener):
         heard = recording.hearing.heard_at(began + mark.elapsed for mark in marks)
         return {key: getattr(recording, key) for key in keys} | {
             "began": began,
+            "device": format_mac(recording.mac),
             "marks": [mark._asdict() | {"heard": it} for mark, it in zip(marks, heard, strict=True)],
             "silent": recording.hearing.silent(began, began + recording.elapsed),
         }

@@ -42,7 +42,7 @@ class Choices:
     def add_device(self, name: str, mac: int | str) -> None:
         """`mac` is a key, or any text that `parse_identity` reads."""
         identity = parse_identity(mac) if isinstance(mac, str) else Identity(int(mac))
-        device = Device.of(check_name(name, "the device's name"), identity)
+        device = Device.of(_device_name(name), identity)
         with self._lock:
             if (device.name, device.mac) not in [(known.name, known.mac) for known in self.settings.devices]:
                 check_devices([*self.settings.devices, device], "the devices")
@@ -57,7 +57,7 @@ class Choices:
             self._store(("devices", name), ("details", mac), devices=added, details=details, people=self._moved(name))
 
     def change_device(self, name: str, new_name: str, address: str | None, away_after_s: float | None) -> None:
-        new_name = check_name(new_name, "the device's name")
+        new_name = _device_name(new_name)
         if new_name != name:
             self._check_added(name, "rename")
         if address := address and address.strip():
@@ -172,6 +172,12 @@ class Choices:
         self._state.commit(places, **changes)
         self.settings = _merged(self.given, self._state.current)
         self._changed()
+
+
+def _device_name(name: str) -> str:
+    if not name.strip():
+        raise InputError("the device's name is blank; type one")
+    return check_name(name, "the device's name")
 
 
 def _typed_broker(url: str) -> tuple[Address, bool, str | None]:

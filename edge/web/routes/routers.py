@@ -11,7 +11,7 @@ from edge.hub.config.addresses import Address, endpoint_address, own_addresses
 from edge.hub.daemon import Hub
 from edge.hub.locating.replanning import former_names
 from edge.hub.sources.nexmon.keys import add_key, list_keys, revoke_key, router_secret
-from edge.router.bundle import Collector, check_fits, check_host, make_bundle
+from edge.router.bundle import Collector, check_fits, check_host, is_pi, make_bundle
 from edge.router.wheel import GIVE_WHEELS, fetch_pyzmq, read_wheels
 from edge.site import Site
 from edge.text import shown, suggest
@@ -92,6 +92,8 @@ class RouterRoutes:
         return site, Collector(name, hub, router_secret(keys, name) if keys else None, country=country)
 
     def _pack(self, site: Site, collector: Collector) -> bytes:
+        if is_pi(site, collector.router):  # It gets pyzmq from its own system.
+            return make_bundle(site, collector, {})
         folder = self._plan.parent
         try:
             pyzmq = read_wheels(wheels) if (wheels := sorted(folder.glob(WHEELS))) else fetch_pyzmq()

@@ -83,7 +83,7 @@ function starter() {
       </button>
     </div>
     <p class="note">
-      ${adapts ? "It starts from the model in use, and newer takes win." : "It starts from the plan, and takes a few minutes."}
+      ${adapts ? "It starts from the model in use, and trusts newer takes more." : "It starts from the plan, and takes a few minutes."}
       The hub keeps tracking, and you may close this page.
     </p>`;
 }

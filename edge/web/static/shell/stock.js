@@ -8,7 +8,7 @@ import { state } from "./state.js";
 /** @typedef {{ name: string, xy: Point | null, time: number, missing: string[], floor?: string, marks?: Mark[],
  *   room?: string, device?: string, seconds?: number, faults?: string[], strays?: string[], simulated?: boolean,
  *   daily?: boolean, size?: number, problem?: string }} Take */
-/** @typedef {{ id: string, name: string, xy: Point | null, floor: string, room: string, elapsed: number,
+/** @typedef {{ id: string, name: string, device: string, xy: Point | null, floor: string, room: string, elapsed: number,
  *   seconds: number, frames: Record<string, number>, silent: string[], dropped: number, marks: Mark[] }} Recording */
 /** @typedef {{ kept: boolean, text: string, flawed: boolean, binned: string, asks: boolean }} Outcome */
 /** @typedef {{ name: string, mac: string }} Device */
@@ -39,6 +39,9 @@ export function sized(bytes) {
   if (bytes < 2 ** 20) return "under 1 MB";
   return bytes < 2 ** 30 ? `${Math.round(bytes / 2 ** 20)} MB` : `${Number((bytes / 2 ** 30).toFixed(1))} GB`;
 }
+
+/** What deleting so much gains, if that is worth saying. @param {number} bytes */
+export const freeing = (bytes) => (bytes < 2 ** 20 ? "" : `, and free ${sized(bytes)}`);
 
 /** @template T @param {T[]} items @param {(item: T) => number | undefined} value */
 export const total = (items, value) => items.reduce((sum, item) => sum + (value(item) ?? 0), 0);

@@ -4,7 +4,7 @@
 import { count } from "../shell/dom.js";
 import { Task } from "../shell/forms.js";
 import { change, state } from "../shell/state.js";
-import { dated, sized, total } from "../shell/stock.js";
+import { dated, freeing, total } from "../shell/stock.js";
 import { html, repeat } from "../shell/view.js";
 
 /** @typedef {import("../shell/stock.js").Binned} Binned */
@@ -57,7 +57,7 @@ export function bin(kinds) {
       ${repeat(items, ({ id }) => id, row)}
     </ul>
     <button class="block" @click=${() => empty(kinds, items.length, task)}>
-      Empty the bin, and free ${sized(total(items, ({ size }) => size))}
+      Empty the bin${freeing(total(items, ({ size }) => size))}
     </button>
   </details>`;
 }

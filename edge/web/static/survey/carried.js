@@ -14,14 +14,18 @@ export const carry = (mac) => localStorage.setItem(KEY, mac);
 /** @param {Event} event */
 const choose = ({ target }) => carry(devices()[/** @type {HTMLSelectElement} */ (target).selectedIndex].mac);
 
-export const carriedField = () =>
-  html`<label
+/** A recording or a redo has its own device, which cannot be changed. @param {string} [redone] That device's MAC. */
+export function carriedField(redone) {
+  const fixed = devices().find(({ mac }) => mac === (recording()?.device ?? redone));
+  const shown = fixed ?? carried();
+  return html`<label
     >Device in your hand
-    <select id="survey-device" ?disabled=${Boolean(recording())} @change=${choose}>
+    <select id="survey-device" ?disabled=${Boolean(fixed)} @change=${choose}>
       ${repeat(
         devices(),
         ({ mac }) => mac,
-        ({ name, mac }) => html`<option value=${name} .selected=${live(mac === carried()?.mac)}>${name}</option>`,
+        ({ name, mac }) => html`<option value=${name} .selected=${live(mac === shown?.mac)}>${name}</option>`,
       )}
     </select>
   </label>`;
+}

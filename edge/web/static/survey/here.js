@@ -55,7 +55,7 @@ export const here = {
     return html`<div id="here" class=${asking || told ? "tall" : ""}>
       ${now
         ? recordingView(now)
-        : html`<button class="block" aria-pressed=${asking} @click=${toggle}>I am here</button>`}
+        : html`<button class="block" @click=${toggle}>${asking ? "Cancel" : "I am here"}</button>`}
       ${asking && !now ? question() : nothing} ${control.outcome()} ${told ? outcomeView() : nothing}
     </div>`;
   },

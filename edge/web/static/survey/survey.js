@@ -171,7 +171,7 @@ function view() {
     <div id="survey-problem">${control.outcome()}${problems()}</div>
     ${outcomeView()} ${site() && devices().length && !now ? coverageSummary() : nothing} ${picker()}
     <div class="fields">
-      ${devices().length ? carriedField() : nothing}
+      ${devices().length ? carriedField(redoing?.device) : nothing}
       <label
         >Time at a point
         <select name="seconds" @change=${edits.note}>

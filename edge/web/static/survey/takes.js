@@ -8,7 +8,7 @@ import { shownName } from "../map/floors.js";
 import { Task } from "../shell/forms.js";
 import { label, map, pin, shape } from "../map/map.js";
 import { change, state } from "../shell/state.js";
-import { allTakes, dated, devices, lasting, ownTakes, sized, total } from "../shell/stock.js";
+import { allTakes, dated, devices, freeing, lasting, ownTakes, total } from "../shell/stock.js";
 import { html, message, nothing, repeat } from "../shell/view.js";
 
 /** @typedef {import("../shell/stock.js").Take} Take */
@@ -126,7 +126,7 @@ function dailyList() {
   const more = takes.length - DAILY_ROWS;
   return html`<details id="daily-takes">
     <summary>Daily use: ${count(takes.length, "take")}, ${lasting(total(takes, ({ seconds }) => seconds))}</summary>
-    <button class="block" @click=${empty}>Delete them all, and free ${sized(total(takes, ({ size }) => size))}</button>
+    <button class="block" @click=${empty}>Delete them all${freeing(total(takes, ({ size }) => size))}</button>
     <ul class="list">
       ${rows(takes.slice(-DAILY_ROWS), null)}
     </ul>
