@@ -9,7 +9,7 @@ import pkgutil
 import sys
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import NoReturn, TypeAlias
 
 from edge import __version__
 from edge.errors import InputError, without_secrets
@@ -43,7 +43,7 @@ def run_program(program: str, summary: str, examples: str, package: str, words: 
     """Run one of the commands that the modules of `package` register, and return its exit status."""
     # The matrices are small, so more threads only spin; on a busy computer, for many times as long as the work.
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Read by torch and OpenBLAS as they load.
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         program, description=summary, epilog=_examples(examples), formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--version", action="version", version=f"{program} {__version__}")
@@ -79,6 +79,11 @@ def run_program(program: str, summary: str, examples: str, package: str, words: 
 
 def _examples(lines: str) -> str:
     return "examples:\n" + textwrap.indent(textwrap.dedent(lines).strip(), "  ")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(without_secrets(message))
 
 
 class _Formatter(logging.Formatter):

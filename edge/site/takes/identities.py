@@ -1,13 +1,13 @@
 """Whose readings the rows of a log are: which router's, and of which device."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from edge.arrays import Bool, Float, Int
-from edge.csi.mac import format_mac, parse_identity
+from edge.csi.mac import MAX_ID_LENGTH, format_mac, identify, parse_identity
 from edge.errors import InputError
 from edge.text import fold, shown
 from edge.text.cells import Rows, number
@@ -99,10 +99,16 @@ def names_routers(device: Float, router: Float, devices: dict[str, int]) -> bool
     return len(np.unique(pairs.imag)) > 1 and len(np.unique(pairs.real)) == len(pairs)
 
 
+def label_of(key: int, devices: Collection[str]) -> str:
+    """What a table calls a device: the id that gives its key, or else that key."""
+    ids = (text for text in devices if 0 < len(text) <= MAX_ID_LENGTH and text.isprintable())
+    return next((text for text in ids if identify(text).key == key), format_mac(key))
+
+
 def choose_device(device: Float, devices: dict[str, int], wanted: int | None) -> tuple[str, Bool, list[str]]:
     """The wanted device or else the one most heard, its rows, and a warning if others are left out unasked."""
     commonest = list(devices)[np.bincount(device.astype(int)).argmax()]
-    label = commonest if wanted is None else format_mac(wanted)
+    label = commonest if wanted is None else label_of(wanted, devices)
     own = device == devices.get(label, -1)
     if wanted is not None or own.all():
         return label, own, []

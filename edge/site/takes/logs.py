@@ -9,11 +9,10 @@ import numpy as np
 
 from edge.arrays import Bool, Float, Int
 from edge.csi.arrays.file import NO_RSSI, WEAKEST_RSSI_DBM
-from edge.csi.mac import format_mac
 from edge.csi.readings import FeatureSettings, Readings, read_rssi, read_sounder
 from edge.site.plan import Site
 from edge.site.takes.folders import table_signal
-from edge.site.takes.identities import RouterNames, choose_device, names_routers, number_devices
+from edge.site.takes.identities import RouterNames, choose_device, label_of, names_routers, number_devices
 from edge.site.takes.logclocks import correct_clocks, strays
 from edge.text import fold
 from edge.text.cells import Rows, number
@@ -87,7 +86,7 @@ def read_log(path: Path, site: Site, device: int | None) -> Log:
         filler, problems = fillers(kept[_POWER], len(np.unique(kept[_ROUTER])) * table.broken.total)
         kept = kept[:, ~filler]
     if devices and kept.size:
-        asked = device is not None and format_mac(device) in devices
+        asked = device is not None and label_of(device, devices) in devices
         if asked or table.units["device"] == "device" or not names_routers(kept[_DEVICE], kept[_ROUTER], devices):
             label, own, left_out = choose_device(kept[_DEVICE], devices, device)
             kept, problems = kept[:, own], problems + left_out

@@ -5,11 +5,13 @@ import random
 
 import pytest
 
+from edge.cli import main as csiloc
 from edge.csi.mac import format_mac, identify, parse_identity
 from edge.errors import InputError
 from edge.hub.config.choices import Choices
 from edge.hub.config.settings import Settings, parse_device, read_settings
 from edge.hub.config.state import StateFile
+from edge.site import Router, Site, open_take
 
 SECRET = "3f2a9c0b7d6e5f4a3b2c1d0e9f8a7b6c"
 
@@ -64,3 +66,17 @@ def test_no_refusal_quotes_a_secret(tmp_path, text):
     with pytest.raises(InputError) as refusal:
         read_settings(file)
     assert SECRET[:6] not in str(refusal.value)
+
+
+def test_a_mistyped_flag_is_not_echoed_with_its_secret(capsys):
+    with pytest.raises(SystemExit):
+        csiloc(["hub", "model.onnx", "--devise", f"phone=id:irk:{SECRET}"])
+    assert "--devise phone=id:irk:3f2a...\n" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("id", ["Watch:Ann", f"irk:{SECRET}"])
+def test_a_table_may_name_its_devices_by_their_ids(tmp_path, id):
+    rows = [f"{second},a,-60,{device}\n" for second, device in enumerate([id, "tile:1", "tile:1"])]
+    (tmp_path / "rssi.csv").write_text("time,router,rssi,device\n" + "".join(rows))
+    take = open_take(tmp_path, Site("den", ((0, 0), (1, 0), (1, 1)), (Router("a"),)), identify(id.lower()).key)
+    assert (take.routers, take.span) == (("a",), (0, 0)) and SECRET[:6] not in take.device

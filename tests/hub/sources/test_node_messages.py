@@ -87,7 +87,9 @@ def test_a_device_is_found_under_its_alias_either_way_round_and_by_a_fixed_mac()
 
 def test_a_node_is_the_router_whose_name_gives_its_slug():
     roster = Roster()
-    roster.expect(["Living Room", "Küche", "Bo's room", "hall 1", "hall1", "寝室", "den"], {"office": "den", "loft": "attic"}, 0)
+    roster.expect(
+        ["Living Room", "Küche", "Bo's room", "hall 1", "hall1", "寝室", "den"], {"office": "den", "loft": "attic"}, 0
+    )
     slugs = ["living_room", "k_che", "bo_s_room", "hall_1", "hall1", "寝室", "office", "", "attic"]
     names = ["Living Room", "Küche", "Bo's room", "hall 1", "hall1", "寝室", "den", None, None]
     assert [(node := roster.find(slug)) and node.name for slug in slugs] == names

@@ -179,9 +179,11 @@ def test_nodes_come_back_with_their_broker(broker, model):
         wait_for(lambda: nodes.report("west", ID, -50) or seen.fixes)
 
 
-def test_mixing_csi_and_rssi_gets_a_clear_message(broker, model, flat, tmp_path):
-    with running_hub(model) as (hub, seen):
-        assert "--espresense" in message(seen.health(lambda health: "blind" in codes(health)), "blind")
+def test_mixing_csi_and_rssi_gets_a_clear_message(broker, model, flat, monkeypatch):
+    monkeypatch.setattr("edge.hub.sources.nexmon.health.OFFLINE_S", 0.0)
+    with running_hub(model, devices=(PHONE,)) as (hub, seen):
+        health = seen.health()
+        assert "--espresense" in message(health, "blind") and "cannot hear phone" in message(health, "signal")
     with hub_with_nodes(flat.model, broker, recorder := Recorder(flat.survey, lambda: {"phone": 1})) as (
         _,
         seen,

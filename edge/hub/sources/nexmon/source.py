@@ -19,6 +19,7 @@ from edge.hub.sources.shedding import Shedder
 from edge.hub.sources.source import Setup, Source
 from edge.locate import Fix
 from edge.locate.windows import CLOSED_S
+from edge.text import listed
 
 # A cycle has a fixed cost of a few milliseconds, which the devices in it share. So cycles start at least this far
 # apart, and frames that can give no fix yet wait for up to MAX_WAIT_S. Both trade delay for CPU time.
@@ -29,10 +30,8 @@ MAX_WAIT_S = 0.35
 TIMING_S = 0.12
 JITTER_S = 0.002  # How much later than expected a steady sender's frame may come without costing a second wake.
 _MIXED = "an agent sends CSI, but this site's receivers are nodes, and a site has one kind of signal; stop that agent"
-_RSSI_MODEL = (
-    "no router is connected, and the model was fitted to RSSI; "
-    "if the receivers are nodes, choose them on the page's Routers step, or give --espresense or --rssi"
-)
+_CHOOSE_NODES = "choose them on the page's Routers step, or give --espresense or --rssi"
+_RSSI_MODEL = f"no router is connected, and the model was fitted to RSSI; if the receivers are nodes, {_CHOOSE_NODES}"
 
 
 class Nexmon(Source):
@@ -129,6 +128,13 @@ class Nexmon(Source):
 
     def unknown_routers(self, now: float) -> list[str]:
         return self._receiver.unknown_routers(now)
+
+    def problems(self) -> dict[str, str]:
+        settings = self._setup.settings
+        if settings.from_nodes or not (by_id := [device.name for device in settings.devices if device.id]):
+            return {}
+        problem = f"routers know a device only by its MAC, so they cannot hear {listed(by_id)}"
+        return {"signal": f"{problem}; if the receivers are nodes, {_CHOOSE_NODES}"}
 
     def why_blind(self) -> str | None:
         settings, model = self._setup.settings, self._setup.model
