@@ -8,6 +8,7 @@ import math
 import struct
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
+from functools import lru_cache
 from typing import Any
 
 VERSION = 1  # Of the wire format.
@@ -32,7 +33,7 @@ class WireError(ValueError):
     """A message that is malformed, oversized or of a newer version."""
 
 
-@dataclass(frozen=True)
+@dataclass  # Not frozen, which would cost the hub a quarter of the time that it takes to decode one.
 class Batch:
     """Datagrams of one length from one router."""
 
@@ -139,6 +140,7 @@ def decode(data: bytes | memoryview) -> Batch | Heartbeat:
     raise WireError(f"unknown kind of message {kind}")
 
 
+@lru_cache(256)
 def is_name(text: str) -> bool:
     """Whether a router of this name can send. Some scripts need the zero-width joiners."""
     return text.replace("\u200c", "").replace("\u200d", "").isprintable() and 0 < len(text.encode()) <= MAX_NAME_BYTES

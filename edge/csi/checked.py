@@ -72,10 +72,10 @@ def path_features(fingerprints: Fingerprints, settings: FeatureSettings) -> Floa
     return _fingerprints.path_features(fingerprints, settings)
 
 
-def check_readings(readings: Readings, routers: int, taps: int | None = None) -> None:
-    """Refuse readings that are not of a site with so many routers, or not of so many taps."""
+def check_readings(readings: Readings, routers: int) -> None:
+    """Refuse readings that are not of a site with so many routers."""
     _check_type("readings", readings, Readings)
-    _check_table("readings", readings, {"power_dbm": (CORES,), "taps": (CORES, taps)})
+    _check_table("readings", readings, {"power_dbm": (CORES,), "taps": (CORES, None)})
     _check_range("readings.router", readings.router, routers)
 
 

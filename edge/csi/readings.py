@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from edge.csi.frames import Frames
 
 SIGNALS = ("csi", "rssi", "cir")
+NO_RSSI = (0, 100, 127, -128, -200, -999)  # What receivers and data sets write when they have no reading.
+WEAKEST_RSSI_DBM = -150  # Well below what a receiver measures, so it only catches another unit.
 _NAN = np.float32(np.nan)
 _LARGEST_RAW = 1e6  # A larger raw sample is taken to be corrupt. Zeroing it keeps the features finite.
 

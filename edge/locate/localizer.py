@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from edge.arrays import Float
+from edge.csi.checked import check_readings
 from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import Readings
 from edge.locate.decide.zones import Zones
@@ -24,6 +25,7 @@ RECKONED_S = 0.3  # A position is carried on by its velocity for at most this lo
 
 def locate_still(model: Model, readings: Readings) -> Fix | None:
     """One fix from all the readings of a device that did not move; None without any."""
+    check_readings(readings, len(model.site.routers))
     if not len(readings):
         return None
     card, grid = model.card, model.grid
@@ -77,6 +79,7 @@ class Localizer:
 
     def push(self, readings: Readings) -> None:
         """Take in readings of any devices. They wait until `advance` passes the end of their window."""
+        check_readings(readings, len(self._card.site.routers))
         self._windows.push(readings)
 
     def due(self) -> float | None:

@@ -83,11 +83,9 @@ def iso_seconds(text: str) -> float:
 
 
 def _midnight(year: str, month: str, day: str) -> float:
-    if len(year) not in (2, 4) or max(len(month), len(day)) > 2:
-        return math.nan
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000  # As POSIX has it.
     try:
-        return datetime(century + int(year), int(month), int(day), tzinfo=UTC).timestamp()
+        form = "%y %m %d" if len(year) == 2 else "%Y %m %d"
+        return datetime.strptime(f"{year} {month} {day}", form).replace(tzinfo=UTC).timestamp()
     except ValueError:
         return math.nan
 

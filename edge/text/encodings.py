@@ -1,6 +1,7 @@
 """Text files in the encodings that people, Windows and spreadsheets save them in."""
 
 import codecs
+import json
 import logging
 import re
 from collections.abc import Collection
@@ -14,13 +15,6 @@ log = logging.getLogger(__name__)
 MAX_TOML_BYTES = 1 << 20  # This bounds the time to parse a file.
 SAMPLE_BYTES = 1 << 20  # Of a large file, to find its encoding.
 
-_BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's.
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "cp950")
 _CODE_PAGES_OF_DOS_AND_MAC = ("cp850", "cp866", "mac_roman")
 # Three bytes in a row beyond ASCII are rare in Western text, and Windows-1252 leaves the five others undefined.
@@ -58,9 +52,8 @@ def find_encoding(start: bytes, source: str, names: Collection[str] = ()) -> str
 
     A legacy code page leaves no mark, so the one is chosen that spells most of the `names` that the file should hold.
     """
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(start)) in ("utf-8-sig", "utf-16", "utf-32"):  # By a byte order mark.
+        return marked
     for mark, kind in _NOT_TEXT.items():
         if start.startswith(mark):
             raise InputError(f"{source}: is {kind}, not plain text; save it as plain text or CSV in UTF-8")

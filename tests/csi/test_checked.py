@@ -7,6 +7,7 @@ import pytest
 
 from edge.csi import FeatureSettings, FrameAssembler, assemble_frames, parse_datagrams, path_features, pool, read_frames
 from edge.errors import InputError
+from edge.locate import Localizer, load_model, locate_still
 from tests.support.radio.nexmon import payload, stacked
 
 SETTINGS = FeatureSettings()
@@ -64,3 +65,11 @@ def test_right_tables_pass(settings, count):
     assert pooled.frames.tolist() == [[count, 0]]
     if settings.looks == 1:
         assert path_features(pooled, settings).shape[:2] == (1, 2)
+
+
+def test_the_localizer_checks_its_readings(flat):
+    model = load_model(flat.model)
+    for call in (Localizer(model).push, lambda readings: locate_still(model, readings)):
+        for spoilt in (replace(READINGS, taps=READINGS.taps[:, :3]), replace(READINGS, router=WINDOW + 3), FRAMES):
+            with pytest.raises(InputError, match=r"^readings"):
+                call(spoilt)

@@ -13,13 +13,11 @@ from edge.csi.arrays.npz import read_npz
 from edge.csi.arrays.resampling import FILLED, Band
 from edge.csi.clean import power
 from edge.csi.frames import Frames
-from edge.csi.readings import FeatureSettings, Readings, read_frames
+from edge.csi.readings import NO_RSSI, WEAKEST_RSSI_DBM, FeatureSettings, Readings, read_frames
 from edge.csi.subcarriers import CORES, rotation
 from edge.errors import InputError
 
 NAMES = ("csi", "frequency_hz", "time", "rssi")
-NO_RSSI = (0, 100, 127, -128, -200, -999)  # What receivers and data sets write when they have no reading.
-WEAKEST_RSSI_DBM = -150  # Well below what a receiver measures, so it only catches another unit.
 MAX_SUBCARRIERS = 4096  # Those of 802.11be at 320 MHz.
 FREQUENCIES_HZ = (1e8, 1e11)  # These bounds only catch another unit, or offsets from the centre.
 LATEST_S = 1e10  # The year 2286. A later time is in another unit.

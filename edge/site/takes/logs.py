@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.arrays import Bool, Float, Int
-from edge.csi.arrays.file import NO_RSSI, WEAKEST_RSSI_DBM
-from edge.csi.readings import FeatureSettings, Readings, read_rssi, read_sounder
+from edge.csi.readings import NO_RSSI, WEAKEST_RSSI_DBM, FeatureSettings, Readings, read_rssi, read_sounder
 from edge.site.plan import Site
 from edge.site.takes.folders import table_signal
 from edge.site.takes.identities import RouterNames, choose_device, label_of, names_routers, number_devices
