@@ -1,16 +1,21 @@
 PYTHON ?= python3
 NEWEST_PYTHON ?= python3.14
+HOME_ASSISTANT := 2026.12.2
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: accuracy bench soak neighbours fuzz demo test lint check-aarch64 check-install check-versions check-lowest check-newest
+.PHONY: accuracy bench soak neighbours fuzz demo test test-quick lint check-aarch64 check-install check-versions check-lowest check-newest
 
 demo: $(VENV)/.train
 	$(BIN)/trainer demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q edge export trainer
+	$(BIN)/pytest -n 4
+
+test-quick: $(VENV)/.dev
+	$(BIN)/pytest -n 2 $(addprefix tests/,agent csi importing site survey text package locate/filter locate/decide hub/config hub/household web/routes web/test_scripts.py)
 
 # Needs Debian's qemu-user, and fetches an arm64 Python.
 check-aarch64: $(VENV)/.dev
@@ -69,7 +74,7 @@ soak: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.soak
 
 # Home Assistant needs Python 3.14. Without one, micromamba fetches it. It runs with no network but loopback.
-neighbours: $(VENV)/.dev build/home-assistant/.installed
+neighbours: $(VENV)/.dev build/home-assistant/.$(HOME_ASSISTANT)
 	HOME_ASSISTANT_PYTHON=$(abspath build/home-assistant/bin/python) unshare --map-current-user --keep-caps --net \
 		sh -c 'ip link set lo up && $(BIN)/pytest tests/neighbours/test_home_assistant.py'
 	$(PYTHON) -m venv build/ros
@@ -77,9 +82,10 @@ neighbours: $(VENV)/.dev build/home-assistant/.installed
 	build/ros/bin/python -m pytest tests/neighbours/test_ros_bridge.py
 
 # Beside it go the requirements of its mqtt, hassio and backup integrations, which it would otherwise fetch as it starts.
-build/home-assistant/.installed: Makefile
+build/home-assistant/.$(HOME_ASSISTANT):
+	rm -rf $(@D)
 	$(NEWEST_PYTHON) -m venv $(@D) || micromamba create --quiet --yes --prefix $(abspath $(@D)) --channel conda-forge python=3.14 pip
-	$(@D)/bin/pip install --quiet homeassistant==2026.12.2 paho-mqtt==2.1.0 aiohasupervisor==0.11.0 cronsim==2.8 securetar==2026.10.0
+	$(@D)/bin/pip install --quiet homeassistant==$(HOME_ASSISTANT) paho-mqtt==2.1.0 aiohasupervisor==0.11.0 cronsim==2.8 securetar==2026.10.0
 	touch $@
 
 $(VENV)/.train: pyproject.toml
