@@ -9,7 +9,12 @@ import os
 import pytest
 
 BACKGROUND = (  # The two workers' shares, which are about equal. The first has all that use the studio's model.
-    ("tests/methods/default/test_adapting", "tests/methods/default/test_default", "tests/locate/test_localizer"),
+    (
+        "tests/methods/default/test_adapting",
+        "tests/methods/default/test_default",
+        "tests/locate/test_localizer",
+        "tests/hub/locating/test_foresight",
+    ),
     ("tests/methods/", "tests/twin/", "tests/networks/", "tests/evaluation/"),
 )
 LONG = ("tests/web/static/", "tests/demo/", "tests/hub/")

@@ -27,6 +27,16 @@ def wait_for(condition, what="the condition", timeout_s=DEADLINE_S):
     return value
 
 
+def eventually(check):
+    """Runs a function of assertions until they all hold at once. As a decorator, it runs it there and then."""
+    deadline = time.monotonic() + DEADLINE_S
+    while time.monotonic() < deadline:
+        with suppress(AssertionError, LookupError):
+            return check()
+        time.sleep(0.02)
+    return check()
+
+
 def free_port():
     """A port that nothing else takes, even while nobody listens on it, until this process has asked for 32 more."""
     for port in itertools.islice(_next_ports, len(_PORTS)):

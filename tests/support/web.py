@@ -117,6 +117,7 @@ def tab(browser, url, screen=DESKTOP):
             page.goto(url)
             yield page
         finally:
+            page.unroute_all(behavior="ignoreErrors")  # Or a request that is under way would fail a later test.
             assert not faults, faults
 
 

@@ -19,7 +19,7 @@ from tests.support.broker import Subscriber
 from tests.support.flat import codes, running_hub
 from tests.support.household import DEVICES, HALL, KITCHEN, SITE, STUDY, home
 from tests.support.live import Feeder
-from tests.support.waiting import wait_for
+from tests.support.waiting import eventually, wait_for
 
 ROBIN = "csiloc/flat/person/Robin"
 
@@ -45,20 +45,24 @@ def latest(subscriber, pattern):
 def test_every_entity_has_its_topic_and_a_removed_person_leaves_none(broker, monkeypatch):
     with published(broker, monkeypatch) as (it, subscriber, until):
         it.live(40, phone=KITCHEN, tablet=KITCHEN, robot=HALL)
-        until("csiloc/flat/zone/kitchen/occupancy", "ON")
         until("csiloc/flat/device/watch/presence", "not_home")
-        configs = [json.loads(text) for text in latest(subscriber, "ha/#").values()]
-        topics = {part["state_topic"] for config in configs for part in config["components"].values()}
-        said = latest(subscriber, "csiloc/#")
-        assert {topic for topic in topics ^ said.keys() if "/person/" in topic or "/zone" in topic} == set()
-        leaves = ("presence", "zone", "confidence", "last_zone")
-        assert [said[f"{ROBIN}/{leaf}"] for leaf in leaves] == ["home", "kitchen", "90", "kitchen"]
-        for zone, payloads in {"kitchen": ["2", '["Robin", "Sam"]', "ON"], "hall": ["0", "[]", "OFF"]}.items():
-            assert [said[f"csiloc/flat/zone/{zone}/{leaf}"] for leaf in ("count", "people", "occupancy")] == payloads
+
+        @eventually
+        def everything_has_arrived():
+            configs = [json.loads(text) for text in latest(subscriber, "ha/#").values()]
+            topics = {part["state_topic"] for config in configs for part in config["components"].values()}
+            said = latest(subscriber, "csiloc/#")
+            assert {topic for topic in topics ^ said.keys() if "/person/" in topic or "/zone" in topic} == set()
+            leaves = ("presence", "zone", "confidence", "last_zone")
+            assert [said[f"{ROBIN}/{leaf}"] for leaf in leaves] == ["home", "kitchen", "90", "kitchen"]
+            for zone, payloads in {"kitchen": ["2", '["Robin", "Sam"]', "ON"], "hall": ["0", "[]", "OFF"]}.items():
+                assert [
+                    said[f"csiloc/flat/zone/{zone}/{leaf}"] for leaf in ("count", "people", "occupancy")
+                ] == payloads
 
         it.change(people=(Person("Sam", ("tablet",)),))
         until("csiloc/flat/zone/kitchen/count", "1")
-        assert not [topic for topic, text in latest(subscriber, "#").items() if text and "robin" in topic.lower()]
+        wait_for(lambda: not [it for it, text in latest(subscriber, "#").items() if text and "robin" in it.lower()])
         with Subscriber(broker.port) as latecomer:
             assert latecomer.wait("csiloc/flat/person/Sam/zone").retained
 
@@ -70,11 +74,13 @@ def test_a_wavering_confidence_is_sent_at_most_once_a_minute_and_a_zone_only_on_
             it.hear("phone", STUDY, sure=sure)
             it.live()
         it.hear("phone", HALL, sure=0.37)
-        until(f"{ROBIN}/zone", "hall")
         until("csiloc/flat/zone/hall/count", "1")
-        assert subscriber.texts(f"{ROBIN}/zone") == ["study", "hall"]
-        assert subscriber.texts("csiloc/flat/zone/study/count") == ["0", "1", "0"]
-        assert 3 <= len(confidences := subscriber.texts(f"{ROBIN}/confidence")) <= 8 and confidences[-1] == "37"
+
+        @eventually
+        def everything_has_arrived():
+            assert subscriber.texts(f"{ROBIN}/zone") == ["study", "hall"]
+            assert subscriber.texts("csiloc/flat/zone/study/count") == ["0", "1", "0"]
+            assert 3 <= len(confidences := subscriber.texts(f"{ROBIN}/confidence")) <= 8 and confidences[-1] == "37"
 
 
 def test_a_zone_whose_name_cannot_be_a_level_of_a_topic(broker, monkeypatch):
