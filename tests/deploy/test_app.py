@@ -14,7 +14,7 @@ from edge import __version__
 from edge.cli import main
 from edge.hub.config.settings import Address, Mqtt, Settings
 from edge.service import supervisor
-from tests.support.supervisor import HOST, PREFIX, TOKEN, Supervisor
+from tests.support.hub.supervisor import HOST, PREFIX, TOKEN, Supervisor
 from tests.support.tools import need
 from tests.support.web import serving
 

@@ -18,9 +18,9 @@ from edge.hub.outputs.homeassistant import config
 from edge.hub.sources.nexmon.keys import add_key
 from tests.support.broker import Subscriber
 from tests.support.flat import PHONE_FLAG, running_hub
+from tests.support.hub.systemd import check_trace, exposure, notifications, traced
 from tests.support.live import Feeder, HubProcess
 from tests.support.nodes import Publisher
-from tests.support.systemd import check_trace, exposure, notifications, traced
 from tests.support.tools import need
 from tests.support.waiting import Process, free_port, wait_for
 

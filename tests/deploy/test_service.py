@@ -19,8 +19,8 @@ from edge.hub.sources.nexmon.keys import add_key
 from edge.service import folder as service_folder
 from edge.service import systemctl
 from tests.support.flat import PATIENT_S, SITE
+from tests.support.hub.systemd import check_trace, exposure, notifications, traced
 from tests.support.live import Feeder
-from tests.support.systemd import check_trace, exposure, notifications, traced
 from tests.support.tools import need
 from tests.support.waiting import Process, free_port
 from tests.support.web import Client

@@ -16,7 +16,7 @@ from edge.locate.filter.motion import Motion
 from edge.locate.score.stillness import RecentTaps
 from edge.locate.windows import Windows
 from edge.site import open_take, read_site
-from tests.support.made_up import ROW
+from tests.support.locate.made_up import ROW
 from tests.support.studio import follow
 
 

@@ -19,14 +19,14 @@ from edge.router.check import SIDES, measure
 from edge.router.verdict import judge
 from edge.site import parse_site, site_to_toml
 from tests.support.flat import CHEAP_FIT, codes, running_hub
+from tests.support.hub.systemd import exposure
 from tests.support.live import Feeder
+from tests.support.locate.scoring import still_rmse
 from tests.support.radio.nexmon import DEVICE, payload, stacked
 from tests.support.router.collector import Sink
 from tests.support.router.merlin import SITE as OF_ROUTERS
 from tests.support.router.merlin import Merlin
 from tests.support.router.pi import WIFI, Pi, as_pi, pi_payloads
-from tests.support.scoring import still_rmse
-from tests.support.systemd import exposure
 from tests.support.waiting import wait_for
 from trainer.twin import simulate_survey
 

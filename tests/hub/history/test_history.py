@@ -19,7 +19,7 @@ from edge.hub.history import thinning, views
 from edge.hub.history.labels import Label
 from edge.hub.history.store import Store
 from edge.hub.history.thinning import Spot, Thinner
-from tests.support.household import DEVICES, EPOCH, HALL, KITCHEN, STUDY, home
+from tests.support.hub.household import DEVICES, EPOCH, HALL, KITCHEN, STUDY, home
 from tests.support.waiting import wait_for
 
 DAY = EPOCH, EPOCH + 86400

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from edge.hub.config.people import Person
 from edge.hub.household.people import Whereabouts
-from tests.support.household import DEVICES, HALL, KITCHEN, STUDY, home
+from tests.support.hub.household import DEVICES, HALL, KITCHEN, STUDY, home
 
 
 def leave(it, device, **others):

@@ -17,7 +17,7 @@ from edge.hub.outputs.payloads import Positions
 from edge.locate import Fix
 from tests.support.broker import Subscriber
 from tests.support.flat import codes, running_hub
-from tests.support.household import DEVICES, HALL, KITCHEN, SITE, STUDY, home
+from tests.support.hub.household import DEVICES, HALL, KITCHEN, SITE, STUDY, home
 from tests.support.live import Feeder
 from tests.support.waiting import eventually, wait_for
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.locate import Grid
 from edge.site import Router, Site, Zone
-from tests.support.made_up import MadeUp
+from tests.support.locate.made_up import MadeUp
 
 
 def strip(left, right):

@@ -7,7 +7,7 @@ import pytest
 
 from edge.locate import Grid
 from edge.site.sitefile import parse_site
-from tests.support.made_up import MOVED, MadeUp
+from tests.support.locate.made_up import MOVED, MadeUp
 
 HOUSE = parse_site(
     """

@@ -7,7 +7,7 @@ from edge.locate import Grid
 from edge.locate.filter.outside import Outside
 from edge.site import Obstacle, Router, Site, Wall
 from edge.site.geometry import walkable
-from tests.support.made_up import MOVED, ROW, SAME, UNTOLD, MadeUp
+from tests.support.locate.made_up import MOVED, ROW, SAME, UNTOLD, MadeUp
 
 SITE = Site(
     "rooms",

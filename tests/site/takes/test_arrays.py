@@ -15,9 +15,9 @@ from edge.errors import InputError
 from edge.site import Router, Site, open_take
 from edge.site.takes import arrays as module
 from tests.support.flat import CHEAP_FIT
+from tests.support.locate.scoring import still_rmse
 from tests.support.radio.arrays import as_arrays, channel, likeness, save
 from tests.support.radio.nexmon import START, pcap, recording
-from tests.support.scoring import still_rmse
 from trainer.twin import simulate_survey
 
 SITE = Site("lab", ((0, 0), (9, 0), (9, 8), (0, 8)), (Router("ap1"), Router("ap2")))

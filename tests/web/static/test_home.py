@@ -15,8 +15,8 @@ from edge.hub.history.store import Store
 from edge.hub.history.thinning import Spot
 from tests.support.flat import PHONE
 from tests.support.house import HOUSE_TOML
+from tests.support.hub.supervisor import Supervisor
 from tests.support.live import Feeder
-from tests.support.supervisor import Supervisor
 from tests.support.waiting import free_port, wait_for
 from tests.support.web import DESKTOP, HANDSET, Finger, button, go_to, look_at, serving, tab
 

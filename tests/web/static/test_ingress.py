@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 from edge.site import read_site
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import PATIENT_S, PHONE_FLAG
+from tests.support.hub.supervisor import Supervisor
 from tests.support.live import Feeder
 from tests.support.routers import unpack, write_wheels
-from tests.support.supervisor import Supervisor
 from tests.support.tools import need
 from tests.support.waiting import free_endpoint, wait_for
 from tests.support.web import button, go_to, picture_of, tab

@@ -12,8 +12,8 @@ from edge.site import open_survey
 from edge.site.takes.notes import TakeNote
 from edge.survey.pace import ROUTERS
 from tests.support.flat import PHONE
+from tests.support.hub.verdicts import Trainer
 from tests.support.live import Feeder
-from tests.support.verdicts import Trainer
 from tests.support.web import DESKTOP, HANDSET, Finger, button, go_to, look_at, serving, tab
 
 pytest.importorskip("playwright")

@@ -16,7 +16,7 @@ from edge.web.work.adapting import AutoAdapter
 from edge.web.work.modelfiles import ModelFiles
 from tests.support.crashes import crashes
 from tests.support.flat import codes, running_hub
-from tests.support.verdicts import Trainer
+from tests.support.hub.verdicts import Trainer
 from tests.support.waiting import wait_for
 from tests.support.web import serving
 
