@@ -26,6 +26,8 @@ ARRAY_SUFFIX = ".npy"
 _ONNX_START = b"\x08"  # The tag of its first field, the version. A zip archive starts with a P.
 _REMEDY = "make one with `trainer pretrain` or `trainer fit`"
 
+Arrays = dict[str, NDArray[Any]]  # By name.
+
 
 @dataclass(frozen=True)
 class Base:
@@ -35,7 +37,7 @@ class Base:
     method: str
     features: FeatureSettings
     options: dict[str, Any]
-    arrays: dict[str, NDArray[Any]]
+    arrays: Arrays
     format: int = FORMAT  # Of the file that it was read from.
 
 

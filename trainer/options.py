@@ -15,7 +15,7 @@ BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "n
 def parse_options(method_name: str, words: Sequence[str]) -> dict[str, Any]:
     """The options that the words set. `appendix=true` stands for the paper's settings, which other words override."""
     method = find_method(method_name)
-    appendix, ranges = getattr(method, "APPENDIX", None), getattr(method, "RANGES", {})
+    appendix, ranges = method.APPENDIX, method.RANGES
     defaults = method.OPTIONS if appendix is None else method.OPTIONS | {APPENDIX: False}
     chosen = {}
     for word in words:

@@ -7,7 +7,7 @@ import logging
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ import torch
 from edge.csi.readings import FeatureSettings
 from edge.errors import InputError
 from edge.locate import Card, load_model
+from edge.locate.model.records import SurveyRecord
 from edge.site import Site, Survey, open_survey, read_site, site_to_dict
 from export import ExportError, export_model
 from trainer.base import Base, base_to_bytes, read_base, write_base
@@ -29,6 +30,20 @@ from trainer.recordings import read_recordings, survey_record
 log = logging.getLogger(__name__)
 
 COSMETIC_KEYS = {"name", "zone"}  # The keys of a site file that no twin depends on.
+
+
+@dataclass(frozen=True)
+class Order:
+    """What `fit` and `renew` are asked for."""
+
+    site: Path
+    survey: Path
+    out: Path
+    method: str | None = None  # By default the base's, or else the default one.
+    base: Path | None = None
+    settings: Sequence[str] = ()  # `KEY=VALUE` words.
+    seed: int = 0
+    device: int | None = None
 
 
 class Renewal(NamedTuple):
@@ -66,69 +81,49 @@ def adapt(
     return _write_model(base, recordings, out, seed, _record_of(base, base_path))
 
 
-def fit(
-    site_path: Path,
-    survey_path: Path,
-    out: Path,
-    method: str | None = None,
-    base_path: Path | None = None,
-    settings: Sequence[str] = (),
-    seed: int = 0,
-    device: int | None = None,
-) -> Card:
-    """Write a model, from a plan and a survey. The method is by default the base's, or else the default one."""
-    check_output(out, site_path, survey_path, base_path)
-    site = read_site(site_path)
-    survey = open_survey(survey_path, site, device)
-    base = _base_for(site, site_path, survey.signal, method, base_path, settings)
-    recordings = _recordings(base, survey, survey_path, base_path)
-    return _write_model(_only_from(base, recordings), recordings, out, seed)
+def fit(order: Order) -> Card:
+    """Write a model, from a plan and a survey."""
+    site, survey = _opened(order)
+    base = _base_for(order, site, survey.signal)
+    recordings = _recordings(base, survey, order.survey, order.base)
+    return _write_model(_only_from(base, recordings), recordings, order.out, order.seed)
 
 
-def renew(
-    site_path: Path,
-    survey_path: Path,
-    model_path: Path,
-    out: Path,
-    method: str | None = None,
-    base_path: Path | None = None,
-    settings: Sequence[str] = (),
-    seed: int = 0,
-    device: int | None = None,
-) -> Renewal:
+def renew(order: Order, model_path: Path) -> Renewal:
     """Write a candidate to replace a model, which may be missing or unusable, and compare the two."""
-    check_output(out, site_path, survey_path, model_path, base_path)
-    site = read_site(site_path)
-    survey, current, base = open_survey(survey_path, site, device), None, None
+    (site, survey), current, own = _opened(order, model_path), None, None
     with suppress(InputError):
         current = load_model(model_path)
         if current.features.signal == survey.signal:
-            base = _base_for(site, site_path, survey.signal, method or DEFAULT_METHOD, model_path, settings)
-    from_model = bool(base and base.arrays)
-    if not (base and from_model):
-        base = _base_for(site, site_path, survey.signal, method, base_path, settings)
-    recordings = _recordings(base, survey, survey_path, base_path)
+            own = _base_for(replace(order, method=order.method or DEFAULT_METHOD, base=model_path), site, survey.signal)
+    base = own if own and own.arrays else _base_for(order, site, survey.signal)
+    recordings = _recordings(base, survey, order.survey, order.base)
     kept_back = unseen(recordings, current.card.survey.get("digests", []), KEPT_BACK) if current else {}
-    card = _write_model(_only_from(base, recordings), without(recordings, kept_back), out, seed)
-    comparison = compare(current, load_model(out), survey, survey_path, recordings, kept_back) if current else None
-    return Renewal(card, from_model, comparison)
+    card = _write_model(_only_from(base, recordings), without(recordings, kept_back), order.out, order.seed)
+    if current is None:
+        return Renewal(card, False, None)
+    comparison = compare(current, load_model(order.out), survey, order.survey, recordings, kept_back)
+    return Renewal(card, base is own, comparison)
 
 
-def _base_for(
-    site: Site, site_path: Path, signal: str, method: str | None, base_path: Path | None, settings: Sequence[str]
-) -> Base:
-    if base_path is None:
-        return _empty_base(site, method or DEFAULT_METHOD, signal, settings)
-    return _on_site(_reopen(base_path, settings, method), site, base_path, site_path)
+def _opened(order: Order, *other_inputs: Path) -> tuple[Site, Survey]:
+    check_output(order.out, order.site, order.survey, order.base, *other_inputs)
+    site = read_site(order.site)
+    return site, open_survey(order.survey, site, order.device)
+
+
+def _base_for(order: Order, site: Site, signal: str) -> Base:
+    if order.base is None:
+        return _empty_base(site, order.method or DEFAULT_METHOD, signal, order.settings)
+    return _on_site(_reopen(order.base, order.settings, order.method), site, order.base, order.site)
 
 
 def _only_from(base: Base, recordings: Sequence[Recording]) -> Base:
     """A model's base without what it learned from takes that have since been removed."""
-    forget = getattr(find_method(base.method), "only_from", None)
-    return replace(base, arrays=forget(base.arrays, recordings)) if forget else base
+    return replace(base, arrays=find_method(base.method).only_from(base.arrays, recordings))
 
 
-def _record_of(base: Base, path: Path) -> dict[str, Any]:
+def _record_of(base: Base, path: Path) -> SurveyRecord:
     """The record of a model's survey, if the model still knows what that taught."""
     remembers = _only_from(base, []).arrays.keys() != base.arrays.keys()
     return load_model(path).card.survey if remembers else {}
@@ -140,7 +135,7 @@ def _empty_base(site: Site, method_name: str, signal: str, settings: Sequence[st
         raise InputError(f"site {site.name}: has several floors, which {method_name} cannot tell apart; omit --method")
     options = method.OPTIONS | parse_options(method_name, settings)
     feature_options: dict[str, Any] = {key: options[key] for key in ("paths", "clean") if key in options}
-    feature_options["looks"] = getattr(method, "LOOKS", 1) if signal == "csi" else 1
+    feature_options["looks"] = method.LOOKS if signal == "csi" else 1
     return Base(site, method_name, FeatureSettings(signal, site.bandwidth, method.KIND, **feature_options), options, {})
 
 
@@ -157,11 +152,11 @@ def _reopen(path: Path, settings: Sequence[str], method_name: str | None = None)
     if method_name not in (None, base.method):
         raise InputError(f"{path}: was pretrained for {base.method}; leave out --method, or pretrain for {method_name}")
     method, chosen = find_method(base.method), parse_options(base.method, settings)
-    options = method.OPTIONS | (getattr(method, "FORMER", {}) if base.format else {}) | base.options
-    for key in getattr(method, "PRETRAINED", ()) if base.format else ():
+    options = method.OPTIONS | (method.FORMER if base.format else {}) | base.options
+    for key in method.PRETRAINED if base.format else ():
         if key in chosen and chosen[key] != options[key]:
             raise InputError(f"{path}: was pretrained with {key}={options[key]}; pretrain again to change it")
-    if base.format < getattr(method, "OLDEST_BASE", 1):
+    if base.format < method.OLDEST_BASE:
         log.warning("%s: is from an older csiloc, so its plan is pretrained anew", path)
         base = _empty_base(base.site, base.method, base.features.signal, settings)
     return replace(base, options=options | chosen)
@@ -185,7 +180,7 @@ def _recordings(base: Base, survey: Survey, path: Path, base_path: Path | None) 
             f"pretrain again with --signal {survey.signal}"
         )
     recordings = read_recordings(survey, path, base.features)
-    if getattr(find_method(base.method), "NEEDS_LABELS", False) and all(take.xy is None for take in recordings):
+    if find_method(base.method).NEEDS_LABELS and all(take.xy is None for take in recordings):
         raise InputError(
             f"{path}: has no labelled take, and {base.method} learns from labels alone; "
             f"list some takes in points.csv, or use --method {DEFAULT_METHOD}"
@@ -194,7 +189,7 @@ def _recordings(base: Base, survey: Survey, path: Path, base_path: Path | None) 
 
 
 def _write_model(
-    base: Base, recordings: list[Recording], out: Path, seed: int, earlier: dict[str, Any] | None = None
+    base: Base, recordings: list[Recording], out: Path, seed: int, earlier: SurveyRecord | None = None
 ) -> Card:
     """`earlier` is the record of the takes that the base has learned from."""
     base = base if base.arrays else _pretrained(base, seed)
@@ -207,6 +202,6 @@ def _write_model(
     except ExportError as error:
         raise InputError(f"{out}: not written, as {error}; fit with the default options, or another --seed") from error
     labels = sum(take.xy is not None for take in recordings)
-    error_m = f", cross-validated RMSE {card.validation['rmse']:.2f} m" if "rmse" in card.validation else ""
+    error_m = "" if card.validation.rmse is None else f", cross-validated RMSE {card.validation.rmse:.2f} m"
     log.info("wrote %s: %s, %d labelled of %d takes%s", out, base.method, labels, len(recordings), error_m)
     return card

@@ -16,6 +16,7 @@ from edge.arrays import Float
 from edge.csi.fingerprints import pool
 from edge.csi.readings import FeatureSettings, Readings
 from edge.errors import InputError
+from edge.locate.model.records import SurveyRecord
 from edge.site import Survey, Take
 from edge.text import listed
 from trainer.methods import Recording
@@ -122,8 +123,8 @@ def mean_powers(recordings: Sequence[Recording], routers: int, settings: Feature
 
 
 def survey_record(
-    recordings: Sequence[Recording], routers: int, settings: FeatureSettings, earlier: dict[str, Any]
-) -> dict[str, Any]:
+    recordings: Sequence[Recording], routers: int, settings: FeatureSettings, earlier: SurveyRecord
+) -> SurveyRecord:
     """What a model keeps of its survey: enough to know the takes again, and to work out the baselines.
 
     It goes on from the `earlier` record, if the model was adapted from another.

@@ -135,7 +135,7 @@ def _check_site(site: Site, nodes: bool) -> Iterator[Finding]:
 def _check_model(model: Model | None, plan: Site | None, paths: HubPaths, nodes: bool) -> Iterator[Finding]:
     if model:
         yield Finding(OK, "model", f"{paths.model} loads ({model.identity[:12]})")
-        yield from (Finding(WARN, "model", text) for text in model.validation.get("findings", []))
+        yield from (Finding(WARN, "model", text) for text in model.validation.findings)
         if due := why_fit_is_due(model.site, plan):
             yield Finding(WARN, "model", f"{due} on the page, or run `{paths.fit_command}`")
     elif nodes and not paths.model.exists():

@@ -35,8 +35,8 @@ def locate_still(model: Model, readings: Readings) -> Fix | None:
     mean, covariance = grid.moments(posterior) if scan.position is None else (scan.position[0], card.covariance)
     (x, y), ((var_x, cov_xy), (_, var_y)) = mean.tolist(), (card.spread * covariance).tolist()
     inside = 1.0
-    if scan.outside is not None:
-        inside = float(1 + np.tanh((scan.log_marginal()[0] - scan.outside[0] + card.validation["inside_odds"]) / 2)) / 2
+    if scan.outside is not None and card.inside_odds is not None:
+        inside = float(1 + np.tanh((scan.log_marginal()[0] - scan.outside[0] + card.inside_odds) / 2)) / 2
     floor = int(np.bincount(grid.storey, posterior).argmax())
     zone = Zones(card.site, grid.xy, grid.storey).likeliest(posterior * (grid.storey == floor)) if inside >= 0.5 else ""
     routers = tuple(compress(card.site.router_names, fingerprint.heard[0].tolist()))

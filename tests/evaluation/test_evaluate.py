@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from edge.locate import Grid, Localizer, load_model
+from edge.locate.model.records import Validation
 from edge.site import Floor, open_survey
 from edge.site.geometry import barriers, distance
 from trainer.evaluation.baselines import baseline_estimates, wknn
@@ -14,14 +15,14 @@ from trainer.evaluation.errors import Located, locate_survey, summarise
 from trainer.evaluation.labels import label_needs, suspect_labels
 from trainer.evaluation.report import render_report
 from trainer.evaluation.text import describe
-from trainer.pipeline import fit
+from trainer.pipeline import Order, fit
 from trainer.twin import simulate_survey
 
 
 @pytest.fixture(scope="module")
 def path(plan, surveys, tmp_path_factory):
     path = tmp_path_factory.mktemp("evaluate") / "model.onnx"
-    fit(plan, surveys("csi")[0], path, "wknn", settings=["paths=1"])
+    fit(Order(plan, surveys("csi")[0], path, "wknn", settings=["paths=1"]))
     return path
 
 
@@ -175,7 +176,7 @@ def test_names_stay_text_in_a_report_of_one_take(model):
     name = "<script>$\\frac$ 房间"
     routers = (replace(model.site.routers[0], name=name), *model.site.routers[1:])
     renamed = replace(model, card=replace(model.card, site=replace(model.site, name=name, routers=routers)))
-    renamed = replace(renamed, card=replace(renamed.card, validation={"findings": [name]}))
+    renamed = replace(renamed, card=replace(renamed.card, validation=Validation(findings=(name,))))
     page = render_report(renamed, replace(honest(1), name=np.array([name])))
     assert "<script" not in page and page.count("&lt;script&gt;$\\frac$ 房间") == 4
 

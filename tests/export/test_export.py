@@ -8,6 +8,7 @@ import torch
 
 from edge.csi.readings import FeatureSettings
 from edge.locate import Card, Grid
+from edge.locate.model.records import Validation
 from edge.site import read_site
 from export import ExportError, export_model
 
@@ -30,7 +31,9 @@ class Unguarded(Sum):
 @pytest.fixture
 def card(plan):
     site = read_site(plan)
-    return Card(site, "sum", FeatureSettings(kind="paths"), Grid.over(site), validation={"covariance": [1, 0, 1]})
+    return Card(
+        site, "sum", FeatureSettings(kind="paths"), Grid.over(site), validation=Validation(covariance=(1, 0, 1))
+    )
 
 
 def test_the_file_stands_alone_and_runs_any_batch_in_stock_onnx_runtime(card, tmp_path):

@@ -44,7 +44,7 @@ def later(surveys):
 @pytest.fixture(scope="module")
 def model(plan, survey, tmp_path_factory):
     path = tmp_path_factory.mktemp("renewing") / "model.onnx"
-    pipeline.fit(plan, survey, path)
+    pipeline.fit(pipeline.Order(plan, survey, path))
     return path
 
 
@@ -56,7 +56,7 @@ def worse(plan, survey, tmp_path_factory):
         plan.read_text().replace("[0.5,", "[X,").replace("[9.5,", "[0.5,").replace("[X,", "[9.5,")
     )
     shutil.copytree(survey / "walk", folder / "survey/walk")
-    pipeline.fit(folder / "site.toml", folder / "survey", folder / "worse.onnx")
+    pipeline.fit(pipeline.Order(folder / "site.toml", folder / "survey", folder / "worse.onnx"))
     return folder / "worse.onnx"
 
 
@@ -99,10 +99,13 @@ def test_renewing_starts_from_the_model_and_judges_on_takes_that_neither_has_see
 
 
 def test_renewing_starts_from_the_plan_if_that_has_changed_or_the_model_is_unusable(plan, worse, both, tmp_path):
-    renewal = pipeline.renew(plan, both, worse, tmp_path / "new.onnx")
+    renewal = pipeline.renew(pipeline.Order(plan, both, tmp_path / "new.onnx"), worse)
     assert (renewal.from_model, renewal.comparison.verdict) == (False, "better")
     (tmp_path / "damaged.onnx").write_bytes(worse.read_bytes()[:-9])
-    assert pipeline.renew(plan, both, tmp_path / "damaged.onnx", tmp_path / "new.onnx")[1:] == (False, None)
+    assert pipeline.renew(pipeline.Order(plan, both, tmp_path / "new.onnx"), tmp_path / "damaged.onnx")[1:] == (
+        False,
+        None,
+    )
 
 
 def test_adapting_a_model_to_new_takes_alone_keeps_what_the_old_ones_taught(trainer, model, later, tmp_path):
@@ -127,7 +130,7 @@ def test_a_take_that_breaks_while_it_is_read_is_left_out(plan, survey, tmp_path,
         return whole(take, settings)
 
     monkeypatch.setattr(Take, "stream", stream)
-    assert len(pipeline.fit(plan, survey, tmp_path / "model.onnx", "wknn").survey["xy"]) == 15
+    assert len(pipeline.fit(pipeline.Order(plan, survey, tmp_path / "model.onnx", "wknn")).survey["xy"]) == 15
     assert "p002: has gone; the take is left out" in caplog.text
 
 

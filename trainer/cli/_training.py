@@ -2,8 +2,12 @@
 
 import argparse
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from trainer.methods import METHODS
+
+if TYPE_CHECKING:
+    from trainer.pipeline import Order
 
 SEEDS = 2**32  # A seed has 32 bits, since the paper's experiments start a CRC-32 from it.
 LONGEST_WALK_S = 1800  # This bounds the time and memory of a simulated walk.
@@ -38,6 +42,14 @@ def device(arguments: argparse.Namespace) -> int | None:
     from edge.csi.mac import parse_identity
 
     return parse_identity(arguments.device).key if arguments.device else None
+
+
+def order(arguments: argparse.Namespace) -> "Order":
+    """From the arguments of `fit` or `renew`."""
+    from trainer.pipeline import Order
+
+    paths = arguments.site, arguments.survey, arguments.out
+    return Order(*paths, arguments.method, arguments.base, arguments.settings, arguments.seed, device(arguments))
 
 
 def seed(text: str) -> int:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from edge.cli.common import Commands, add_command
-from trainer.cli._training import add_device, add_method, add_training_arguments, device
+from trainer.cli._training import add_device, add_method, add_training_arguments, order
 from trainer.methods import DEFAULT_METHOD
 
 EXAMPLES = """
@@ -28,5 +28,4 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from trainer.pipeline import fit
 
-    paths = arguments.site, arguments.survey, arguments.out
-    fit(*paths, arguments.method, arguments.base, arguments.settings, arguments.seed, device(arguments))
+    fit(order(arguments))

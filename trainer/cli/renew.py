@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from edge.cli.common import Commands, add_command
-from trainer.cli._training import add_device, add_method, add_training_arguments, device
+from trainer.cli._training import add_device, add_method, add_training_arguments, order
 from trainer.methods import DEFAULT_METHOD
 
 SUMMARY = (
@@ -33,12 +33,11 @@ def register(commands: Commands) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from trainer.pipeline import renew
 
-    paths = arguments.site, arguments.survey, arguments.model, arguments.out
-    renewal = renew(*paths, arguments.method, arguments.base, arguments.settings, arguments.seed, device(arguments))
+    renewal = renew(order(arguments), arguments.model)
     if arguments.json:
         result = {
             "started": "model" if renewal.from_model else "plan",
-            "changes": renewal.card.validation.get("changes", []),
+            "changes": renewal.card.validation.changes,
             "comparison": renewal.comparison and renewal.comparison.to_json(),
         }
         print(json.dumps({"result": result}))

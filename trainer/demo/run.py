@@ -22,7 +22,7 @@ from trainer.demo.family import Gadget, family, hub_settings
 from trainer.demo.processes import LOOPBACK, START_S, DemoError, Processes, free_ports
 from trainer.demo.scoreboard import Scoreboard
 from trainer.methods import DEFAULT_METHOD
-from trainer.pipeline import fit
+from trainer.pipeline import Order, fit
 from trainer.twin import Receiver
 from trainer.twin.radios.firmware import payloads
 from trainer.twin.survey import Recorder
@@ -52,7 +52,7 @@ def run_demo(
         log.info("2/3 fitting %s", method)
         settings = [*QUICK, *settings] if method == DEFAULT_METHOD else settings
         # Another seed, so that no twin that the model learns from is the one that it is tested in.
-        card = fit(site_path, folder / "survey", folder / "model.onnx", method, settings=settings, seed=seed ^ 1)
+        card = fit(Order(site_path, folder / "survey", folder / "model.onnx", method, settings=settings, seed=seed ^ 1))
 
         broker_port, hub_port, web_port = free_ports(3)
         with Processes(folder) as processes:

@@ -21,6 +21,7 @@ from scipy.stats import t as student
 from edge.arrays import Float
 from edge.csi.readings import Readings
 from edge.locate import Localizer, Model, load_model, locate_still
+from edge.locate.model.calibration import Calibration
 from edge.site import Survey
 from trainer.evaluation.errors import open_for
 from trainer.evaluation.unseen import Unseen, unseen, within
@@ -141,7 +142,8 @@ def _with_live_offsets(model: Model, takes: Sequence[Recording]) -> Model:
     readings, localizer = Readings.join(walks)[-WARM_UP_WINDOWS * len(model.site.routers) :], Localizer(model)
     localizer.push(replace(readings, sender=0 * readings.sender))
     localizer.advance(np.finfo(float).max)
-    return replace(model, card=replace(model.card, calibration=localizer.state()["calibration"]))
+    offsets = Calibration.from_dict(localizer.state()["calibration"], len(model.site.routers))
+    return replace(model, card=replace(model.card, offsets=offsets))
 
 
 def _errors(model: Model, takes: Sequence[Recording], judged: Unseen) -> Float:

@@ -164,7 +164,8 @@ def errors_by_method(model: Model, located: Located) -> dict[str, MethodErrors]:
 def groups(model: Model, located: Located) -> list[tuple[str, Located]]:
     """What is new to the model and then what is not, still takes before walks, each with a caption. None is empty."""
     warning = "was trained on, so these errors flatter it and WKNN"
-    checked = f" (cross-validated, its RMSE was {model.validation['rmse']:.2f} m)" if "rmse" in model.validation else ""
+    rmse = model.validation.rmse
+    checked = "" if rmse is None else f" (cross-validated, its RMSE was {rmse:.2f} m)"
     captions = {
         (False, False): "Takes that the model has not seen",
         (False, True): "Marks on walks that the model has not seen",

@@ -49,7 +49,7 @@ def render_report(model: Model, located: Located, outside: Float | None = None) 
         (located.name[take], place(site, located.truth[take], located.floor[take]), place(site, xy, floor), hint)
         for take, xy, floor, hint in suspects
     ]
-    findings = map(str, model.validation.get("findings", []))
+    findings = model.validation.findings
     notice = simulation_notice(located)
     places = _places(site, model.grid.xy[cells], model.grid.storey[cells])
     return Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(

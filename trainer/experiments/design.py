@@ -64,7 +64,7 @@ class Setting:
 
     def options(self, variant: Variant, scenario: Scenario) -> dict[str, Any]:
         method, room = find_method(variant.method), scenario.room
-        changes = (getattr(method, "APPENDIX", {}) if self.appendix else {}) | {"twins": room.twins}
+        changes = ((method.APPENDIX or {}) if self.appendix else {}) | {"twins": room.twins}
         if scenario.signal == RAYS:  # No router fails, and the paper aligns only measured data to the simulator's.
             changes |= {"silence": 0.0, "align": False}
         changes |= {"nodes": room.surveyed} | self.changes

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import pkgutil
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     import torch
-    from numpy.typing import NDArray
 
     from edge.arrays import Float
     from edge.csi.readings import FeatureSettings, Readings
     from edge.locate import Card
     from edge.site import Site
-    from trainer.base import Base
+    from trainer.base import Arrays, Base
 
 DEFAULT_METHOD = "agml-plus"
 METHODS = {
@@ -51,37 +51,55 @@ class Fitted:
 
     module: torch.nn.Module
     card: Card
-    arrays: dict[str, NDArray[Any]] | None = None  # For adapting it again, if not the base's own.
+    arrays: Arrays | None = None  # For adapting it again, if not the base's own.
 
 
 class Method(Protocol):
-    """A way from a plan and a survey to a model. A module can be one.
-
-    `KIND` is the kind of features that it reads, and `OPTIONS` holds the default of each option. It may also have:
-
-        RANGES          Each option's least and greatest value
-        PRETRAINED      The options that a base fixes
-        APPENDIX        The paper's settings
-        FORMER          What an option was in bases that were made before it existed
-        OLDEST_BASE     The oldest format of a base whose arrays it can use
-        LOOKS           How many of a sender's antennas it reads
-        NEEDS_LABELS    Whether it needs a labelled take
-        only_from       From a model's arrays and some takes, those arrays without what other takes taught
-    """
+    """A way from a plan and a survey to a model. A module can be one."""
 
     @property
-    def KIND(self) -> Any: ...
+    def KIND(self) -> Any:
+        """Of the features that it reads."""
 
     @property
-    def OPTIONS(self) -> dict[str, Any]: ...
+    def LOOKS(self) -> int:
+        """How many of a sender's antennas it reads."""
 
-    def pretrain(
-        self, site: Site, features: FeatureSettings, options: dict[str, Any], seed: int
-    ) -> dict[str, NDArray[Any]]:
+    @property
+    def NEEDS_LABELS(self) -> bool: ...
+
+    @property
+    def OLDEST_BASE(self) -> int:
+        """The oldest format of a base whose arrays it can use."""
+
+    @property
+    def OPTIONS(self) -> dict[str, Any]:
+        """The default of each option."""
+
+    @property
+    def RANGES(self) -> Mapping[str, tuple[float, float]]:
+        """The least and the greatest value of some options."""
+
+    @property
+    def PRETRAINED(self) -> tuple[str, ...]:
+        """The options that a base fixes."""
+
+    @property
+    def APPENDIX(self) -> dict[str, Any] | None:
+        """The paper's settings, if it is one of the paper's methods."""
+
+    @property
+    def FORMER(self) -> dict[str, Any]:
+        """What an option was in bases that were made before it existed."""
+
+    def pretrain(self, site: Site, features: FeatureSettings, options: dict[str, Any], seed: int) -> Arrays:
         """Everything that can be learned without a survey."""
 
     def adapt(self, base: Base, recordings: list[Recording], seed: int) -> Fitted:
         """A model for the surveyed site."""
+
+    def only_from(self, arrays: Arrays, recordings: Sequence[Recording]) -> Arrays:
+        """A model's arrays without what other takes than these taught."""
 
 
 def find_method(name: str) -> Method:

@@ -19,8 +19,8 @@ OUTWARDS_M_S = 0.3  # A device at the border that is this fast towards the outli
 class Outside(PerDevice):
     def __init__(self, card: Card) -> None:
         site, grid = card.site, card.grid
-        self._margin = MARGIN_NATS + float(card.validation.get("inside_odds", 0))
-        self._crossing_hz = CROSSING_HZ * ("inside_odds" in card.validation)  # Other models know nothing of outside.
+        self._margin = MARGIN_NATS + (card.inside_odds or 0)
+        self._crossing_hz = CROSSING_HZ * (card.inside_odds is not None)  # Other models know nothing of outside.
         self.chance = self.column("chance", 0, (), float)
         sides = edges(site.storeys[site.ground].outline)
         depth = distance(sides, grid.xy)

@@ -1,7 +1,7 @@
 """The card: everything in a model file besides the network."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from edge.csi.subcarriers import CORES
 from edge.errors import InputError
 from edge.locate.model.calibration import Calibration
 from edge.locate.model.grid import Grid
+from edge.locate.model.records import Alignment, SurveyRecord, Usual, Validation, finite
 from edge.locate.model.tuning import Tuning
 from edge.site import Site, site_from_dict, site_to_dict
 
@@ -23,31 +24,30 @@ FORMAT = 3
 ASKED = "asked"  # The input that has the network make its output `pairs`, which is empty otherwise.
 ANYWHERE = (0.0, 0.0, 1e4)  # For the input `near` of formats 1 and 2: a guess of x, y and radius that says nothing.
 _PREFIX = "csiloc."
-_TABLES = ("alignment", "calibration", "validation", "survey")
 
 
 @dataclass(frozen=True, eq=False)
 class Card:
-    """The tables hold plain JSON values."""
-
     site: Site
     method: str
     features: FeatureSettings
     grid: Grid
-    alignment: dict[str, Any] = field(default_factory=dict)  # The paper's step IV, which the network applies.
-    calibration: dict[str, Any] = field(default_factory=dict)  # The routers' offsets; see Calibration.
-    validation: dict[str, Any] = field(default_factory=dict)  # Cross-validated errors.
-    survey: dict[str, Any] = field(default_factory=dict)  # What it was trained on.
+    # These serve a network that scores cells.
+    offsets: Calibration | None = None
+    tuning: Tuning = field(default_factory=Tuning)
+    memory_s: float = 1.0  # How long a walking device's errors stay correlated.
+    inside_odds: float | None = None  # The prior's logarithm, if the network knows of places outside.
+    places: int = 0  # How many it can be asked for: the cells, and then some outside. Zero if it always scores all.
+    usual: Usual = field(default_factory=Usual)
+    # These record the fit.
+    validation: Validation = field(default_factory=Validation)
+    survey: SurveyRecord = field(default_factory=SurveyRecord)
+    alignment: Alignment = field(default_factory=Alignment)
 
     @property
     def scores_cells(self) -> bool:
         """Whether the network scores every cell. Otherwise it gives one position."""
         return self.features.kind == "taps"
-
-    @cached_property
-    def places(self) -> int:
-        """How many places the network can be asked for: the cells, and then some outside. Zero if it scores all."""
-        return int(self.validation.get("places", 0))
 
     @cached_property
     def outputs(self) -> list[str]:
@@ -56,37 +56,22 @@ class Card:
         if self.places:
             return ["scores", "of_routers", "pairs"]
         names = ["scores", "pairs", "misfit"] if self.features.signal == "csi" else ["scores"]
-        return [*names, "outside"] if "inside_odds" in self.validation else names
-
-    @cached_property
-    def offsets(self) -> Calibration | None:
-        return Calibration.from_dict(self.calibration, len(self.site.routers)) if self.scores_cells else None
+        return names if self.inside_odds is None else [*names, "outside"]
 
     @cached_property
     def covariance(self) -> Float:
         """[2, 2], of the errors of a network that gives one position."""
-        var_x, cov_xy, var_y = self.validation["covariance"]
+        var_x, cov_xy, var_y = self.validation.covariance
         return np.array([[var_x, cov_xy], [cov_xy, var_y]], float) + np.eye(2) * self.grid.spacing**2 / 12
 
     @cached_property
     def variance(self) -> float:
         """Of a usual fix from one window, along one axis."""
-        return float(self.validation["variance"] if self.scores_cells else self.covariance.trace() / 2)
-
-    @cached_property
-    def tuning(self) -> Tuning:
-        stored = self.validation.get("tuning", {})  # Earlier formats have further values, for an earlier tracker.
-        return Tuning(**{each.name: float(stored[each.name]) for each in fields(Tuning) if each.name in stored})
+        return self.usual.variance if self.scores_cells else float(self.covariance.trace() / 2)
 
     @property
     def spread(self) -> float:
-        """The factor on a posterior's covariance that made the labels' ellipses true."""
-        return float(self.validation.get("spread", 1.0))
-
-    @property
-    def memory_s(self) -> float:
-        """How long a walking device's errors stay correlated."""
-        return float(self.validation.get("memory_s", 1.0))
+        return self.validation.spread
 
     def inputs(
         self, fingerprints: Fingerprints, calibration: Calibration | None = None, places: Int | None = None
@@ -118,9 +103,22 @@ class Card:
         )
 
     def to_metadata(self) -> dict[str, str]:
-        parts = {"format": FORMAT, "site": site_to_dict(self.site), "method": self.method}
-        parts |= {"features": asdict(self.features), "grid": self.grid.to_dict()}
-        parts |= {name: getattr(self, name) for name in _TABLES}
+        """Every format keeps the figures and the localizer's settings together, under `validation`."""
+        figures = asdict(self.validation)
+        if self.scores_cells:
+            figures |= asdict(self.usual) | {"tuning": asdict(self.tuning), "memory_s": self.memory_s}
+            figures |= {"inside_odds": self.inside_odds, "places": self.places}
+        parts = {
+            "format": FORMAT,
+            "site": site_to_dict(self.site),
+            "method": self.method,
+            "features": asdict(self.features),
+            "grid": self.grid.to_dict(),
+            "alignment": self.alignment,
+            "calibration": self.offsets.to_dict() if self.offsets else {},
+            "validation": {name: value for name, value in figures.items() if value is not None},
+            "survey": self.survey,
+        }
         return {_PREFIX + name: json.dumps(value) for name, value in parts.items()}
 
     @classmethod
@@ -141,4 +139,34 @@ class Card:
         site, grid = site_from_dict(part("site"), source), Grid.from_dict(part("grid"))
         if grid.storeys != len(site.elevations):
             raise ValueError("the grid has other floors than the site")
-        return cls(site, str(part("method")), features, grid, *(dict(part(name)) for name in _TABLES))
+        figures = dict(part("validation"))
+        card = cls(
+            site,
+            str(part("method")),
+            features,
+            grid,
+            validation=Validation.from_dict(figures),
+            survey={**part("survey")},
+            alignment={**part("alignment")},
+        )
+        return card._scoring(part("calibration"), figures) if card.scores_cells else card
+
+    def _scoring(self, calibration: dict[str, Any], figures: dict[str, Any]) -> "Card":
+        """With the stored parts of a network that scores cells."""
+        stored = figures.get("tuning", {})  # Earlier formats have further values, for an earlier tracker.
+        card = replace(
+            self,
+            offsets=Calibration.from_dict(calibration, len(self.site.routers)),
+            tuning=Tuning(
+                **{each.name: finite(stored[each.name])[0] for each in fields(Tuning) if each.name in stored}
+            ),
+            memory_s=float(figures.get("memory_s", self.memory_s)),
+            inside_odds=finite(figures["inside_odds"])[0] if "inside_odds" in figures else None,
+            places=int(figures.get("places", 0)),
+            usual=Usual.from_dict(figures),
+        )
+        if card.places and card.inside_odds is None:
+            raise ValueError("the odds of being inside are missing")
+        if "pairs" in card.outputs and len(card.usual.misfit) != len(self.site.routers):
+            raise ValueError("the usual misfit is of other routers")
+        return card

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from edge.errors import InputError
 from edge.locate.model.card import ASKED, Card
 from edge.locate.model.grid import MAX_SQUARES, Grid
 from edge.locate.model.integrity import CHECKSUM_KEY, check_integrity
+from edge.locate.model.records import Validation
 from edge.site import Site
 
 LARGEST_BYTES = 512 * 2**20  # Far more than any model needs, so that a wrong file is refused before it is read.
@@ -45,7 +46,7 @@ class Model:
         return self.card.grid
 
     @property
-    def validation(self) -> dict[str, Any]:
+    def validation(self) -> Validation:
         return self.card.validation
 
     def run(self, inputs: dict[str, Float]) -> list[Float]:
@@ -117,14 +118,7 @@ def _try_out(model: Model) -> None:
     for name, answer in zip(card.outputs, model.run(card.example_inputs(2) | {ASKED: np.ones(2, bool)}), strict=True):
         if answer.shape != (2, *shapes[name]) or not np.isfinite(answer).all():
             raise ValueError("the network's answer has the wrong shape or is not finite")
-    if "pairs" in card.outputs:
-        np.asarray_chkfinite(card.validation["misfit"], float).reshape(routers)
-    if card.places or "outside" in card.outputs:
-        np.asarray_chkfinite(card.validation["inside_odds"], float).reshape(())
-    np.asarray_chkfinite(astuple(card.tuning))
-    if card.scores_cells:
-        np.asarray_chkfinite(card.validation["evidence"], float).reshape(2)
-    else:
+    if not card.scores_cells:
         np.linalg.cholesky(np.asarray_chkfinite(card.covariance))
     if not all(0 < figure < 1e9 for figure in (card.variance, card.spread, card.memory_s)):
         raise ValueError("the validation figures are out of range")

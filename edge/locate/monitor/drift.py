@@ -13,8 +13,8 @@ class Drift:
     """Each figure is 0 as surveyed, and passes 1 when the model no longer fits. A window stands for `seconds`."""
 
     def __init__(self, card: Card) -> None:
-        self._evidence, self._deviation = map(float, card.validation["evidence"] if card.scores_cells else (0, 0))
-        self._misfit = np.array(card.validation["misfit"] if "pairs" in card.outputs else 0.0, float)
+        self._evidence, self._deviation = card.usual.evidence
+        self._misfit = np.array(card.usual.misfit or 0.0)
         self._tuning, self._shortfall = card.tuning, 0.0
         self.routers = np.zeros(len(card.site.routers))  # How much each disagrees with the others.
 

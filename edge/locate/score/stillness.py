@@ -29,9 +29,6 @@ STILL_DB, MOVED_DB = 1.2, 4.5  # The deviation of the difference between two pow
 LEVEL_WEIGHT = 0.5  # On that evidence, since each reading is in two differences.
 RSSI_MEAN_S, RSSI_LASTS_S = 2.0, 5.0  # RSSI is averaged against fading, and stands in until a receiver reports again.
 
-SAME_CORRELATION = 0.93  # The correlation of two CIRs from one spot, despite the receiver's faults.
-SAME_POWER_DB, SAME_DELAY_NS = 2.0, 3.0  # Within these the power, and a sounder's delay, count as unchanged.
-
 
 class Likeness(NamedTuple):
     """Each part is [device]."""
@@ -101,15 +98,6 @@ class RecentPowers(PerDevice):
         recent = abs(time[:, None] - self._time[rows]) < RSSI_LASTS_S
         mean = np.divide(self._milliwatts[rows], self._count[rows], out=np.full(recent.shape, np.nan), where=recent)
         return replace(fingerprints, frames=recent.astype(int), power_dbm=10 * np.log10(mean))
-
-
-def alike(one: Fingerprints, other: Fingerprints) -> Bool:
-    """[window]: at least half the routers that heard both heard the same. Never so for power alone."""
-    correlation = abs(np.vecdot(other.taps, one.taps).sum(2))
-    both = (correlation > 0) & (one.width == other.width)
-    power_db, delay_ns = abs(one.power_dbm - other.power_dbm), abs(one.delay_ns - other.delay_ns)
-    same = both & (correlation > SAME_CORRELATION) & ~((power_db > SAME_POWER_DB) | (delay_ns > SAME_DELAY_NS))
-    return 2 * same.sum(1) >= np.maximum(both.sum(1), 1)
 
 
 def _whitened(fingerprints: Fingerprints) -> tuple[Complex, Int]:

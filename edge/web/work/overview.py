@@ -155,9 +155,9 @@ def _model(model: Model, plan: Site | None, former: Mapping[str, str]) -> dict[s
         "unsurveyed": is_unsurveyed(model),
         "site": site_to_dict(model.site),
         "outdated": bool(why_fit_is_due(on_plan(model, plan, former).site, plan)),
-        "rmse": model.validation.get("rmse"),
+        "rmse": model.validation.rmse,
         "simulated": bool(model.card.survey.get("simulated")),  # Earlier models do not say.
-        "findings": model.validation.get("findings", []),
+        "findings": list(model.validation.findings),
     }
 
 

@@ -92,7 +92,7 @@ def kinds(changes):
 def test_a_model_alone_learns_a_turned_router_from_an_unlabelled_walk_and_says_when(studio, adapted):
     turned = Later(studio, with_router("b", yaw=180))
     model = adapted(turned.walk(3))
-    [change] = model.validation["changes"]
+    [change] = model.validation.changes
     assert (change["kind"], change["routers"]) == ("turned", ["b"])
     assert change["time"] == pytest.approx(3 * DAY, abs=1) and "anticlockwise" in change["text"]
     assert turned.error(model) < min(0.7 * turned.error(studio.model), 1.3 * studio.still_rmse(studio.model))
@@ -106,7 +106,7 @@ def test_a_moved_router_is_found_where_it_now_stands(studio, calibrated):
 
 def test_the_model_has_the_newest_boots_phases_whichever_takes_came_first(studio, later, adapted):
     model = adapted(later.walk(-2, rebooted="a"), later.walk(2, rebooted="abcd"))
-    found = [(each["kind"], each["routers"], round(each["time"] / DAY)) for each in model.validation["changes"]]
+    found = [(each["kind"], each["routers"], round(each["time"] / DAY)) for each in model.validation.changes]
     assert found == [("reboot", ["a"], 0), ("reboot", list("abcd"), 2)]
     assert later.error(model, rebooted="abcd") < 1.3 * studio.still_rmse(studio.model)
 

@@ -18,7 +18,7 @@ from trainer.twin import simulate_survey
 
 
 def findings(model):
-    return "\n".join(model.validation["findings"])
+    return "\n".join(model.validation.findings)
 
 
 def numbers(pattern, text):
@@ -103,7 +103,7 @@ def test_phases_that_follow_no_antennas_are_given_up(studio):
         own = take.readings.router == 0
         take.readings.taps[own] *= np.exp(2j * np.pi * rng.random((own.sum(), 4, 1)))
     model = studio.fit(survey)
-    assert model.card.calibration["phases"] == ["useless", "known", "known", "known"]
+    assert model.card.offsets.phases == ("useless", "known", "known", "known")
     assert "router a: its phases disagree" in findings(model)
 
 

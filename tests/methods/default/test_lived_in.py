@@ -74,7 +74,7 @@ def test_a_phone_carried_any_way_is_found_on_its_floor_with_true_ellipses(house)
     assert rmse(house.stills(house.model), house.xy) < 1.4
     assert covered(house.stills(house.model), house.xy) >= 0.88
     assert house.right_floor(house.model) >= 0.95
-    assert house.model.validation["findings"] == []
+    assert house.model.validation.findings == ()
 
 
 @pytest.mark.parametrize(("every", "limit_m", "floor"), [(1, 0.7, 0.93), (10, 1.1, 0.85)])
@@ -96,14 +96,14 @@ def test_a_marked_walk_is_a_whole_survey(house, tmp_path):
     shutil.copytree(house.folder / "survey" / "walk", tmp_path / "walk")
     model = house.fit(tmp_path)
     assert house.median(model) < 1.3 * house.median(house.model)
-    assert model.validation["rmse"] < 1.5
+    assert model.validation.rmse < 1.5
 
 
 def test_a_walk_that_nothing_ties_down_teaches_no_phases(house, tmp_path):
     shutil.copytree(house.folder / "survey" / "walk", tmp_path / "walk", ignore=shutil.ignore_patterns("marks.csv"))
     model = house.fit(tmp_path)
-    assert set(model.card.calibration["phases"]) == {"useless"}
-    assert model.validation["findings"][0].startswith("the survey has no label and no mark")
+    assert set(model.card.offsets.phases) == {"useless"}
+    assert model.validation.findings[0].startswith("the survey has no label and no mark")
 
 
 def test_a_survey_whose_labels_are_shuffled_is_no_worse_than_power_alone(house, tmp_path):
@@ -120,7 +120,7 @@ def test_a_floor_without_routers_works_from_rssi_and_the_fit_says_how_well(tmp_p
     below = tuple(replace(router, floor="ground") for router in SITE.routers)
     with caplog.at_level(logging.WARNING):
         house = House(tmp_path, "rssi", replace(SITE, routers=below))
-    said = house.model.validation["floors"]["upstairs"]["held_out"]
+    said = house.model.validation.floors["upstairs"]["held_out"]
     assert f"floor upstairs: has no router of its own; its labels show an error of {said['rmse']:.1f} m" in caplog.text
     assert house.right_floor(house.model) > 0.7
     assert rmse(house.stills(house.model), house.xy) < 0.8 * np.sqrt(house.xy.var(0).sum())
@@ -129,27 +129,29 @@ def test_a_floor_without_routers_works_from_rssi_and_the_fit_says_how_well(tmp_p
 def test_the_old_starter_files_antennas_are_named_and_replaced_by_the_stock_ones(house, tmp_path):
     old = replace(SITE, routers=tuple(replace(router, antennas=OLD_STARTER_ANTENNAS) for router in SITE.routers))
     model = fitted_to(old, house, tmp_path)
-    assert "probably wrong for an RT-AC86U; the stock ones fit the survey better" in model.validation["findings"][0]
+    assert "probably wrong for an RT-AC86U; the stock ones fit the survey better" in model.validation.findings[0]
     assert house.median(model) < 1
 
 
 def fitted_to(plan, house, folder):
     (folder / "site.toml").write_text(site_to_toml(plan))
-    pipeline.fit(folder / "site.toml", house.folder / "survey", folder / "model.onnx", settings=["steps=0"])
+    pipeline.fit(
+        pipeline.Order(folder / "site.toml", house.folder / "survey", folder / "model.onnx", settings=["steps=0"])
+    )
     return load_model(folder / "model.onnx")
 
 
 def test_missing_yaws_are_found_roughly_in_a_furnished_house(house, tmp_path):
     """A row of antennas that points along the room would seem to fit a walk that is only roughly located."""
     model = fitted_to(replace(SITE, routers=tuple(replace(each, yaw=None) for each in SITE.routers)), house, tmp_path)
-    found = re.findall(r"seems to face (\d+)°", "\n".join(model.validation["findings"]))
+    found = re.findall(r"seems to face (\d+)°", "\n".join(model.validation.findings))
     errors = (np.array(found, float) - [router.yaw for router in SITE.routers] + 180) % 360 - 180
     assert abs(errors).max() < 30
 
 
 def test_a_position_that_is_claimed_for_a_router_is_roughly_right_and_is_called_rough(house, tmp_path):
     bare = tuple(replace(router, position=None, yaw=None) for router in SITE.routers)
-    said = "\n".join(fitted_to(replace(SITE, routers=bare), house, tmp_path).validation["findings"])
+    said = "\n".join(fitted_to(replace(SITE, routers=bare), house, tmp_path).validation.findings)
     for router in SITE.routers:
         if claim := re.search(rf"router {router.name}: .* seems to be at \((.+?), (.+?)\).* 2 m off", said):
             assert math.dist(map(float, claim.groups()), router.position[:2]) < 2.75
@@ -159,7 +161,9 @@ def test_a_position_that_is_claimed_for_a_router_is_roughly_right_and_is_called_
 
 def test_a_method_that_cannot_tell_floors_apart_says_so(house, tmp_path):
     with pytest.raises(InputError, match="has several floors, which wknn cannot tell apart"):
-        pipeline.fit(house.folder / "site.toml", house.folder / "survey", tmp_path / "model.onnx", "wknn")
+        pipeline.fit(
+            pipeline.Order(house.folder / "site.toml", house.folder / "survey", tmp_path / "model.onnx", "wknn")
+        )
 
 
 @pytest.fixture(scope="module")

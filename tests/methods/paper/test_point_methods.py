@@ -15,7 +15,7 @@ from trainer.methods.paper.method import repeatable
 from trainer.methods.paper.nearest import NearestNeighbours
 from trainer.methods.paper.nodes import Nodes, Standardise, survey_nodes
 from trainer.options import parse_options
-from trainer.pipeline import fit, pretrain
+from trainer.pipeline import Order, fit, pretrain
 
 POINT_METHODS = [name for name in METHODS if name != DEFAULT_METHOD]
 QUICK = {"steps": 12, "rate": 0.02, "folds": 2, "hidden": 24, "twins": 1, "points": 60, "epochs": 15, "nodes": 40}
@@ -57,7 +57,7 @@ def agml_base(site):
 def test_each_method_fits_exports_and_locates_even_with_one_router(plan, surveys, tmp_path, method, signal):
     survey, later = surveys(signal)
     pretrain(plan, tmp_path / "base", method, signal, [f"{key}={value}" for key, value in quick(method).items()])
-    fit(plan, survey, tmp_path / "model.onnx", base_path=tmp_path / "base")
+    fit(Order(plan, survey, tmp_path / "model.onnx", base=tmp_path / "base"))
     model = load_model(tmp_path / "model.onnx")
     assert (model.method, model.features.signal) == (method, signal)
     takes = [take.readings(model.features) for take in open_survey(later, model.site).takes[:5]]
@@ -93,8 +93,8 @@ def test_one_or_two_labels_and_no_walk_make_a_model_that_owns_its_doubt(site, tm
     for k in range(labels):
         (tmp_path / f"survey/p{k}").mkdir()
         (tmp_path / f"survey/p{k}/rssi.csv").write_text(f"time,router,rssi\n1790000000,west,{-40 - 20 * k}\n")
-    fit(plan, tmp_path / "survey", tmp_path / "model.onnx", method, settings=["steps=3"] * (method == "agnn"))
-    assert load_model(tmp_path / "model.onnx").validation["covariance"][0] > 4
+    fit(Order(plan, tmp_path / "survey", tmp_path / "model.onnx", method, settings=["steps=3"] * (method == "agnn")))
+    assert load_model(tmp_path / "model.onnx").validation.covariance[0] > 4
 
 
 @pytest.mark.parametrize("noise", [False, True])

@@ -15,10 +15,10 @@ ROW = np.zeros(1, int)
 
 
 class MadeUp:
-    def __init__(self, site, **validation):
+    def __init__(self, site, **parts):
         self.grid = Grid.over(site)
-        validation = {"places": len(self.grid) + 1, "memory_s": 0.15} | validation
-        self.card = Card(site, "made up", FeatureSettings(), self.grid, validation=validation)
+        parts = {"places": len(self.grid) + 1, "memory_s": 0.15} | parts
+        self.card = Card(site, "made up", FeatureSettings(), self.grid, **parts)
         self.filter, self.rooms = Filter(self.card, self.grid.neighbours(site)), Rooms(self.card)
         self.filter.clear(0)
         self.rooms.clear(0)

@@ -1,8 +1,7 @@
 """Adaptation: from a base, or a model, and a survey to the network and its card."""
 
 import logging
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ from torch import nn
 from edge.arrays import Bool, Int
 from edge.locate import Card
 from edge.locate.model.calibration import KNOWN, UNKNOWN, USELESS, Calibration
+from edge.locate.model.records import Validation
 from edge.locate.model.tuning import Tuning
 from trainer.base import Base
 from trainer.methods import Fitted, Recording
@@ -84,7 +84,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         log.info("%s", change.text)
 
     known, (weights, tuning) = memory.known, _defaults(memory.known)
-    validation, messages, labels = {"spread": MIN_SPREADS[signal]}, [], None
+    validation, messages, labels = Validation(spread=MIN_SPREADS[signal]), [], None
     if len(known.validation_rows()) >= MIN_LABELS:
         labels, judged = held_out(known), known.samples.labelled & ~known.samples.outdated
         if len(labels.rows) > MIN_LABELS and (wrong := wrong_labels(labels, plan.grid, judged)):
@@ -102,18 +102,22 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         network: nn.Module = _tap_network(known, learned.gating, calibration, weights, typical)
     else:
         network = LevelNetwork([each.attention() for each in known.maps], weights.levels, len(plan.grid))
-    validation = {"inside_odds": INSIDE_LOG_ODDS[signal]} | validation
-    card = Card(base.site, base.method, base.features, plan.grid, {}, calibration.to_dict(), validation)
-    results: dict[str, Any] = {
-        "weights": weights._asdict(),
-        "tuning": asdict(tuning),
-        "findings": messages,
-        "floors": floors,
-    }
-    results |= {"changes": [change.to_json() for change in changes], "memory_s": MEMORY_S[signal]}
+    found = tuple(change.to_json() for change in changes)
+    card = Card(
+        base.site,
+        base.method,
+        base.features,
+        plan.grid,
+        calibration,
+        tuning,
+        MEMORY_S[signal],
+        INSIDE_LOG_ODDS[signal],
+        places=len(plan.places) if signal == "csi" else 0,
+        validation=replace(validation, findings=tuple(messages), changes=found, floors=floors),
+    )
     usual = as_surveyed(network, card, known.samples[typical].rotated(known.boot.conj()))
     arrays = networks_of(base.arrays) | to_arrays(memory._replace(known=known))
-    return Fitted(network, replace(card, validation=validation | usual | results), arrays)
+    return Fitted(network, replace(card, usual=usual), arrays)
 
 
 def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:

@@ -1,8 +1,5 @@
 """What a model tells the localizer of itself: its tuning, and how its own survey fares."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import torch
 from torch import nn
@@ -10,9 +7,9 @@ from torch import nn
 from edge.arrays import Float
 from edge.csi.fingerprints import Fingerprints
 from edge.locate import Card
+from edge.locate.model.records import Usual
 from edge.locate.model.tuning import Tuning
 from edge.locate.score.evidence import posterior_of, read_scan
-from trainer.methods.default.model.network import TapNetwork
 
 MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
 _WINDOWS_AT_ONCE = 4  # This keeps the work in the processor's cache.
@@ -21,25 +18,20 @@ LEVEL_TUNING = Tuning()
 CSI_TUNING = Tuning(reboot_weight=0.45, shared_error=0.1, track_weight=0.7, drifted_misfit=0.33, drifted_evidence=1.5)
 
 
-def as_surveyed(network: nn.Module, card: Card, fingerprints: Fingerprints) -> dict[str, Any]:
+def as_surveyed(network: nn.Module, card: Card, fingerprints: Fingerprints) -> Usual:
     """How the survey's own fingerprints fare, for the localizer to compare live ones with."""
-    fingerprints, figures = fingerprints[:: -(-len(fingerprints) // MAX_USUAL)], {}
-    if isinstance(network, TapNetwork):
-        figures["places"] = network.places
-        card = replace(card, validation=card.validation | figures)
+    fingerprints = fingerprints[:: -(-len(fingerprints) // MAX_USUAL)]
     inputs = [torch.tensor(each).split(_WINDOWS_AT_ONCE) for each in card.inputs(fingerprints).values()]
     batches = [network(*batch) for batch in zip(*inputs, strict=True)]
     scan = read_scan(card, [torch.cat(each).numpy() for each in zip(*batches, strict=True)])
     covariance = card.grid.moments(posterior_of(scan.scores))[1]
     evidence, misfit = scan.log_marginal() / fingerprints.heard.sum(1), scan.misfit()
-    return figures | {
-        "variance": float(np.median(np.trace(covariance, axis1=1, axis2=2)) / 2),
-        "evidence": [float(evidence.mean()), float(evidence.std())],
-        **({} if misfit is None else {"misfit": _usual_misfit(misfit)}),
-    }
+    variance = float(np.median(np.trace(covariance, axis1=1, axis2=2)) / 2)
+    of_routers = () if misfit is None else _usual_misfit(misfit)
+    return Usual(variance, (float(evidence.mean()), float(evidence.std())), of_routers)
 
 
-def _usual_misfit(misfit: Float) -> list[float]:
+def _usual_misfit(misfit: Float) -> tuple[float, ...]:
     """Each router's mean over the windows in which it had taps; or that of all, since a few windows may flatter it."""
     sums, counts = misfit.sum(0), np.count_nonzero(misfit, axis=0)
-    return np.maximum(sums / counts.clip(1), sums.sum() / max(counts.sum(), 1)).tolist()
+    return tuple(np.maximum(sums / counts.clip(1), sums.sum() / max(counts.sum(), 1)).tolist())

@@ -7,14 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from edge.arrays import Float
 from edge.csi.fingerprints import Fingerprints, path_features
 from edge.csi.readings import FeatureSettings
 from edge.site import Site
-from trainer.base import Base
+from trainer.base import Arrays, Base
 from trainer.methods.paper.losses import Losses, Network
 from trainer.methods.paper.method import PointFit, PointMethod, repeatable
 from trainer.methods.paper.nodes import Nodes, Standardise, ToMetres
@@ -80,9 +79,7 @@ class MetaLearned(FromScratch):
         *("twins", "points", "epochs", "tasks", "task_nodes", "second_order", "inner_rate", "outer_rate"),
     )
 
-    def pretrain(
-        self, site: Site, features: FeatureSettings, options: dict[str, Any], seed: int
-    ) -> dict[str, NDArray[Any]]:
+    def pretrain(self, site: Site, features: FeatureSettings, options: dict[str, Any], seed: int) -> Arrays:
         rng, twins = np.random.default_rng(seed), []
         for points in progress([CHECK_POINTS] + [options["points"]] * options["twins"], "tracing twins"):
             fingerprints, xy = draw_twin(site, features, points, rng)
@@ -90,9 +87,7 @@ class MetaLearned(FromScratch):
         with repeatable(seed):
             return self.meta_train(site, twins[1:], twins[0], options)
 
-    def meta_train(
-        self, site: Site, twins: Sequence[Nodes], check: Nodes, options: dict[str, Any]
-    ) -> dict[str, NDArray[Any]]:
+    def meta_train(self, site: Site, twins: Sequence[Nodes], check: Nodes, options: dict[str, Any]) -> Arrays:
         """Steps II and III: the base's arrays from wholly labelled twins, with the error on the twin `check`."""
         to_metres, standardise = ToMetres(site), Standardise.of(np.concatenate([twin.features for twin in twins]))
         data = [(standardise(torch.tensor(twin.features)), to_metres.targets(twin.xy)) for twin in twins]

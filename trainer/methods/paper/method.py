@@ -1,21 +1,21 @@
 """What the paper's methods share: the way from takes to nodes, and from a fit to a model with its uncertainty."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from edge.arrays import Float
 from edge.csi.cir import TAPS
 from edge.csi.readings import FeatureSettings
 from edge.locate import Card, Grid
+from edge.locate.model.records import Validation
 from edge.site import Site
-from trainer.base import Base
+from trainer.base import Arrays, Base
 from trainer.methods import Fitted, Recording
 from trainer.methods.paper.nodes import Nodes, Standardise, survey_nodes
 
@@ -36,7 +36,9 @@ class PointMethod(ABC):
     FORMER: dict[str, Any] = field(default_factory=dict)
 
     KIND: ClassVar = "paths"
+    LOOKS: ClassVar = 1
     NEEDS_LABELS: ClassVar = True
+    OLDEST_BASE: ClassVar = 1
     PRETRAINED: ClassVar[tuple[str, ...]] = tuple(FEATURE_OPTIONS)
     RANGES: ClassVar = {  # Wide bounds, which catch a slip before it costs hours or all the memory.
         "paths": (1, TAPS // 2),
@@ -58,11 +60,13 @@ class PointMethod(ABC):
         "steps": (0, 10**6),
     }
 
-    def pretrain(
-        self, site: Site, features: FeatureSettings, options: dict[str, Any], seed: int
-    ) -> dict[str, NDArray[Any]]:
+    def pretrain(self, site: Site, features: FeatureSettings, options: dict[str, Any], seed: int) -> Arrays:
         """Nothing, unless the method learns on twins."""
         return {}
+
+    def only_from(self, arrays: Arrays, recordings: Sequence[Recording]) -> Arrays:
+        """All of them, since they hold nothing of a survey."""
+        return arrays
 
     @abstractmethod
     def fit(self, base: Base, nodes: Nodes) -> PointFit:
@@ -78,11 +82,10 @@ class PointMethod(ABC):
             fit = self.fit(base, nodes)
         # The prior counts as one more label, which keeps the ellipse of a few labels from being thin by chance.
         covariance = (fit.residuals.T @ fit.residuals + fit.prior) / (len(fit.residuals) + 1)
-        validation: dict[str, Any] = {"covariance": covariance[np.triu_indices(2)].tolist()}
-        if len(fit.residuals):
-            validation["rmse"] = float(np.sqrt(np.square(fit.residuals).sum(1).mean()))
-        alignment = fit.standardise.to_dict()
-        card = Card(base.site, base.method, base.features, Grid.over(base.site), alignment, validation=validation)
+        rmse = float(np.sqrt(np.square(fit.residuals).sum(1).mean())) if len(fit.residuals) else None
+        validation = Validation(rmse, covariance=tuple(covariance[np.triu_indices(2)].tolist()))
+        grid, alignment = Grid.over(base.site), fit.standardise.to_dict()
+        card = Card(base.site, base.method, base.features, grid, validation=validation, alignment=alignment)
         return Fitted(fit.module, card)
 
 

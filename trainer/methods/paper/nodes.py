@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from edge.arrays import Float
 from edge.csi.fingerprints import path_features, pool
 from edge.csi.readings import FeatureSettings, Readings
+from edge.locate.model.records import Alignment
 from edge.site import Site
 from trainer.methods import Recording
 from trainer.recordings import to_json
@@ -81,7 +82,7 @@ class Standardise(nn.Module):
         scores = (features - self.mean) / self.spread
         return torch.where(scores.isnan(), 0.0, scores).clamp(-MAX_SCORE, MAX_SCORE)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Alignment:
         return {"mean": to_json(self.mean.numpy()), "spread": to_json(self.spread.numpy())}
 
 

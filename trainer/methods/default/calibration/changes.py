@@ -8,12 +8,13 @@ import copy
 import logging
 import time
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from edge.arrays import Bool, Int
+from edge.locate.model.records import ChangeRecord
 from edge.text import listed
 from trainer.methods.default.calibration.em import of_router, with_maps
 from trainer.methods.default.calibration.founding import thinned
@@ -42,7 +43,7 @@ class Change(NamedTuple):
     routers: tuple[str, ...] = ()
     how: str = ""
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> ChangeRecord:
         return {"time": float(self.time), "kind": self.kind, "routers": list(self.routers), "text": self.text}
 
     @property

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from edge.csi.cir import TAPS
 from edge.errors import InputError
 from edge.locate.model.calibration import Calibration
 from edge.site import site_from_dict, site_to_dict
+from trainer.base import Arrays
 from trainer.methods import Recording
 from trainer.methods.default.calibration.knowledge import Given, Knowledge
 from trainer.methods.default.calibration.samples import Samples
@@ -29,8 +29,6 @@ FORMAT = 1
 _SITE, _SAMPLE, _PARAMETER = "site.", "site.sample.", "site.parameter."  # Prefixes of the arrays' names.
 _HEADER, _WHOLE = "site.header", "site.whole"
 _FULL_SCALE = 127  # Taps are kept in bytes, whose rounding lies far below the model's own noise.
-
-Arrays = dict[str, NDArray[Any]]
 
 
 class Memory(NamedTuple):

@@ -71,7 +71,8 @@ def better_pose(
         trials = [trial(replace(proposal, yaw=((proposal.yaw or 0) + step) % 360)) for step in YAW_CHANGES_DEGREES]
         least = planned_gain * (1 if proposal.antennas == router.antennas else OTHER_LAYOUT) + YAW_NATS
         if max(each.gain for each in trials) > least:
-            finalists.append(max(trials, key=lambda each: each.fitted_gain).router)
+            # Fitting is slow, and a missing position is searched for again at the next review.
+            finalists.append(max(trials, key=lambda each: each.fitted_gain if router.position else each.gain).router)
     if finalists in ([], [router]):
         return None
 

@@ -11,7 +11,6 @@ from scipy.ndimage import binary_dilation
 from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import FeatureSettings, Readings
-from edge.locate.score.stillness import alike
 from edge.site import Site
 from trainer.methods import Recording
 from trainer.methods.default.calibration.smoother import independence
@@ -23,6 +22,8 @@ MEMORY_S = {"csi": 0.15, "cir": 0.3, "rssi": 1.5}  # How long a walking device's
 FEW_WINDOWS, CLOSEST_S = 600, 0.15  # In a survey with more windows, one that follows another this closely is skipped.
 STANDING_S = 5.0  # An unlabelled take of RSSI no longer than this counts as one spot.
 STANDING_CORRELATION, STANDING_SHARE = 0.8, 0.9  # So does one of CSI, with this correlation in this share of frames.
+SAME_CORRELATION = 0.93  # The correlation of two CIRs from one spot, despite the receiver's faults.
+SAME_POWER_DB, SAME_DELAY_NS = 2.0, 3.0  # Within these the power, and a sounder's delay, count as unchanged.
 SHORTEST_WALK = 8  # Fingerprints that differ. A device that lies still gives a few too.
 MARGIN = 2  # Windows at rest that are kept before and after a stretch of walking.
 BREAK_S = 3.0  # A longer gap ends a stretch.
@@ -113,7 +114,7 @@ def read_samples(recordings: Sequence[Recording], site: Site, settings: FeatureS
 def _of_take(
     take: Recording, time: Float, fingerprints: Fingerprints, site: Site, settings: FeatureSettings
 ) -> Samples:
-    moved = np.concatenate([[True], ~alike(fingerprints[1:], fingerprints[:-1])])  # A pause is one sample.
+    moved = np.concatenate([[True], ~_alike(fingerprints[1:], fingerprints[:-1])])  # A pause is one sample.
     gap_s, count = np.diff(time, prepend=-np.inf)[moved], int(moved.sum())
     zones = [zone.name for zone in site.zones]
     same = {
@@ -146,6 +147,15 @@ def _of_take(
     marks = np.pad(take.marks[order], [(0, 0), (0, 1)])  # A site of one floor has no column for it.
     rows = moved.cumsum()[nearest[order]] - 1
     return samples.changed(rows, xy=marks[:, 1:3], floor=marks[:, 3], mark_variance=variance[order], count=1)
+
+
+def _alike(one: Fingerprints, other: Fingerprints) -> Bool:
+    """[window]: at least half the routers that heard both heard the same. Never so for power alone."""
+    correlation = abs(np.vecdot(other.taps, one.taps).sum(2))
+    both = (correlation > 0) & (one.width == other.width)
+    power_db, delay_ns = abs(one.power_dbm - other.power_dbm), abs(one.delay_ns - other.delay_ns)
+    same = both & (correlation > SAME_CORRELATION) & ~((power_db > SAME_POWER_DB) | (delay_ns > SAME_DELAY_NS))
+    return 2 * same.sum(1) >= np.maximum(both.sum(1), 1)
 
 
 def _windows(take: Recording, routers: int, settings: FeatureSettings) -> tuple[Float, Fingerprints]:

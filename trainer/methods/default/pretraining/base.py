@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from torch import nn
 
@@ -14,7 +13,7 @@ from edge.csi.readings import FeatureSettings
 from edge.errors import InputError
 from edge.locate import Grid
 from edge.site import Site
-from trainer.base import Base
+from trainer.base import Arrays, Base
 from trainer.methods.default.model.gating import make_gating, meta_train_gating
 from trainer.methods.default.model.likelihood import Likelihood
 from trainer.methods.default.model.paths import make_twins
@@ -38,7 +37,7 @@ class Learned(nn.Module):
         self.likelihood, self.gating = Likelihood(), make_gating(routers, graph)
 
 
-def pretrain(site: Site, features: FeatureSettings, options: dict[str, Any], seed: int) -> dict[str, NDArray[Any]]:
+def pretrain(site: Site, features: FeatureSettings, options: dict[str, Any], seed: int) -> Arrays:
     radio_map = RadioMap.blank(site, features.signal).traced(range(len(site.routers)), seed)
     learned, rng = Learned(len(site.routers), options["graph"]), np.random.default_rng([seed, 2])
     if features.signal == "csi" and options["steps"]:
@@ -51,7 +50,7 @@ def pretrain(site: Site, features: FeatureSettings, options: dict[str, Any], see
     return radio_map.to_arrays() | {_LEARNED + name: value.numpy() for name, value in learned.state_dict().items()}
 
 
-def networks_of(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+def networks_of(arrays: Arrays) -> Arrays:
     """A base's arrays without the traced paths, which are large and soon traced again."""
     return {name: array for name, array in arrays.items() if name.startswith(_LEARNED)}
 

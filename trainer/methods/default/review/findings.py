@@ -69,15 +69,17 @@ def _of_router(plan: Site, known: Knowledge, index: int) -> Iterator[str]:
         stated = f"is at {_spot(planned.position)}" if planned.position else "has no position"
         remedy = "check that" if planned.position else "that can be 2 m off or more, so measure it"
         yield f"{stated} in the plan, but seems to be at {_spot(fitted.position)}, which the model uses; {remedy}"
-    if fitted.antennas not in (planned.antennas, None):
+    has_array = np.count_nonzero(calibration.gains[index]) > 1
+    turned = fitted.yaw is not None and (planned.yaw is None or _apart(fitted.yaw, planned.yaw) > NOTABLE_YAW_DEGREES)
+    if has_array and fitted.antennas not in (planned.antennas, None):
         stated = "planned" if planned.antennas else "assumed"
         yield f"its antennas are not laid out as {stated}; the model uses the layout that the survey shows"
-    elif fitted.yaw is not None and (planned.yaw is None or _apart(fitted.yaw, planned.yaw) > NOTABLE_YAW_DEGREES):
+    elif has_array and turned:
         stated = "no yaw" if planned.yaw is None else f"a yaw of {planned.yaw:.0f}°"
         yield f"has {stated} in the plan, but seems to face {fitted.yaw:.0f}°, which the model uses; check that"
     if known.seeks_phases and not fitted.position:
         yield "has no position in the plan, so only its power is used; add its position"
-    elif known.seeks_phases and not known.coherent[index] and np.count_nonzero(calibration.gains[index]) > 1:
+    elif known.seeks_phases and not known.coherent[index] and has_array:
         yield "its phases disagree with the plan and are not used; check its position, yaw and antennas"
     if planned.position and _path_loss_exponent(plan, known, index) < FLATTEST_EXPONENT:
         yield "its power does not fall with distance; check its position, and for swapped names"

@@ -4,7 +4,6 @@ With few labels every choice leans on its prior, so that noise decides nothing.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from torch import Tensor
 
 from edge.arrays import Bool, Float, Int
 from edge.locate.model.grid import Grid
+from edge.locate.model.records import Validation
 from trainer.methods.default.calibration.em import ADAM_STEPS, em_round, stated_cells, with_antennas
 from trainer.methods.default.calibration.founding import restarted, with_offsets
 from trainer.methods.default.calibration.knowledge import Knowledge
@@ -123,7 +123,7 @@ def best_weights(labels: HeldOut, usual: Weights) -> Weights:
     return max((best._replace(levels=scale * usual.levels) for scale in SCALES), key=log_posterior)
 
 
-def figures(labels: HeldOut, weights: Weights, grid: Grid, usual_spread: float) -> dict[str, Any]:
+def figures(labels: HeldOut, weights: Weights, grid: Grid, usual_spread: float) -> Validation:
     """The labels' errors, and the factor on covariances that makes the 95% ellipses true.
 
     Labels may only widen the ellipses: they share one visit, and people move before the next.
@@ -133,8 +133,5 @@ def figures(labels: HeldOut, weights: Weights, grid: Grid, usual_spread: float) 
     squared = (np.linalg.solve(covariance, miss[..., None])[..., 0] * miss).sum(1)
     errors, count = np.linalg.norm(miss, axis=1), len(miss)
     wanted = max(np.quantile(squared, COVERED_SHARE) / CHI2_95, usual_spread)
-    return {
-        "rmse": float(np.sqrt(np.square(errors).mean())),
-        "median": float(np.median(errors)),
-        "spread": float(usual_spread * (wanted / usual_spread) ** (count / (count + PRIOR_LABELS))),
-    }
+    spread = usual_spread * (wanted / usual_spread) ** (count / (count + PRIOR_LABELS))
+    return Validation(float(np.sqrt(np.square(errors).mean())), float(np.median(errors)), float(spread))
