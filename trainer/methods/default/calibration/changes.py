@@ -21,7 +21,7 @@ from trainer.methods.default.calibration.founding import thinned
 from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.calibration.offsets import AROUND, phase_gains, trials
 from trainer.methods.default.calibration.samples import Samples
-from trainer.methods.default.learning import learn
+from trainer.methods.default.model.learning import learn
 
 log = logging.getLogger(__name__)
 

@@ -15,15 +15,15 @@ from edge.site.geometry import inside
 from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE
 from trainer.methods.default.calibration.samples import DRAWS, Samples
-from trainer.methods.default.learning import BATCH, learn
+from trainer.methods.default.model.learning import BATCH, VISIT_COUNT, learn
 from trainer.methods.default.model.level_maps import DELAY, fit_map, sufficient_statistics
 from trainer.methods.default.model.power import fit_power
 
 LEVEL_WEIGHT = 0.6  # On the levels' log-likelihood. While the maps are being made, they are less sure than they think.
 WRONG_MARK = 1e-4  # The likelihood of a mark or a room that is nowhere near, over that of one that is exact.
-# In a map, the unlabelled samples of a visit count as at most so many labels, since their places err. So do those of
-# all visits. Without phases their places err more, and a map that learned more of them would teach itself.
-VISIT_COUNT, TOTAL_COUNTS = 150, {"csi": 600, "cir": 150, "rssi": 150}
+# In a map, the unlabelled samples of all visits count as at most so many labels. Without phases their places err more,
+# and a map that learned more of them would teach itself.
+TOTAL_COUNTS = {"csi": 600, "cir": 150, "rssi": 150}
 OUTDATED = 0.1  # What a sample is still worth once the building has changed. It fills in where nobody has been since.
 ADAM_STEPS = 60  # In a round of fitting the antennas.
 ANNEALING = 1.14  # Each round believes each core's phase this many times as much, so that early errors do not set.

@@ -13,8 +13,8 @@ from edge.csi.fingerprints import Fingerprints
 from edge.locate.model.calibration import Calibration
 from trainer.methods.default.calibration.samples import MEMORY_S, Samples
 from trainer.methods.default.calibration.smoother import Smoother
-from trainer.methods.default.learning import Observations
 from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.learning import Observations
 from trainer.methods.default.model.level_maps import LevelMap, residual_basis
 from trainer.methods.default.model.likelihood import Cores, Keys, Likelihood
 from trainer.methods.default.model.paths import Links

@@ -14,9 +14,9 @@ from edge.site import Router, Site
 from edge.site.plan import Point3
 from trainer.methods.default.calibration.beamforming import Beamformer
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE, best_offsets
-from trainer.methods.default.learning import Observations, learn
 from trainer.methods.default.model.arrays import planned_arrays
 from trainer.methods.default.model.channel import SiteParameters
+from trainer.methods.default.model.learning import Observations, learn
 from trainer.methods.default.model.level_maps import LevelMoments
 from trainer.methods.default.model.likelihood import Cores, Likelihood
 from trainer.methods.default.model.paths import Links, TracedPaths, make_twins, trace_paths

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trainer.methods.default.learning import learn
 from trainer.methods.default.model.fusion import Matches
 from trainer.methods.default.model.gating import PROBES, Examples
+from trainer.methods.default.model.learning import learn
 from trainer.methods.default.model.likelihood import Cores, Likelihood
 from trainer.methods.default.model.radio_map import RadioMap
 from trainer.methods.default.pretraining.tasks import Task

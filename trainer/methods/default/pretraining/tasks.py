@@ -14,12 +14,11 @@ from torch import Tensor
 from edge.arrays import Float, Int
 from edge.csi.fingerprints import Fingerprints, pool
 from edge.csi.readings import FeatureSettings
-from trainer.methods.default.calibration.em import VISIT_COUNT
-from trainer.methods.default.learning import Observations
 from trainer.methods.default.model.arrays import planned_arrays
 from trainer.methods.default.model.channel import SiteParameters
 from trainer.methods.default.model.delay_bins import WIDTHS
 from trainer.methods.default.model.gating import RUN
+from trainer.methods.default.model.learning import VISIT_COUNT, Observations
 from trainer.methods.default.model.level_maps import residual_basis, sufficient_statistics
 from trainer.methods.default.model.likelihood import Cores
 from trainer.methods.default.model.power import fit_power

@@ -15,9 +15,9 @@ from edge.locate.model.records import Validation
 from trainer.methods.default.calibration.em import ADAM_STEPS, em_round, stated_cells, with_antennas
 from trainer.methods.default.calibration.founding import restarted, with_offsets
 from trainer.methods.default.calibration.knowledge import Knowledge
-from trainer.methods.default.learning import learn
 from trainer.methods.default.model.fusion import Weights
 from trainer.methods.default.model.gating import label_log_likelihood
+from trainer.methods.default.model.learning import learn
 
 MAX_LABELS = 120  # Each needs a map of its own, so a larger survey is thinned out.
 LABEL_ERROR_M = 0.2  # The standard deviation of a label, along each axis.

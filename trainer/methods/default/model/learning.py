@@ -15,6 +15,7 @@ from trainer.methods.default.model.queries import Queries
 BATCH = 32  # Fingerprints in a step.
 LEARNING_RATE = 0.1  # In standard deviations of the priors, so that one rate suits every parameter.
 TEMPERING = 0.3  # Of the likelihood against the priors. The delay bins are not independent, and the model is inexact.
+VISIT_COUNT = 150  # In a map, the unlabelled fingerprints of a visit count as at most so many labels: their places err.
 
 
 @dataclass(frozen=True)
