@@ -5,6 +5,7 @@ import io
 import json
 import math
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -152,6 +153,20 @@ def test_a_hub_that_does_not_read_holds_a_bounded_queue(broker, monkeypatch):
         wait_for(lambda: queued.dropped["shed"] == 16)
         queued.close()
     assert len(queued.queue) == 5
+
+
+def test_one_runaway_topic_does_not_crowd_out_the_others(broker, monkeypatch):
+    monkeypatch.setattr(subscription, "time", SimpleNamespace(monotonic=lambda: 5.0))
+    with Publisher(broker.port) as nodes:
+        nodes.send("quiet", "first", retain=True)
+        queued = subscription.Subscription(mqtt_of(broker), ["+"], lambda: None)
+        wait_for(lambda: queued.queue)
+        for _ in range(20):
+            nodes.send("loud", bytes(subscription.MAX_TOPIC_BYTES // 10 - 100))
+        nodes.send("quiet", "last")
+        wait_for(lambda: queued.queue[-1].payload == b"last")
+        queued.close()
+    assert (len(queued.queue), queued.dropped["shed"]) == (12, 10)
 
 
 def test_a_device_that_is_picked_later_is_found_under_its_alias(broker, model):

@@ -6,13 +6,14 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from edge.csi.mac import Identity, identify, parse_mac
+from edge.csi.readings import NO_RSSI, WEAKEST_RSSI_DBM
 from edge.errors import InputError, without_secrets
-from edge.site.takes.logs import NO_RSSI, WEAKEST_RSSI_DBM
 from edge.text import MAX_NAME_LENGTH
 
 ESPRESENSE_TOPICS = tuple(
     f"espresense/{it}" for it in ("settings/+/config", "rooms/+/status", "rooms/+/telemetry", "devices/+/+")
 )
+_STATES = (b"online", b"offline")
 # ESPresense makes these ids from a kind of advert, so all devices of one model have the same.
 _SHARED_ID = re.compile(r"(?i)(apple|msft|exp|smarttag|ad|sd|md):")
 
@@ -50,6 +51,11 @@ def own_topic(site: str) -> str:
     return f"csiloc/{site}/rssi/+"
 
 
+def holds_reports(topic: str, payload: bytes) -> bool:
+    """Whether a message is of the kind that grows stale. This costs far less than reading it."""
+    return topic.startswith(("espresense/devices/", "csiloc/")) and payload not in _STATES
+
+
 def read_message(topic: str, payload: bytes) -> News | Alias:
     """Raises InputError, whose message quotes neither the payload nor a device's id."""
     match topic.split("/"):
@@ -63,7 +69,7 @@ def read_message(topic: str, payload: bytes) -> News | Alias:
             alias = _object(payload).get("id") if payload else None
             return Alias(identify(id).key, identify(alias).key if alias and isinstance(alias, str) else None)
         case "csiloc", _, "rssi", node:
-            if payload in (b"online", b"offline"):
+            if payload in _STATES:
                 return News(_text(node), online=payload == b"online")
             reports = _json(payload)
             return News(_text(node), tuple(map(_report, reports if isinstance(reports, list) else [reports])))

@@ -18,8 +18,8 @@ from edge.hub.health.report import RouterReport
 from edge.hub.outputs.heard import HeardReports
 from edge.hub.outputs.listener import Listeners
 from edge.hub.sources.nodes.listed import Listed
-from edge.hub.sources.nodes.messages import ESPRESENSE_TOPICS, Alias, Report, own_topic, read_message
-from edge.hub.sources.nodes.roster import Roster
+from edge.hub.sources.nodes.messages import ESPRESENSE_TOPICS, Alias, Report, holds_reports, own_topic, read_message
+from edge.hub.sources.nodes.roster import Node, Roster
 from edge.hub.sources.nodes.subscription import MAX_MESSAGE_BYTES, Message, Subscription
 from edge.hub.sources.source import Setup, Source
 from edge.text import shown
@@ -124,8 +124,12 @@ class Nodes(Source):
         return bool(self._setup.model and self._setup.model.features.signal == "rssi")
 
     def _take(self, message: Message, rows: defaultdict[str, list[_Row]], everybody: bool) -> None:
-        """Add a message's reports to the `rows` of its node. Those of unlisted devices are only counted, as a rule."""
+        """Add a message's reports to the `rows` of its node."""
         ledger, arrived = self._ledger, message.arrived
+        stale = message.retained or arrived < time.monotonic() - self._setup.settings.max_age_s
+        if stale and holds_reports(message.topic, message.payload):
+            ledger.dropped["late"] += 1
+            return None
         try:
             news = read_message(message.topic, message.payload)
         except InputError as error:
@@ -134,26 +138,28 @@ class Nodes(Source):
             return ledger.drop("malformed", f"{about} was dropped, since {error}; check what sends it", arrived)
         if isinstance(news, Alias):
             return self._listed.note(news)
-        if message.retained and news.reports:  # It may be of any age.
-            ledger.dropped["late"] += 1
-        elif not (node := self._roster.find(news.node)):
+        if not (node := self._roster.find(news.node)):
             ledger.dropped["unknown_router"] += 1
             if news.online:
                 self._roster.note_stranger(news.node, arrived)
         else:
             node.hear(news, arrived)
             for report in news.reports:
-                if (key := self._listed.key_of(report)) is None:
-                    ledger.dropped["unlisted"] += 1
-                    if everybody:
-                        rows[node.name].append(_Row(arrived, report.identity.key, report))
-                elif self._taken[node.name, key] >= MAX_REPORTS:
-                    ledger.drop("shed", _DROPS["shed"], arrived)
-                else:
-                    self._taken[node.name, key] += 1
-                    node.listed_reports += 1
+                if (key := self._admit(report, node, arrived, everybody)) is not None:
                     rows[node.name].append(_Row(arrived, key, report))
         return None
+
+    def _admit(self, report: Report, node: Node, now: float, everybody: bool) -> int | None:
+        """The key under which a report is passed on, if it is. An unlisted device's is only to be shown."""
+        if (key := self._listed.key_of(report)) is None:
+            self._ledger.dropped["unlisted"] += 1
+            return report.identity.key if everybody else None
+        if self._taken[node.name, key] >= MAX_REPORTS:
+            self._ledger.drop("shed", _DROPS["shed"], now)
+            return None
+        self._taken[node.name, key] += 1
+        node.listed_reports += 1
+        return key
 
     def _tell(self, rows: dict[str, list[_Row]]) -> None:
         listeners, unix_offset = self._listeners.overhearing(), time.time() - time.monotonic()

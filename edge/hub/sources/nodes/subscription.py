@@ -13,6 +13,7 @@ from edge.hub.outputs.connection import Connection
 # They bound the memory that a flood can take. A node's message has some 200 bytes.
 MAX_MESSAGE_BYTES = 16 << 10
 MAX_QUEUED = 4096
+MAX_TOPIC_BYTES = 128 << 10  # In a second, so that one runaway publisher cannot crowd out the others.
 
 
 class Message(NamedTuple):
@@ -30,6 +31,7 @@ class Subscription(Connection):
         self.dropped = Counter(oversized=0, shed=0)
         self.fault: str | None = None  # Why there is no connection, once that is known.
         self._topics, self._wake = topics, wake
+        self._second, self._bytes = 0, Counter[int]()  # What has come in that second, by the hash of its topic.
         self._client: Client | None = None
         super().__init__(mqtt)
 
@@ -49,11 +51,15 @@ class Subscription(Connection):
         self._client, self.fault = None, fault
 
     def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
-        if len(message.payload) + len(topic := message.topic) > MAX_MESSAGE_BYTES:
+        now, topic = time.monotonic(), message.topic
+        if int(now) != self._second:
+            self._second, self._bytes = int(now), Counter()
+        if (size := len(topic) + len(message.payload)) > MAX_MESSAGE_BYTES:
             self.dropped["oversized"] += 1
-        elif len(self.queue) >= MAX_QUEUED:
+        elif len(self.queue) >= MAX_QUEUED or self._bytes[hash(topic)] + size > MAX_TOPIC_BYTES:
             self.dropped["shed"] += 1
         else:
-            self.queue.append(Message(topic, bytes(message.payload), message.retain, time.monotonic()))
+            self._bytes[hash(topic)] += size
+            self.queue.append(Message(topic, bytes(message.payload), message.retain, now))
             if len(self.queue) == 1:
                 self._wake()
