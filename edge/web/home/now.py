@@ -33,20 +33,29 @@ class Home(Listener):
         return [device for device in settings.devices if device.name not in owned]
 
     def describe(self) -> dict[str, Any]:
-        """The `people`, and the devices of nobody's as `things`, each with a `spot` on the map while at home."""
+        """The `people`, and the devices of nobody's as `things`, each with a `spot` on the map while at home.
+
+        A person's devices that lie in other zones are `left`.
+        """
         fixes, seen, macs = self._snapshot.fixes(), self._household.last_seen(), self._hub.devices
-        reports = self._snapshot.health["devices"]
+        reports, owned = self._snapshot.health["devices"], dict(self._hub.settings.people)
+        unknown = {name for name, report in reports.items() if report["home"] is None}  # All, while the hub is blind.
+        known = {name: it for name, it in dict(self._devices).items() if name not in unknown}
 
         def entry(name: str, where: Whereabouts) -> dict[str, Any]:
             last = seen.get(format_mac(macs[where.device])) if where.device in macs else None
             return {"name": name, **asdict(where), "spot": _spot(fixes.get(where.device), last) if where.home else None}
 
         def thing(name: str) -> dict[str, Any]:
-            known = name in reports and reports[name]["home"] is not None and name in self._devices
-            return entry(name, replace(self._devices[name], device=name) if known else Whereabouts())
+            return entry(name, replace(known[name], device=name) if name in known else Whereabouts())
+
+        def person(name: str, where: Whereabouts) -> dict[str, Any]:
+            zones = {it: known[it].zone for it in owned.get(name, ()) if it in known and it != where.device}
+            left = [{"name": it, "zone": zone} for it, zone in zones.items() if zone not in ("", where.zone)]
+            return entry(name, where) | {"left": left}
 
         return {
-            "people": [entry(name, where) for name, where in self._household.people.items()],
+            "people": [person(name, where) for name, where in self._household.people.items()],
             "things": [thing(device.name) for device in self.unowned()],
             "rooms": [{"name": name, "people": people} for name, people in self._household.rooms.items()],
         }

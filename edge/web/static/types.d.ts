@@ -86,7 +86,7 @@ export interface Fix {
   floor: string;
 }
 
-/** A person, or a device of nobody's. The wall map is not told the `device` that is carried, nor the `confidence`. */
+/** A person, or a device of nobody's. The wall map is not told what is optional. */
 export interface Someone {
   name: string;
   home: boolean | null;
@@ -95,7 +95,9 @@ export interface Someone {
   last_zone: string;
   since: number | null;
   spot: { x: number; y: number; floor: string; heard: boolean } | null;
+  /** The one that is carried, and those that lie in other zones. */
   device?: string;
+  left?: { name: string; zone: string }[];
   confidence?: number | null;
 }
 export interface Household {

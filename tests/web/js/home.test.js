@@ -23,7 +23,7 @@ test("what the hub does not know is not called away", () => {
   assert.equal(count(true, null), "At least 1 at home");
   assert.equal(count(false, false), "Nobody is at home");
   assert.equal(count(true, false), "1 at home");
-  assert.equal(count(true, true), "Everybody is at home");
+  assert.equal(count(true, true), "Everybody is home");
 });
 
 test("since when is counted by the hub's clock", () => {

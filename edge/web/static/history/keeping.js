@@ -44,8 +44,8 @@ export function keepingForm() {
     ${days ? html`<button type="button" @click=${() => keep(0)}>Turn off</button>` : nothing}`;
   return html`<form id="keeping" class="card" @input=${edits.note} @submit=${() => keep(Number(typed()))}>
     <p class="note">
-      ${days ? "History is on." : "History is off: the hub keeps only each device's last position."} It shows where
-      people went, and when, so tell those who carry the devices. It stays on the hub.
+      ${days ? "History is on." : "History is off."} A history shows where people went, and when, so tell those who
+      carry the devices. It stays on the hub.
     </p>
     <div class="row">
       <label>

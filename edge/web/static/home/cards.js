@@ -13,7 +13,7 @@ export const avatar = (name, style) =>
 
 /** @param {Someone} someone @param {number} index @param {number} now */
 function card(someone, index, now) {
-  const { name, home, zone, floor, last_zone, device } = someone;
+  const { name, home, zone, floor, last_zone, device, left = [] } = someone;
   const aside = home && zone ? floor : home !== null && last_zone && `last in ${last_zone}`;
   const carried = home && device !== name && device;
   return html`<li class=${home ? "" : "absent"} aria-label=${name}>
@@ -21,7 +21,10 @@ function card(someone, index, now) {
     <div class="grow">
       <div class="who"><strong>${name}</strong>${carried ? html`<small>by ${carried}</small>` : nothing}</div>
       <div><span class="where">${place(someone)}</span> <small>${aside || ""}</small></div>
-      <small>${since(someone, now)}</small>
+      <div class="who">
+        <small>${since(someone, now)}</small>
+        ${left.map((it) => html`<small>${it.name} in ${it.zone}</small>`)}
+      </div>
     </div>
   </li>`;
 }

@@ -20,7 +20,7 @@ const sizeClass = () => (map.scale < SMALL_SCALE ? "small" : map.scale > LARGE_S
 export const colour = (index) => `colour-${index % COLOURS}`;
 
 /** @param {Site | null | undefined} site */
-export const sheetsOf = (site) => spread(site, map.turned ? map.size.toReversed() : map.size);
+export const sheetsOf = (site) => spread(site, map.room());
 
 /** @param {Sheet[]} sheets */
 export const extentOf = (sheets) => sheets.flatMap((sheet) => sheet.corners);
@@ -37,7 +37,7 @@ export const drawFloors = (sheets, tint, shade) =>
       (zone) => tint(zone.name) && shape("polygon", `${tint(zone.name)}`, zone.outline),
     );
     const [left, top] = bounds(corners.map(map.toPixels))[0];
-    const title = name && svg("text", { class: "floor-name", x: left, y: top - 8 }, name);
+    const title = name && svg("text", { class: "floor-name", x: left, y: top - 6 }, name);
     return svg("g", { class: `sheet ${sizeClass()}` }, drawSite(site, null, [tinted, shade?.(sheet)]), title);
   });
 

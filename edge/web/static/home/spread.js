@@ -41,9 +41,10 @@ export function spread(site, [width, height]) {
   const floors = (site.floor ?? []).toSorted((a, b) => a.elevation - b.elevation);
   const points = [site, ...floors].flatMap((shell) => shell.outline ?? []);
   if (floors.length < 2) return [{ name: "", offset: [0, 0], site, corners: bounds(points) }];
-  const [across, up] = span(points).map((side) => side + GAP * Math.max(...span(points)));
+  const gap = GAP * Math.max(...span(points));
+  const [across, up] = span(points).map((side) => side + gap);
   const scales = floors.map((_, k) =>
-    Math.min(width / (k + 1) / across, height / Math.ceil(floors.length / (k + 1)) / up),
+    Math.min(width / ((k + 1) * across - gap), height / (Math.ceil(floors.length / (k + 1)) * up - gap)),
   );
   const columns = 1 + scales.indexOf(Math.max(...scales));
   return floors.map(({ name, outline = points }, k) => {

@@ -49,5 +49,5 @@ export function headcount(people) {
   if (people.some((person) => person.home === null))
     return home ? `At least ${home} at home` : "Not known who is at home";
   if (!home) return "Nobody is at home";
-  return home === people.length && home > 1 ? "Everybody is at home" : `${home} at home`;
+  return home === people.length && home > 1 ? "Everybody is home" : `${home} at home`;
 }

@@ -74,14 +74,17 @@ class MapView {
     this.redraw();
   }
 
+  /** The pixels within the margins, along the plan's x and y. */
+  room() {
+    const margins = this.size[0] < NARROW_PX ? MARGIN_PX.narrow : MARGIN_PX.wide;
+    const within = this.size.map((px, axis) => px - 2 * Math.min(margins[axis], MOST_MARGIN * px));
+    return this.turned ? within.toReversed() : within;
+  }
+
   frame() {
     const points = this.extent();
     const [low, high] = bounds(points.length ? points : EMPTY_FLOOR);
-    const usual = this.size[0] < NARROW_PX ? MARGIN_PX.narrow : MARGIN_PX.wide;
-    const margins = usual.map((px, axis) => Math.min(px, MOST_MARGIN * this.size[axis]));
-    const scales = this.flip(minus(high, low)).map(
-      (m, axis) => (this.size[axis] - 2 * margins[axis]) / Math.max(Math.abs(m), 1),
-    );
+    const scales = this.room().map((px, axis) => px / Math.max(high[axis] - low[axis], 1));
     this.look(middle(low, high), Math.min(...scales), true);
   }
 
