@@ -1,7 +1,8 @@
 """Which of a person's devices they carry: the one that has walked last. Time is that of the fixes.
 
-A device has taken a step when it has stayed for HELD_S beyond STEP_M, plus its own uncertainty, from where its last
-step ended. So neither a wild fix nor a belief that wanders about a charger is a step.
+A device has taken a step when it has walked away from where its last step ended, or has been found far from there for
+a while, as one is that sleeps on its way. Distances count only beyond the fixes' uncertainty. So neither a wild fix
+nor a belief that wanders about a charger is a step.
 """
 
 import math
@@ -11,15 +12,17 @@ from dataclasses import dataclass
 from edge.hub.household.presence import LEAVING_S, MOVING_S, DeviceStatus, patience_s
 from edge.locate import Fix
 
-STEP_M, HELD_S = 1.5, 1.5
+STEP_M, WALK_S = 1.5, 1.5  # A walk is under way for this long, and then stays beyond this distance for as long.
+JUMP_M, JUMP_S = 2.5, 5.0  # A device that was not seen to walk must be this far away for this long.
 SETTING_OFF_S = (
     60.0  # A device that is last heard on its way out must have walked this recently to take its owner along.
 )
 
 
-def are_apart(one: Fix, other: Fix) -> bool:
-    spread_m = math.sqrt(max(one.var_x + one.var_y, other.var_x + other.var_y))
-    return one.floor != other.floor or math.hypot(one.x - other.x, one.y - other.y) > STEP_M + spread_m
+def apart_m(one: Fix, other: Fix) -> float:
+    """The distance between two fixes, less the spread of the vaguer."""
+    metres = math.hypot(one.x - other.x, one.y - other.y) if one.floor == other.floor else math.inf
+    return metres - math.sqrt(max(one.var_x + one.var_y, other.var_x + other.var_y))
 
 
 @dataclass
@@ -28,22 +31,27 @@ class Gait:
 
     newest: Fix | None = None
     anchor: Fix | None = None  # Where its last step ended.
-    strayed_at: float | None = None  # Since when it has been apart from there.
+    strayed_at: float | None = None  # Since when it has been beyond STEP_M from there.
+    moving_since: float = math.inf
+    walked: bool = False  # Whether it was seen to walk as it strayed.
     stepped_at: float = -math.inf
 
     def look(self, fix: Fix) -> None:
         self.newest, self.anchor = fix, self.anchor or fix
-        if not are_apart(fix, self.anchor):
-            self.strayed_at = None
+        self.moving_since = min(self.moving_since, fix.time) if fix.moving >= 0.5 else math.inf
+        if (metres := apart_m(fix, self.anchor)) <= STEP_M:
+            self.strayed_at, self.walked = None, False
             if self.anchor.var_x + self.anchor.var_y > 4 * (fix.var_x + fix.var_y):  # As a first fix is vague.
                 self.anchor = fix
-        elif self.strayed_at is None:
-            self.strayed_at = fix.time
-        elif fix.time - self.strayed_at >= HELD_S:
-            self.anchor, self.stepped_at, self.strayed_at = fix, self.strayed_at, None
+            return
+        self.strayed_at = fix.time if self.strayed_at is None else self.strayed_at
+        self.walked |= fix.time - self.moving_since >= WALK_S
+        held_s = fix.time - self.strayed_at
+        if (self.walked and held_s >= WALK_S) or (metres > JUMP_M and held_s >= JUMP_S):
+            self.anchor, self.stepped_at, self.strayed_at, self.walked = fix, self.strayed_at, None, False
 
     def is_beside(self, other: "Gait") -> bool:
-        return bool(self.newest and other.newest and not are_apart(self.newest, other.newest))
+        return bool(self.newest and other.newest and apart_m(self.newest, other.newest) <= STEP_M)
 
 
 class Carrier:

@@ -29,13 +29,27 @@ def test_a_device_that_moves_wins_over_one_on_a_charger_and_keeps_its_owner_at_r
         assert it.zone_of("Robin") == "kitchen"
 
 
-def test_neither_a_wild_fix_nor_a_vague_one_nor_a_flip_at_a_doorway_takes_the_owner_away():
+def test_no_wild_fix_flip_at_a_doorway_or_wandering_belief_takes_the_owner_away():
     with home() as it:
         it.live(8, phone=3.6, watch=(STUDY, HALL))
-        for place in ({"x": KITCHEN + 1}, {"x": 3.6}, *[{"x": 4.4}] * 5, *[{"x": KITCHEN, "var_x": 4.0}] * 5):
+        for place in (
+            {"x": KITCHEN + 1},
+            {"x": 3.6},
+            *[{"x": 4.4}] * 5,
+            *[{"x": KITCHEN}] * 20,
+            *[{"x": 8, "var_x": 9}] * 20,
+        ):
             it.hear("phone", **place)
             it.live(watch=HALL)
             assert it.zone_of("Robin") == "hall"
+
+
+def test_a_device_that_slept_on_its_way_is_carried_once_it_stays_far_away():
+    with home() as it:
+        it.live(5, phone=STUDY, watch=STUDY)
+        it.live(60, phone=STUDY)
+        it.live(6, phone=STUDY, watch=HALL)
+        assert it.zone_of("Robin") == "hall"
 
 
 def test_two_devices_that_are_carried_together_do_not_take_turns():
