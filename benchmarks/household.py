@@ -1,8 +1,8 @@
 """A simulated household: how often the hub follows the device that is carried, and the size of a month's history.
 
-python -m benchmarks.household MODEL [--minutes 20] [--evenings 3] [--seed 0] [--first-evening 0]
+python -m benchmarks.household [--minutes 15] [--evenings 3] [--seed 0]
 
-MODEL is one that `python -m benchmarks.evening --keep` fitted with the same seed. The twin flatters it, as there.
+It is the demo's house, with a model of the demo's small budget. Learning from the same tracer flatters it.
 """
 
 import argparse
@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.evening import follow
+from benchmarks.evening import HOUSE, follow
+from benchmarks.simulated import FIT_SEED, trainer
 from edge.arrays import Float
 from edge.hub.config.people import Person
 from edge.hub.history import views
@@ -24,7 +25,8 @@ from edge.hub.history.store import Store
 from edge.hub.history.thinning import Thinner
 from edge.hub.household.people import People
 from edge.hub.household.presence import Presence
-from edge.locate import Fix, load_model
+from edge.locate import Fix, Model, load_model
+from trainer.demo.run import QUICK
 from trainer.twin import Evening, World
 from trainer.twin.people.habits import Habits
 
@@ -34,6 +36,14 @@ DAYS, DEVICES, AWAKE_S = 31, 8, 16 * 3600
 EPOCH = 1.8e9
 
 Seconds = Sequence[Fix]  # A device's latest fix at each second.
+
+
+def fitted(seed: int) -> Model:
+    with tempfile.TemporaryDirectory() as folder:
+        survey, path = Path(folder, "survey"), Path(folder, "model.onnx")
+        trainer("simulate", HOUSE, "--out", survey, "--labels=0", "--marks=20", "--seed", seed)
+        trainer("fit", HOUSE, survey, "--out", path, "--seed", seed + FIT_SEED, *(f"--set={it}" for it in QUICK))
+        return load_model(path)
 
 
 def each_second(fixes: Sequence[Fix], times: Float) -> Seconds:
@@ -86,13 +96,12 @@ def written_bytes() -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("model", type=Path)
-    for flag, default in {"--minutes": 20, "--evenings": 3, "--seed": 0, "--first-evening": 0}.items():
+    for flag, default in {"--minutes": 15, "--evenings": 3, "--seed": 0}.items():
         parser.add_argument(flag, type=int, default=default)
     arguments = parser.parse_args()
-    model = load_model(arguments.model)
+    model = fitted(arguments.seed)
     world, lived, right = World(model.site, model.features.signal, arguments.seed, life=1.0), list[Fix](), []
-    for number in range(arguments.first_evening, arguments.first_evening + arguments.evenings):
+    for number in range(arguments.evenings):
         evenings = {
             name: Evening(world, 60 * arguments.minutes, habits, 2 * number + (name == "carried"))
             for name, habits in (("lying", ON_A_TABLE), ("carried", "usual"))
