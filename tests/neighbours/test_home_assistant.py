@@ -87,13 +87,13 @@ def test_it_discovers_people_and_rooms_runs_the_examples_and_keeps_nothing_of_a_
             feeder.steps = east
             before = assistant.shows(in_study | {"light.desk": "on"})["changes"]
             after = assistant.shows(in_study | {"light.kitchen": "off"})["changes"]
-            resting = sum(count - before.get(name, 0) for name, count in after.items() if ".flat_" in name)
+            whereabouts = [name for name in seen["states"] if ".flat_" in name and not name.endswith("_health")]
+            resting = sum(after[name] - before[name] for name in whereabouts)
             assert resting <= 6, (before, after)  # In 30 s, of 600 positions.
             feeder.steps = west
             assistant.shows({"light.kitchen": "on", "light.desk": "off"})
 
             feeder.muted |= set(west)
-            whereabouts = [name for name in seen["states"] if ".flat_" in name and not name.endswith("_health")]
             assistant.shows(dict.fromkeys(whereabouts, "unavailable") | {f"{HALL}_health": "offline"})
             commands = len(lights.messages)
 

@@ -20,7 +20,6 @@ from edge.hub.history.labels import Label
 from edge.hub.history.store import Store
 from edge.hub.history.thinning import Spot, Thinner
 from tests.support.hub.household import DEVICES, EPOCH, HALL, KITCHEN, STUDY, home
-from tests.support.waiting import wait_for
 
 DAY = EPOCH, EPOCH + 86400
 LABEL = Label(1, "phone", "Robin", True, "study", "")
@@ -70,8 +69,7 @@ def test_the_timeline_trail_and_heat_follow_the_person_and_not_the_charger(tmp_p
 def test_a_hub_that_stops_writes_what_it_has(tmp_path):
     with home(tmp_path, history_days=30) as it:
         evening(it)
-        it.history.close()
-        wait_for(lambda: Store(tmp_path / "history.sqlite").span() == (EPOCH + 1, EPOCH + 308))
+    assert Store(tmp_path / "history.sqlite").span() == (EPOCH + 1, EPOCH + 308)
 
 
 def test_being_away_or_blind_is_a_gap(tmp_path):
@@ -143,7 +141,8 @@ def test_zero_days_erase_it_but_a_setting_that_was_left_out_does_not(tmp_path):
         evening(it)
         assert "history is off, but" in problems(it) and (tmp_path / "history.sqlite").read_bytes() == before
         it.change(history_days=0)
-        wait_for(lambda: it.live() or not (it.health["problems"] or (tmp_path / "history.sqlite").exists()))
+        it.live(2)
+        assert not (it.health["problems"] or (tmp_path / "history.sqlite").exists())
 
 
 def test_a_disk_that_is_nearly_full_stops_it_until_there_is_room(tmp_path, monkeypatch):
@@ -160,9 +159,12 @@ def test_a_disk_that_hangs_holds_up_no_tick_and_loses_nothing(tmp_path, monkeypa
     back, add = threading.Event(), Store.add
     monkeypatch.setattr(Store, "add", lambda *arguments: back.wait() and add(*arguments))
     with home(tmp_path, history_days=30) as it:
-        evening(it)
-        assert not (tmp_path / "history.sqlite").exists()
-        back.set()
+        it.patient = False
+        try:
+            evening(it)
+            assert not (tmp_path / "history.sqlite").exists()
+        finally:
+            back.set()
         assert len(it.history.trail(*DAY, device="watch")) == 9
 
 
@@ -176,8 +178,7 @@ def test_a_file_that_cannot_be_used_is_left_alone_until_it_is_erased(tmp_path, v
         it.live(5, phone=STUDY)
         with pytest.raises(InputError, match=said):
             it.history.summary()
-        wait_for(lambda: it.live() or said in str(it.health["problems"]))
-        assert path.read_bytes() == before
+        assert said in it.health["problems"][0]["message"] and path.read_bytes() == before
         it.history.erase()
         it.live(5, phone=STUDY)
         assert not problems(it) and it.history.summary()["devices"] == ["phone"]

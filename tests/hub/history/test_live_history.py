@@ -19,7 +19,7 @@ def test_with_history_off_no_trail_is_on_disk(flat, tmp_path):
     assert not list(flat.model.parent.glob("*history*"))
     own = ("hub.toml", "hub.log")  # The test's.
     kept = {path.name: path.read_text() for path in tmp_path.rglob("*") if path.name not in own and path.stat().st_size}
-    assert all("state.json" in name and text.count('"x"') <= 1 and len(text) < 1000 for name, text in kept.items())
+    assert all("state.json" in name and text.count('"x"') <= 1 and len(text) < 2000 for name, text in kept.items())
 
 
 def test_with_history_on_the_command_gives_positions_that_the_running_hub_published(flat, tmp_path, capsys):

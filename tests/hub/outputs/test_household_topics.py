@@ -120,6 +120,7 @@ def test_neither_blindness_nor_a_restart_of_a_live_hub_empties_a_room_or_removes
             feeder.muted |= set(steps)
             seen.health(lambda health: "blind" in codes(health))
             assert seen.people["Robin"].home is None and seen.rooms == {"west": None, "east": None}
+        hub.state.write()  # A hub that stops does not wait long for a busy disk.
         stopped = subscriber.wait("csiloc/flat/status", lambda it: it.text == "offline").arrived
         with running_hub(flat.model, **settings) as (hub, seen), Feeder(hub.address, steps):
             subscriber.wait(f"csiloc/flat/zone/{zone}/count", since=stopped)

@@ -1,5 +1,6 @@
 """A hub's household and history without its loop, on a clock of the test's own, fed with made-up fixes."""
 
+import threading
 from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
@@ -50,11 +51,18 @@ class Raising(Listeners):
             news(listener)
 
 
+def wait_for_writers():
+    for thread in threading.enumerate():
+        if thread.name == "history" and thread.is_alive():
+            thread.join()
+
+
 class Home:
     """`now` is its monotonic clock, and Unix time is EPOCH ahead of that."""
 
     def __init__(self, folder, settings, listeners, now):
         self.now, self.blind, self.settings = now, False, settings
+        self.patient = True  # Whether a tick waits for the history's writer.
         self.state = StateFile(folder and folder / "state.json")
         self.listeners = Raising(listeners, Ledger())
         self.household = Household(self.state, self.listeners)
@@ -97,6 +105,8 @@ class Home:
         self.household.add_health(self.health, self.now)
         self.listeners.tell(lambda it: it.add_health(self.health))
         self.listeners.tell(lambda it: it.on_health(self.health))
+        if self.patient:
+            wait_for_writers()
 
     def zone_of(self, person):
         """Or, for one who is not at home, False or None."""
@@ -113,5 +123,5 @@ def home(folder=None, *listeners, now=0.0, site=SITE, **settings):
         yield made
         made.household.save()
         made.state.write()
-        made.history.summary()  # It waits for the writer.
         made.listeners.tell(lambda it: it.close())
+        wait_for_writers()
