@@ -127,7 +127,7 @@ def test_the_check_passes_a_real_pi_that_the_plan_has(shared):
 def test_a_pi_beside_routers_is_fitted_and_healthy(flat, tmp_path, trainer, caplog):
     a, b, c = flat.site.routers
     site, model = (
-        replace(flat.site, routers=(a, replace(b, antennas=((0, 0, 0),)), c)),
+        replace(flat.site, routers=(a, replace(b, antennas=((0, 0, 0),), yaw=None), c)),
         tmp_path / "model.onnx",
     )
     (tmp_path / "site.toml").write_text(site_to_toml(site))
