@@ -73,7 +73,7 @@ class Tracker:
         if isinstance(self._recent, RecentPowers) and self._model.features.signal == "rssi":
             fingerprints = self._recent.averaged(rows, time, fingerprints)
         if held := self.coasting.take(rows, time):
-            midway[held.windows] -= held.lead_s / 2
+            midway -= held.mean_lead_s(len(rows))
         calibration = self.monitors.phases.in_use if self.monitors.phases else None
         scorer = Scorer(self._model, fingerprints, calibration, held)
         if beliefs := self._filter.update(rows, midway, likeness, scorer, calibration.vagueness if calibration else 0):

@@ -1,7 +1,7 @@
 """A walker's windows are scored only a few times a second, since a call costs far more than a further window in it.
 
-The windows between get their fixes by dead reckoning. The last of them is held, and then counts with the one that is
-scored, as one observation at the time between the two.
+The windows between get their fixes by dead reckoning. Two of them are held, and then count with the one that is scored,
+as one observation at their mean time. Of a fast sender only the last is held, since each pools many frames.
 """
 
 from typing import NamedTuple
@@ -19,24 +19,29 @@ ROUND_S = 0.3  # Between the scored windows that this leaves at the usual rate.
 class Held(NamedTuple):
     """Earlier windows that belong to some of a round's."""
 
-    windows: Int  # Which of the round's, in rising order.
+    windows: Int  # Which of the round's each belongs to.
     fingerprints: Fingerprints
     lead_s: Float  # How much earlier each was.
+
+    def mean_lead_s(self, count: int) -> Float:
+        """For each of the round's `count` windows, the mean lead of itself and its held ones."""
+        return np.bincount(self.windows, self.lead_s, count) / (1 + np.bincount(self.windows, minlength=count))
 
 
 class Coasting(PerDevice):
     def __init__(self) -> None:
         self._until = self.column("_until", -np.inf, (), float)  # When each device's coasting ends.
         self._seen_at = self.column("_seen_at", -np.inf, (), float)  # The time of its last window.
-        self._held_at = self.column("_held_at", -np.inf, (), float)
-        self._held: Fingerprints | None = None  # A row for each device.
+        self._fast = self.column("_fast", False, (), bool)
+        self._held_at = self.column("_held_at", -np.inf, (2,), float)
+        self._held: Fingerprints | None = None  # Two rows for each device.
 
     def allow(self, rows: Rows, time: Float, fast: Bool) -> None:
         """These devices were surely walking in the windows that have just been scored.
 
         The windows of `fast` [device] senders end together, and so they are scored together too.
         """
-        self._until[rows] = time + COAST_S - fast * (time % ROUND_S)
+        self._until[rows], self._fast[rows] = time + COAST_S - fast * (time % ROUND_S), fast
 
     def until(self, row: int) -> float:
         return float(self._until[row])
@@ -48,15 +53,15 @@ class Coasting(PerDevice):
         if count := np.count_nonzero(waits):
             if count < len(rows):
                 rows, time, fingerprints = rows[waits], time[waits], fingerprints[waits]
-            self._held = (self._held or fingerprints[[0]]).grown(len(self._until))
-            self._held.put(rows, fingerprints)
-            self._held_at[rows] = time
+            slots = (np.isfinite(self._held_at[rows, 0]) & ~self._fast[rows]).astype(int)
+            self._held = (self._held or fingerprints[[0]]).grown(self._held_at.size)
+            self._held.put(2 * rows + slots, fingerprints)
+            self._held_at[rows, slots] = time
         return waits
 
     def take(self, rows: Rows, time: Float) -> Held | None:
-        lead_s = time - self._held_at[rows]
-        windows = (lead_s < 2 * GAP_S).nonzero()[0]
+        lead_s, self._held_at[rows] = time[:, None] - self._held_at[rows], -np.inf
+        windows, slots = (lead_s < ROUND_S + GAP_S).nonzero()
         if not (len(windows) and self._held):
             return None
-        self._held_at[rows] = -np.inf
-        return Held(windows, self._held[rows[windows]], lead_s[windows])
+        return Held(windows, self._held[2 * rows[windows] + slots], lead_s[windows, slots])

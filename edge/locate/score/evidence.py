@@ -49,7 +49,7 @@ class Scan(NamedTuple):
 class Scorer:
     """Scores the windows that the filter asks for, and keeps their scans for the others to read.
 
-    A window that was `held` back is scored with its successor, unless that is scanned.
+    Windows that were `held` back are scored with their successor, unless that is scanned.
     """
 
     def __init__(
@@ -75,19 +75,17 @@ class Scorer:
 
     def _at(self, windows: Int, places: Int) -> Float:
         """The scores [window, place] of some windows, each at its own places."""
-        own, held = (
-            self._fingerprints if len(windows) == len(self._fingerprints) else self._fingerprints[windows],
-            self._held,
-        )
+        every, held = self._fingerprints, self._held
+        own = every if len(windows) == len(every) else every[windows]
         if not held:
             return self._model.run(self._inputs(own, places))[0]
         earlier, paired = (held.windows[:, None] == windows).nonzero()
         both = Fingerprints.join([own, held.fingerprints[earlier]]), np.concatenate([places, places[paired]])
         scores = self._model.run(self._inputs(*both))[0]
-        # The filter weighs a pair as one window after twice the time, which is worth less than two.
-        share = 1 / (1 + np.exp(held.lead_s[earlier, None] / -self._model.card.memory_s))
-        scores[paired] = (scores[paired] + scores[len(own) :]) * share
-        return scores[: len(own)]
+        # The filter weighs them as one window after all their time, which is worth less than they are one by one.
+        worth = 1 + np.bincount(paired, np.exp(held.lead_s[earlier] / -self._model.card.memory_s), len(own))
+        together = scores[: len(own)] + (np.arange(len(own))[:, None] == paired) @ scores[len(own) :]
+        return together / worth[:, None]
 
     def _inputs(self, fingerprints: Fingerprints, places: Int | None = None) -> Inputs:
         return self._model.card.inputs(fingerprints, self._calibration, places)
