@@ -50,9 +50,9 @@ def test_nothing_is_foreseen_of_a_device_that_sends_now_and_then(studio):
 
 def test_a_fast_walkers_fixes_are_the_same_without_the_readings_that_are_spared(studio):
     readings = studio.hear(studio.channels["track"][:100].repeat(10, 0))
-    readings = replace(readings, time=readings.time / 10 + 0.093)
+    readings = replace(readings, time=readings.time / 10 + 0.023)  # Each window holds one place.
     localizer, fixes, used = Localizer(studio.model), [], 0
-    for now in np.arange(0.135, 10.3, 0.1):
+    for now in np.arange(0.035, 10.3, 0.1):
         new = (now - 0.1 < readings.time) & (readings.time <= now)
         new &= readings.time >= localizer.spare().get(DEVICE, -np.inf)
         localizer.push(readings[new])
