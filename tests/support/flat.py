@@ -154,4 +154,5 @@ def running_hub(path, *listeners, **settings):
         hub.add(MqttOutput(settings.mqtt, hub.address, settings.max_age_s, hub.state))
     hub.add(recorder)
     with running(hub):
+        wait_for(lambda: recorder.reports, "the hub to set itself up")
         yield hub, recorder

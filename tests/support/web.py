@@ -16,7 +16,7 @@ from edge.hub.daemon import Hub
 from edge.hub.outputs.mqtt import MqttOutput
 from edge.site import read_site
 from edge.web import WebPage
-from tests.support.flat import PATIENT_S, PHONE
+from tests.support.flat import PATIENT_S, PHONE, Recorder
 from tests.support.waiting import DEADLINE_S, free_endpoint, free_port, wait_for
 
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
@@ -95,10 +95,12 @@ def serving(path, *listeners, **settings):
     try:
         hub.add(MqttOutput(hub.settings.mqtt, hub.address, PATIENT_S, hub.state))
         hub.add(page := WebPage(hub.settings, hub))
+        hub.add(recorder := Recorder())
     except InputError:
         hub.close()
         raise
     with running(hub):
+        wait_for(lambda: recorder.reports, "the hub to set itself up")
         yield Client(hub, page.url)
 
 

@@ -12,7 +12,7 @@ from datetime import datetime
 import pytest
 
 from edge.hub.config.settings import Address, Device, Mqtt
-from edge.hub.outputs import broker as connection
+from edge.hub.outputs import connection
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import PHONE, SITE, codes, message, running_hub
 from tests.support.live import Feeder
