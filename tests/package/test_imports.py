@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -56,13 +57,16 @@ def is_edge(module):
     return module.partition(".")[0] == "edge"
 
 
+@cache
 def imported(path):
     """The modules and names that a file imports anywhere, also inside functions."""
+    names = []
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names)
+            names += [f"{'.' * node.level}{node.module}.{alias.name}" for alias in node.names]
+    return names
 
 
 def sources_of(part):
@@ -80,11 +84,39 @@ def test_imports_run_one_way(part):
     assert not [(path, name) for path in sources_of(part) for name in imported(path) if part_of(name) not in allowed]
 
 
-def test_the_architecture_page_lists_the_folders_that_there_are():
+@cache
+def layers():
+    """The folders and files that the architecture's table lists, in its order."""
     rows = re.findall(r"(?m)^\| (`[^|]+) \|", (ROOT / "docs/architecture.md").read_text())
-    listed = {ROOT / folder for row in rows for folder in re.findall(r"`(\S+/)`", row)}
-    assert all(map(Path.is_dir, listed))
-    assert {path.parent for path in SOURCES} - listed == {ROOT / "edge", ROOT / "trainer"}
+    return [ROOT / name for row in rows for name in re.findall(r"`(\S+)`", row)]
+
+
+def layer_of(path):
+    """A file that is listed is a layer of its own."""
+    return layers().index(path if path in layers() else path.parent)
+
+
+def source_of(name):
+    """The file of an imported module or name."""
+    path = ROOT.joinpath(*name.split("."))
+    files = (file for each in (path, path.parent) for file in (each.with_suffix(".py"), each / "__init__.py"))
+    return next((file for file in files if file in SOURCES), None)
+
+
+def test_the_architecture_page_lists_the_folders_that_there_are():
+    assert all(map(Path.exists, layers())) and len(set(layers())) == len(layers())
+    assert not {path.parent for path in SOURCES} - set(layers())
+
+
+def test_each_folder_imports_only_what_the_architecture_page_lists_before_it():
+    """A package's `__init__` and `__main__` may also reach into its own folders, to export or to start them."""
+    assert not [
+        f"{path.relative_to(ROOT)} imports {name}"
+        for path in SOURCES
+        for name in imported(path)
+        if (source := source_of(name)) and layer_of(source) > layer_of(path)
+        if not (path.stem in ("__init__", "__main__") and source.is_relative_to(path.parent))
+    ]
 
 
 @pytest.mark.parametrize("part", ["edge.text", "edge.csi", "edge.site", "edge.locate"])
