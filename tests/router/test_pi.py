@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 from edge.cli import main
-from edge.csi import assemble_frames, read_capture
+from edge.csi import FeatureSettings, assemble_frames, read_capture
 from edge.hub.sources.nexmon.keys import add_key
 from edge.router import remote
 from edge.router.bundle import Collector, make_bundle, read_bundle
 from edge.router.check import SIDES, measure
 from edge.router.verdict import judge
-from edge.site import parse_site, site_to_toml
+from edge.site import open_take, parse_site, site_to_toml
 from tests.support.flat import CHEAP_FIT, codes, running_hub
 from tests.support.hub.systemd import exposure
 from tests.support.live import Feeder
@@ -134,6 +134,8 @@ def test_a_pi_beside_routers_is_fitted_and_healthy(flat, tmp_path, trainer, capl
     survey, later = tmp_path / "survey", tmp_path / "later"
     simulate_survey(flat.site, survey, 12, walk_s=4, held_out=later, tests=30, track_s=1)
     as_pi(tmp_path, "b")
+    readings = open_take(survey / "walk", site).readings(FeatureSettings())
+    assert (readings.taps[readings.router == 1].any(2) == [True, False, False, False]).all()
     assert trainer("fit", tmp_path / "site.toml", survey, "--out", model, *CHEAP_FIT)[0] == 0
     assert not [message for message in caplog.messages if "router b" in message or "b.pcap" in message]
     assert still_rmse(model, later) < 1.8  # The middle of the flat is 2.7 m off.

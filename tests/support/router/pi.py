@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.csi import assemble_frames, pcap_header, pcap_records, read_capture
-from edge.csi.subcarriers import receiver_filter
+from edge.csi.subcarriers import receiver_filter, trusted
 from tests.support.radio.nexmon import payload, stacked
 from tests.support.waiting import DEADLINE_S
 
@@ -104,7 +104,7 @@ class Pi:
 
 def pi_payloads(frames):
     """What a Pi's chip would send of the first core of a twin's 80 MHz frames. Its own filter is not known."""
-    csi = frames.csi[:, 0] / receiver_filter(80)
+    csi = frames.csi[:, 0] * trusted(80) / receiver_filter(80)
     parts = np.stack([csi.real, csi.imag], -1) * (1000 / abs(csi).max(1))[:, None, None]
     rows = zip(frames.sequence.tolist(), frames.sender.tolist(), frames.power_dbm[:, 0], parts, strict=True)
     return stacked(
