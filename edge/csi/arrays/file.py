@@ -98,9 +98,8 @@ def read_arrays(path: Path) -> ArrayFile:
         of_antennas |= live[heard[block]].any(0)
         of_subcarriers |= known[heard[block]].any(0)
     rows = np.flatnonzero(heard)
-    return ArrayFile(
-        csi, frequency_hz, time, rssi_dbm, rows[time[rows].argsort(kind="stable")], of_antennas, of_subcarriers
-    )
+    rows = rows[time[rows].argsort(kind="stable")]
+    return ArrayFile(csi, frequency_hz, time, rssi_dbm, rows, of_antennas, of_subcarriers)
 
 
 def _checked_csi(csi: NDArray[Any], where: str) -> Complex:

@@ -77,7 +77,9 @@ def _cores(path: Path, arrays: ArrayFile, router: Router, site: Site) -> list[in
 
 
 def _antenna_problems(path: Path, arrays: ArrayFile, router: Router, site: Site) -> Iterator[str]:
-    """One antenna gives no bearing, so it does not matter where it is."""
+    """One antenna gives no bearing, so it does not matter where it is, and only its power says much."""
+    if arrays.antennas.sum() == 1 and np.isnan(arrays.rssi_dbm).all():
+        yield "has one antenna and no rssi, which says little of where a device is; add the received power in dBm"
     cores = _cores(path, arrays, router, site)
     if 1 < len(cores) < len(router.antennas or range(CORES)):
         whose = "the plan's" if router.antennas else "an RT-AC86U's"

@@ -99,6 +99,11 @@ def test_which_core_each_antenna_is(tmp_path, caplog, antennas, site, expected, 
     assert warning in caplog.text if warning else not caplog.messages
 
 
+def test_only_a_lone_antenna_needs_its_rssi(tmp_path, caplog):
+    assert len(read(tmp_path, rssi=None)) == 6 and not caplog.messages
+    assert len(read(tmp_path, antennas=1, rssi=None)) == 6 and "has one antenna and no rssi" in caplog.text
+
+
 def test_antennas_that_the_plan_lacks_are_refused_unless_they_are_blank(tmp_path):
     with pytest.raises(InputError, match=r"ap1.npz: has 4 antennas, but the plan has 2"):
         read(tmp_path, with_antennas(2))
