@@ -112,6 +112,7 @@ class Hub:
                     self._tick(now)
                 self._wait()
                 self._cycle(time.monotonic())
+            self._follow_changes()
             self._save(wait_s=LAST_SAVE_S)
         finally:
             self.close()

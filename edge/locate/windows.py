@@ -15,7 +15,7 @@ GATHER_S = 0.015  # How long a window waits for the other routers' readings of i
 TRANSIT_S = 0.008
 CLOSED_S = GATHER_S + TRANSIT_S  # From a window's last frame to its fix.
 EARLY = 0.1  # The share of a period by which a frame may come early and still end a window.
-FAST_FRAMES = 3  # A fast sender has more than these in a window, at each router.
+FAST_FRAMES, FAST_PERIOD_S = 3, 0.15  # A fast sender gives each router more frames in a window that is shorter.
 OLDEST_S = 1.0  # A reading this much older than its window's start is dropped.
 LONGEST_S = 5.0  # At a low rate, only the end of a period is pooled, which also bounds what waits.
 
@@ -102,7 +102,8 @@ class Windows:
     def _due_after(self, device: int, due: float, window: list[tuple[float, int, int]]) -> float:
         """The windows of fast senders end on one grid of times, so that they share the hub's cycles."""
         due = max(due, window[bisect_left(window, (due,))][0] - EARLY * self._period) + self._period
-        if device in self._spared or len(window) > FAST_FRAMES * len({router for _, router, _ in window}):
+        full = device in self._spared or len(window) > FAST_FRAMES * len({router for _, router, _ in window})
+        if full and self._period < FAST_PERIOD_S:
             self._fast.add(device)
             return math.floor(due / self._period + 0.01) * self._period
         self._fast.discard(device)
