@@ -94,7 +94,9 @@ class LocationEngine:
         try:
             for part in readings:
                 self._push(part)
-            fixes = self._foresight.merge(self._localizer.advance(now - TRANSIT_S), now)
+            fixes = self._localizer.advance(now - TRANSIT_S)
+            if self.model.features.taps:  # RSSI costs nothing to read.
+                fixes = self._foresight.merge(fixes, now)
         except Exception as error:  # No frame, however strange, may end the hub. The tracks start again.
             self._ledger.note_bug("failure", "the localizer", error, now)
             self._ledger.dropped["failure"] += sum(map(len, readings))
