@@ -37,7 +37,7 @@ class Order:
     """What `fit` and `renew` are asked for."""
 
     site: Path
-    survey: Path
+    survey: Path | None  # Only `fit` can do without, for RSSI.
     out: Path
     method: str | None = None  # By default the base's, or else the default one.
     base: Path | None = None
@@ -83,7 +83,9 @@ def adapt(
 
 def fit(order: Order) -> Card:
     """Write a model, from a plan and a survey."""
-    site, survey = _opened(order)
+    if order.survey is None:
+        return _fit_to_plan(order)
+    site, survey = _opened(order, order.survey)
     base = _base_for(order, site, survey.signal)
     recordings = _recordings(base, survey, order.survey, order.base)
     return _write_model(_only_from(base, recordings), recordings, order.out, order.seed)
@@ -91,7 +93,8 @@ def fit(order: Order) -> Card:
 
 def renew(order: Order, model_path: Path) -> Renewal:
     """Write a candidate to replace a model, which may be missing or unusable, and compare the two."""
-    (site, survey), current, own = _opened(order, model_path), None, None
+    assert order.survey
+    (site, survey), current, own = _opened(order, order.survey, model_path), None, None
     with suppress(InputError):
         current = load_model(model_path)
         if current.features.signal == survey.signal:
@@ -106,10 +109,23 @@ def renew(order: Order, model_path: Path) -> Renewal:
     return Renewal(card, base is own, comparison)
 
 
-def _opened(order: Order, *other_inputs: Path) -> tuple[Site, Survey]:
-    check_output(order.out, order.site, order.survey, order.base, *other_inputs)
+def _fit_to_plan(order: Order) -> Card:
+    check_output(order.out, order.site, order.base)
+    base = _base_for(order, read_site(order.site), "rssi")
+    if base.method != DEFAULT_METHOD:
+        raise InputError(f"{base.method} learns only from a survey; name one, or use --method {DEFAULT_METHOD}")
+    if base.features.signal != "rssi":
+        raise InputError(f"{order.base}: was pretrained for {base.features.signal}, which needs a survey; name one")
+    if not any(router.position for router in base.site.routers):
+        raise InputError(f"{order.site}: gives no router's position; add them, or name a survey")
+    log.info("no survey is named, so the model is for RSSI, and from the plan alone")
+    return _write_model(_only_from(base, []), [], order.out, order.seed)
+
+
+def _opened(order: Order, survey: Path, *other_inputs: Path) -> tuple[Site, Survey]:
+    check_output(order.out, order.site, survey, order.base, *other_inputs)
     site = read_site(order.site)
-    return site, open_survey(order.survey, site, order.device)
+    return site, open_survey(survey, site, order.device)
 
 
 def _base_for(order: Order, site: Site, signal: str) -> Base:

@@ -1,7 +1,7 @@
 """From readings to fixes. There are no sockets and no clock here: time is an argument."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import compress
 from typing import Any
 
@@ -66,7 +66,7 @@ class Localizer:
 
     def __init__(self, model: Model, rate_hz: float = 10.0, state: dict[str, Any] | None = None) -> None:
         self._model, self._card = model, model.card
-        self._windows, self._tracker = Windows(rate_hz), Tracker(model)
+        self._windows, self._tracker = Windows(rate_hz, sparse=model.features.signal == "rssi"), Tracker(model)
         self._phases, self._drift = self._tracker.monitors.phases, self._tracker.monitors.drift
         self._rows: dict[int, int] = {}  # Each device's, in the tracker's arrays.
         self._free: list[int] = []
@@ -136,6 +136,10 @@ class Localizer:
             self._phases.invalidate(self._card.site.router_names.index(router))
 
     doubt = note_reboot  # Programs for the first release call it by this name.
+
+    def note_offline(self, routers: Collection[str]) -> None:
+        """Name all the routers that are known to be down, so that their silence says nothing of where devices are."""
+        self._tracker.reports.offline[:] = [name in routers for name in self._card.site.router_names]
 
     def stale_routers(self) -> tuple[str, ...]:
         """Those whose phase offsets are being learned again."""

@@ -12,6 +12,8 @@ from edge.locate.filter.belief import Beliefs, Filter
 from edge.locate.filter.outside import Outside
 from edge.locate.model.file import Model
 from edge.locate.monitor.monitors import Monitors
+from edge.locate.power.filter import PowerFilter
+from edge.locate.power.reports import Reports
 from edge.locate.score.coasting import Coasting
 from edge.locate.score.evidence import Scorer
 from edge.locate.score.stillness import RecentPowers, RecentTaps
@@ -42,7 +44,8 @@ class Tracker:
         self._recent = RecentTaps(routers, card.features) if card.features.signal == "csi" else RecentPowers(routers)
         neighbours = card.grid.neighbours(card.site)
         self._filter, self._outside = Filter(card, neighbours), Outside(card)
-        self.coasting = Coasting()
+        self._slow_filter = PowerFilter(card.power, card.grid, neighbours) if card.power else None
+        self.coasting, self.reports = Coasting(), Reports(routers)
         self.rooms, self.monitors = Rooms(card), Monitors(model, neighbours)
         # Successive windows share a part of their error. Labels may widen an ellipse, but not narrow it.
         self._shared_error = card.tuning.shared_error * min(card.spread, 1) * card.variance * np.array([1, 0, 1])
@@ -53,6 +56,10 @@ class Tracker:
         """Make a row ready for a new device."""
         for part in (self._recent, self.coasting, self._filter, self._outside, self.rooms):
             part.clear(row)
+        if self._model.features.signal == "rssi":
+            self.reports.clear(row)
+        if self._slow_filter:
+            self._slow_filter.clear(row)
         self.estimates.pop(row, None)
 
     def update(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> tuple[Float, Bool]:
@@ -60,18 +67,35 @@ class Tracker:
 
         Gives their chances [device] of moving, and the routers [device, router] that count as having heard them.
         """
+        if self._model.features.signal == "rssi":
+            return self._update_rssi(rows, time, fingerprints)
         waits = self.coasting.hold(rows, time, fingerprints)
         if not (count := np.count_nonzero(waits)):
-            fingerprints = self._step(rows, time, fingerprints)
+            self._step(rows, time, fingerprints)
         elif count < len(rows):
             self._step(rows[~waits], time[~waits], fingerprints[~waits])
         return self._filter.motion.moving(rows), fingerprints.heard
 
-    def _step(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> Fingerprints:
-        """Gives the fingerprints as they were scored."""
+    def _update_rssi(self, rows: Rows, time: Float, windows: Fingerprints) -> tuple[Float, Bool]:
+        """Slow reports cannot show a step, so they have a filter of their own. It also learns a device's strength,
+        which a model without a survey needs."""
+        now, most_dbm, slow = self.reports.add(rows, time, windows)
+        slow = (slow | (not self._model.card.survey.get("digests"))) & bool(self._slow_filter)
+        if (fast := ~slow).any():
+            self._step(rows[fast], time[fast], windows[fast], now[fast])
+        moving = self._filter.motion.moving(rows)
+        if self._slow_filter and slow.any():
+            scorer = Scorer(self._model, own := now[slow], None)
+            beliefs = self._slow_filter.update(rows[slow], time[slow], own.power_dbm, most_dbm[slow], scorer)
+            self._decide(rows[slow], time[slow], beliefs, scorer)
+            self._monitor(rows[slow], time[slow], own, beliefs, scorer)
+            moving[slow] = beliefs.moving
+        return moving, now.heard
+
+    def _step(self, rows: Rows, time: Float, fingerprints: Fingerprints, instead: Fingerprints | None = None) -> None:
+        """The `fingerprints` tell whether the devices have moved. Others may be scored `instead`."""
         likeness, midway = self._recent.compare(rows, time, fingerprints), time.copy()
-        if isinstance(self._recent, RecentPowers) and self._model.features.signal == "rssi":
-            fingerprints = self._recent.averaged(rows, time, fingerprints)
+        fingerprints = fingerprints if instead is None else instead
         if held := self.coasting.take(rows, time):
             midway -= held.mean_lead_s(len(rows))
         calibration = self.monitors.phases.in_use if self.monitors.phases else None
@@ -82,7 +106,6 @@ class Tracker:
             if self._model.card.places:
                 walking = beliefs.windows[beliefs.moving > SURELY_WALKING]
                 self.coasting.allow(rows[walking], time[walking], fingerprints.frames[walking].max(1) > FAST_FRAMES)
-        return fingerprints
 
     def _decide(self, rows: Rows, time: Float, beliefs: Beliefs, scorer: Scorer) -> None:
         card, rooms = self._model.card, self.rooms

@@ -18,6 +18,7 @@ EARLY = 0.1  # The share of a period by which a frame may come early and still e
 FAST_FRAMES, FAST_PERIOD_S = 3, 0.15  # A fast sender gives each router more frames in a window that is shorter.
 OLDEST_S = 1.0  # A reading this much older than its window's start is dropped.
 LONGEST_S = 5.0  # At a low rate, only the end of a period is pooled, which also bounds what waits.
+BURST_S = 0.25  # Slow routers that report in step are heard within this time.
 
 
 class Windows:
@@ -25,12 +26,16 @@ class Windows:
 
     Readings wait in the rows of one table. Only their times are handled one by one, which costs far less than
     slicing a table for each device.
+
+    `sparse` readings come seconds apart, or in a burst from all routers. They are gathered and kept for
+    longer. One that comes just before a window is due ends it then, since no other may follow for seconds.
     """
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, sparse: bool = False) -> None:
         self._period = 1 / rate_hz
-        self._gather = min(GATHER_S, self._period / 2)
-        self._span = min(self._period + OLDEST_S, LONGEST_S)
+        self._gather = min(BURST_S if sparse else GATHER_S, self._period / 2)
+        self._early = BURST_S * sparse
+        self._span = 2 * LONGEST_S if sparse else min(self._period + OLDEST_S, LONGEST_S)
         self._table: Readings | None = None
         self._free: list[int] = []  # Its unused rows.
         self._waiting: dict[int, list[tuple[float, int, int]]] = {}  # Each reading's time, router and row.
@@ -47,8 +52,8 @@ class Windows:
                 self._free.append(entry[2])
                 continue
             self._waiting.setdefault(device, []).append(entry)
-            if due <= entry[0] < self._ends.get(device, math.inf) - self._gather:
-                self._ends[device] = entry[0] + self._gather
+            if due - self._early <= entry[0] < self._ends.get(device, math.inf) - self._gather:
+                self._ends[device] = max(entry[0], due) + self._gather
 
     def due(self) -> float | None:
         return min(self._ends.values(), default=None)
@@ -79,8 +84,8 @@ class Windows:
         for device in sorted(device for device, end in self._ends.items() if end <= now):
             waiting, start, due = sorted(self._waiting.pop(device)), 0, self._next.get(device, -math.inf)
             del self._ends[device]
-            while (first := bisect_left(waiting, (due,), start)) < len(waiting):
-                if (end := waiting[first][0] + self._gather) > now:
+            while (first := bisect_left(waiting, (due - self._early,), start)) < len(waiting):
+                if (end := max(waiting[first][0], due) + self._gather) > now:
                     self._ends[device] = end
                     break
                 stop = bisect_left(waiting, (end, math.inf), first)
@@ -101,7 +106,7 @@ class Windows:
 
     def _due_after(self, device: int, due: float, window: list[tuple[float, int, int]]) -> float:
         """The windows of fast senders end on one grid of times, so that they share the hub's cycles."""
-        due = max(due, window[bisect_left(window, (due,))][0] - EARLY * self._period) + self._period
+        due = max(due, window[bisect_left(window, (due - self._early,))][0] - EARLY * self._period) + self._period
         full = device in self._spared or len(window) > FAST_FRAMES * len({router for _, router, _ in window})
         if full and self._period < FAST_PERIOD_S:
             self._fast.add(device)

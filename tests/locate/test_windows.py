@@ -8,13 +8,18 @@ from edge.csi.readings import FeatureSettings, read_rssi
 from edge.locate.windows import Windows
 
 
-@given(st.lists(st.floats(0.0005, 0.3), min_size=1, max_size=60), st.integers(1, 20), st.sampled_from([1, 10, 50]))
-def test_windows_keep_the_rate_and_do_not_depend_on_batching(gaps, pieces, rate_hz):
+@given(
+    st.lists(st.floats(0.0005, 0.3), min_size=1, max_size=60),
+    st.integers(1, 20),
+    st.sampled_from([1, 10, 50]),
+    st.booleans(),
+)
+def test_windows_keep_the_rate_and_do_not_depend_on_batching(gaps, pieces, rate_hz, sparse):
     time = np.cumsum(gaps)
     readings = read_rssi(time, np.arange(len(time)) % 3, np.full(len(time), -50), FeatureSettings("rssi"))
 
     def cut(pieces):
-        windows, found = Windows(rate_hz), []
+        windows, found = Windows(rate_hz, sparse), []
         for rows in [*np.array_split(np.arange(len(time)), min(pieces, len(time))), None]:
             if rows is not None:
                 windows.push(readings[rows])

@@ -14,6 +14,7 @@ from edge.csi.subcarriers import CORES
 from edge.errors import InputError
 from edge.locate.model.calibration import Calibration
 from edge.locate.model.grid import Grid
+from edge.locate.model.power_maps import PowerMaps
 from edge.locate.model.records import Alignment, SurveyRecord, Usual, Validation, finite
 from edge.locate.model.tuning import Tuning
 from edge.site import Site, site_from_dict, site_to_dict
@@ -39,6 +40,7 @@ class Card:
     inside_odds: float | None = None  # The prior's logarithm, if the network knows of places outside.
     places: int = 0  # How many it can be asked for: the cells, and then some outside. Zero if it always scores all.
     usual: Usual = field(default_factory=Usual)
+    power: PowerMaps | None = None  # For RSSI, from format 3 on.
     # These record the fit.
     validation: Validation = field(default_factory=Validation)
     survey: SurveyRecord = field(default_factory=SurveyRecord)
@@ -118,6 +120,7 @@ class Card:
             "calibration": self.offsets.to_dict() if self.offsets else {},
             "validation": {name: value for name, value in figures.items() if value is not None},
             "survey": self.survey,
+            **({"power": self.power.to_dict()} if self.power else {}),
         }
         return {_PREFIX + name: json.dumps(value) for name, value in parts.items()}
 
@@ -149,6 +152,8 @@ class Card:
             survey={**part("survey")},
             alignment={**part("alignment")},
         )
+        if _PREFIX + "power" in metadata:
+            card = replace(card, power=PowerMaps.from_dict(part("power"), len(site.routers), len(grid)))
         return card._scoring(part("calibration"), figures) if card.scores_cells else card
 
     def _scoring(self, calibration: dict[str, Any], figures: dict[str, Any]) -> "Card":

@@ -4,7 +4,6 @@ A step of a few centimetres changes every router's CIR, and a passer-by changes 
 fades too as the device moves, but some senders' power varies at rest.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,6 @@ MIN_NATS, MAX_NATS = -4.0, 4.0
 
 STILL_DB, MOVED_DB = 1.2, 4.5  # The deviation of the difference between two powers, at one spot and at two.
 LEVEL_WEIGHT = 0.5  # On that evidence, since each reading is in two differences.
-RSSI_MEAN_S, RSSI_LASTS_S = 2.0, 5.0  # RSSI is averaged against fading, and stands in until a receiver reports again.
 
 
 class Likeness(NamedTuple):
@@ -75,8 +73,6 @@ class RecentPowers(PerDevice):
     def __init__(self, routers: int) -> None:
         self._power_dbm = self.column("_power_dbm", np.nan, (routers,))
         self._time = self.column("_time", -np.inf, (routers,), float)
-        self._milliwatts = self.column("_milliwatts", 0, (routers,), float)  # This sum and its count fade with time.
-        self._count = self.column("_count", 0, (routers,), float)
 
     def compare(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> Likeness:
         """Compare one window of each device with the routers' last readings, and remember it."""
@@ -86,18 +82,9 @@ class RecentPowers(PerDevice):
         nats = np.log(MOVED_DB / STILL_DB) - squares * (STILL_DB**-2 - MOVED_DB**-2) / 2
         log_ratio = LEVEL_WEIGHT * np.maximum(nats, MIN_NATS).sum(1, where=both)
 
-        kept = np.where(new, np.exp(-lag_s / RSSI_MEAN_S), 1)
-        self._milliwatts[rows] = kept * self._milliwatts[rows] + np.where(new, 10 ** (power_dbm / 10), 0)
-        self._count[rows] = kept * self._count[rows] + new
         self._power_dbm[rows] = np.where(new, power_dbm, self._power_dbm[rows])
         self._time[rows] = np.where(new, time[:, None], self._time[rows])
         return Likeness(log_ratio.clip(MIN_NATS, MAX_NATS), lag_s.min(1, where=both, initial=np.inf), log_ratio < 0)
-
-    def averaged(self, rows: Rows, time: Float, fingerprints: Fingerprints) -> Fingerprints:
-        """The windows that were last compared, with each router's power replaced by its recent mean."""
-        recent = abs(time[:, None] - self._time[rows]) < RSSI_LASTS_S
-        mean = np.divide(self._milliwatts[rows], self._count[rows], out=np.full(recent.shape, np.nan), where=recent)
-        return replace(fingerprints, frames=recent.astype(int), power_dbm=10 * np.log10(mean))
 
 
 def _whitened(fingerprints: Fingerprints) -> tuple[Complex, Int]:

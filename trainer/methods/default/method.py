@@ -25,6 +25,7 @@ from trainer.methods.default.model.delay_bins import WIDTHS
 from trainer.methods.default.model.fusion import Weights
 from trainer.methods.default.model.gating import REFERENCES, RUN, Examples, Graph, adapt_gating
 from trainer.methods.default.model.network import LevelNetwork, TapAttention, TapNetwork
+from trainer.methods.default.model.power import power_maps
 from trainer.methods.default.pretraining.base import networks_of, unpack
 from trainer.methods.default.review.findings import findings, label_findings
 from trainer.methods.default.review.floors import floor_figures, floor_findings
@@ -36,7 +37,8 @@ from trainer.methods.default.review.validation import (
     without_labels,
     wrong_labels,
 )
-from trainer.methods.default.surveyed import CSI_TUNING, LEVEL_TUNING, as_surveyed
+from trainer.methods.default.surveyed import CSI_TUNING, RSSI_TUNING, as_surveyed
+from trainer.methods.default.unsurveyed import from_plan
 from trainer.networks.agnn import Agnn, CachedAgnn
 
 log = logging.getLogger(__name__)
@@ -77,6 +79,8 @@ INSIDE_LOG_ODDS = {"csi": 1.2, "cir": 2.0, "rssi": 2.0}
 
 @torch.no_grad()
 def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
+    if not recordings:
+        return from_plan(base, seed)
     signal, (plan, learned) = base.features.signal, unpack(base, seed)
     given = Given(plan, learned.likelihood, signal, OPTIONS | base.options, seed)
     memory, changes = calibrate(given, base.features, recordings, from_arrays(base.arrays, given))
@@ -113,6 +117,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         MEMORY_S[signal],
         INSIDE_LOG_ODDS[signal],
         places=len(plan.places) if signal == "csi" else 0,
+        power=power_maps(known.maps[0], len(plan.grid)) if signal == "rssi" else None,
         validation=replace(validation, findings=tuple(messages), changes=found, floors=floors),
     )
     usual = as_surveyed(network, card, known.samples[typical].rotated(known.boot.conj()))
@@ -123,7 +128,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
 def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:
     """The weights before the labels have judged them, and the localizer's settings."""
     if known.given.signal != "csi":
-        return Weights(), LEVEL_TUNING
+        return Weights(), RSSI_TUNING if known.given.signal == "rssi" else Tuning()
     count = known.array_counts().sum()
     taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
     return Weights(taps, POWER_WEIGHT), replace(CSI_TUNING, rebooted=odds)

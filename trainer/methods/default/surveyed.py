@@ -14,7 +14,7 @@ from edge.locate.score.evidence import posterior_of, read_scan
 MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
 _WINDOWS_AT_ONCE = 4  # This keeps the work in the processor's cache.
 
-LEVEL_TUNING = Tuning()
+RSSI_TUNING = Tuning(drifted_evidence=2.0)  # A walk's running means fit the maps far better than a later day's will.
 CSI_TUNING = Tuning(reboot_weight=0.45, shared_error=0.1, track_weight=0.7, drifted_misfit=0.33, drifted_evidence=1.5)
 
 

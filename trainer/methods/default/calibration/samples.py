@@ -16,6 +16,7 @@ from trainer.methods import Recording
 from trainer.methods.default.calibration.smoother import independence
 from trainer.methods.default.model.places import Places
 from trainer.movement import in_windows, moving
+from trainer.pace import in_step
 from trainer.recordings import LONG_S, identity
 
 MEMORY_S = {"csi": 0.15, "cir": 0.3, "rssi": 1.5}  # How long a walking device's errors stay correlated.
@@ -160,7 +161,7 @@ def _alike(one: Fingerprints, other: Fingerprints) -> Bool:
 
 def _windows(take: Recording, routers: int, settings: FeatureSettings) -> tuple[Float, Fingerprints]:
     """The times and fingerprints of a take's windows. A take that was made standing is one window."""
-    readings = take.readings
+    readings = in_step(take.readings, settings, standing=take.xy is not None or bool(take.room))
     if take.xy is None and not take.room and (take.marks is not None or not _standing(readings, routers, settings)):
         return in_windows(readings, routers, settings)[2:]
     return readings.time.mean(keepdims=True), pool(readings, np.zeros(len(readings), int), 1, routers, settings)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from edge.arrays import Float
+from edge.locate.model.power_maps import PowerMaps
 from edge.site import Site
 from trainer.methods.default.model.level_maps import POWER, LevelMap, fit_map
 from trainer.methods.default.model.places import Places
@@ -20,6 +21,7 @@ REFERENCE_M = 4  # The distance whose power is the map's offset. At a usual dist
 NEAREST_M = 0.5  # Nearer than this, the power is taken to rise no further.
 DEEPEST_SHADOW_DB = 20.0  # The twin's loss beyond this is not believed, since the rooms' scatter fills it in.
 SLAB_DB, OUTER_WALL_DB = 18.0, 12.0  # Usual losses. They deepen that limit, and stand in for a router without a twin.
+STRENGTH_DB = 5.0  # How much stronger or weaker than the surveyor's a device may be.
 OUTSIDE_DB = 4.0  # A further error at places outside, as no survey goes there and the plan has no windows.
 
 
@@ -42,6 +44,12 @@ def fit_power(radio_map: RadioMap, basis: Float, statistics: Float) -> LevelMap:
             unexplained[index] = POWER.coefficients[1] ** 2 * (chance @ np.square(each - spreading))
         predictors[index] = np.column_stack([spreading, excess, np.sqrt(slabs)])
     return fit_map(POWER, predictors, unexplained + OUTSIDE_DB**2 * places.outdoors, basis, statistics)
+
+
+def power_maps(power: LevelMap, cells: int) -> PowerMaps:
+    """What the hub's filter needs of the map."""
+    mean, uncertainty, _ = (each.numpy() for each in power.moments().at(slice(cells)))
+    return PowerMaps(mean, np.sqrt(uncertainty), max(power.prior.common, STRENGTH_DB))
 
 
 def log_distance(site: Site, positions: Float, floor: int, places: Places) -> Float:
