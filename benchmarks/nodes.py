@@ -9,8 +9,8 @@ the baselines take every node's latest value:
     Lateration  The place on the floor that minimises sum (distance - range)^2, with ranges from a path-loss law
     Weighted    The same with each error divided by its range, since short ranges are surer
 
-The law's exponent and each node's offset are fitted to the survey. Without a survey the exponent is the firmware's,
-and the baselines still get the device's true strength, as after a calibration at one metre. csiloc does not.
+The law's exponent and each node's offset are fitted to the survey. In the rows without one the exponent is the
+firmware's, but the baselines still get the device's strength that best fits the survey. csiloc does not.
 """
 
 import argparse
