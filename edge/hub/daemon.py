@@ -191,6 +191,8 @@ class Hub:
             if part:
                 part.add_health(health, now)
         self._listeners.tell(lambda it: it.add_health(health))
+        if self._engine:
+            self._engine.note_offline(health["routers"])
         health["state"] = overall_state(health)
         self._log.update(health)
         self._listeners.tell(lambda it: it.on_health(health))

@@ -14,7 +14,7 @@ from edge.csi.readings import Readings
 from edge.errors import InputError
 from edge.hub.config.settings import Settings
 from edge.hub.health.problems import ENOUGH_FRAMES, MESSAGES, Ledger, Tally, as_problems
-from edge.hub.health.report import HealthReport, is_connected
+from edge.hub.health.report import HealthReport, RouterReport, is_connected
 from edge.hub.locating.foresight import Foresight
 from edge.hub.locating.replanning import on_plan, why_fit_is_due
 from edge.locate import Fix, Localizer, Model
@@ -106,6 +106,11 @@ class LocationEngine:
         fresh = [fix for fix in fixes if fix.time >= oldest and _finite(fix)]
         self._ledger.dropped["stale_fix"] += len(fixes) - len(fresh)
         return fresh
+
+    def note_offline(self, routers: Mapping[str, RouterReport]) -> None:
+        """Say how the routers are, since the silence of one that is down tells nothing of where a device is."""
+        connected = {name for name, report in routers.items() if is_connected(report)}
+        self._localizer.note_offline(set(self.model.site.router_names) - connected)
 
     def add_health(self, health: HealthReport, now: float) -> None:
         """Add what the model finds wrong with the site, and with each router that is connected."""

@@ -108,7 +108,7 @@ class HeardReports(Heard):
             if not before:
                 writer.writerow(("time", "router", "rssi", "device"))
             for time, sender, rssi in zip(self.time, self.sender.tolist(), self.rssi_dbm, strict=True):
-                writer.writerow((f"{time:.3f}", spreadsheet_safe(self.router), f"{rssi:g}", format_mac(sender)))
+                writer.writerow((f"{time:.6f}", spreadsheet_safe(self.router), f"{rssi:g}", format_mac(sender)))
             return file.tell() - before
 
     def describe(self, sender: int) -> dict[str, str | bool]:

@@ -1,21 +1,21 @@
 """A hub whose receivers are nodes, on a real Mosquitto."""
 
 import csv
-import io
 import json
-import math
 from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from benchmarks.nodes_live import columns, rmse
 from edge.cli import main as csiloc
 from edge.doctor import examine
 from edge.errors import InputError
 from edge.hub.config.settings import parse_device
 from edge.hub.sources.nodes import source, subscription
-from edge.site import open_survey, read_site
+from edge.locate import Localizer
+from edge.site import read_site
 from edge.survey import Recorder, Senders
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.flat import codes, message, running_hub
@@ -30,9 +30,9 @@ PLACES = {"west": (0.5, 0.5, 2), "north": (5, 4.5, 2), "east": (9.5, 0.5, 2)}  #
 
 
 @pytest.fixture(scope="module")
-def model(plan, surveys, tmp_path_factory):
+def model(plan, tmp_path_factory):
     path = tmp_path_factory.mktemp("nodes") / "model.onnx"
-    assert trainer(["fit", str(plan), str(surveys("rssi")[0]), "--method", "wknn", "--out", str(path)]) == 0
+    assert trainer(["fit", str(plan), "--out", str(path)]) == 0
     return path
 
 
@@ -65,9 +65,9 @@ def test_the_command_follows_a_phone_and_lets_out_no_secret(broker, model, tmp_p
         ) as hub,
         Beacons(broker.port, PLACES, {ID: (1.5, 1.0), "tile:stranger": (5, 2)}, period_s=0.3) as beacons,
     ):
-        everything.wait("csiloc/room/device/phone/position", lambda it: it.json["x"] < 5)
+        everything.wait("csiloc/room/device/phone/position", lambda it: it.json["x"] < 4)
         beacons.devices = {ID: (8.5, 1.0)}
-        everything.wait("csiloc/room/device/phone/position", lambda it: it.json["x"] > 5)
+        everything.wait("csiloc/room/device/phone/position", lambda it: it.json["x"] > 6)
         health = hub.health(lambda health: health["dropped"]["unlisted"] and states(health) == ["ok"] * 3)
         assert len(everything.wait("/omlox/#").json["provider_id"].split(":")) == 8
         assert hub.stop() == 0
@@ -76,30 +76,35 @@ def test_the_command_follows_a_phone_and_lets_out_no_secret(broker, model, tmp_p
     assert SECRET[:6] not in said and "stranger" not in said and "agent" not in hub.log
 
 
-def test_a_recorded_take_is_an_rssi_table_whose_replay_gives_the_live_positions(broker, model, plan, tmp_path, capsys):
+def test_a_walk_is_located_live_as_well_as_in_the_replay_of_its_take(broker, model, plan, tmp_path, capsys):
     site, recorder = read_site(plan), Recorder(tmp_path / "survey", lambda: {"phone": PHONE.mac})
-    walk = [(0.25 * step, (1 + 0.3 * step, 1.5)) for step in range(12)]
-    reports = [
-        (at + 0.05 * turn, node, ID, rssi_at(PLACES[node], xy)) for at, xy in walk for turn, node in enumerate(PLACES)
-    ]
+    walk = [(step / 4, (1.5 + step / 4, 1.5)) for step in range(16)]
+    reports = [(at, node, ID, rssi_at(place, xy)) for at, xy in walk for node, place in PLACES.items()]
     with hub_with_nodes(model, broker, recorder) as (_, seen, nodes):
         recorder.start(site, "phone", None)
         nodes.report("west", "tile:stranger", -40)
-        nodes.play(reports)
+        start = nodes.play(reports)
         wait_for(lambda: sum(recorder.progress()["frames"].values()) == len(reports))
         recorder.stop()
-        assert recorder.outcome.text.startswith(f"saved walk1: {len(reports)} reports.")
-        take = tmp_path / "survey/walk1"
-        assert csiloc(["locate", str(model), str(take), "--device", f"id:{ID}"]) == 0
-        replayed = np.array(
-            [[row["x"], row["y"]] for row in csv.DictReader(io.StringIO(capsys.readouterr().out))], float
-        )
-        wait_for(lambda: len(seen.fixes) >= 0.8 * len(replayed))
-    rows = list(csv.DictReader((take / "rssi.csv").read_text().splitlines()))
-    assert [(row["router"], float(row["rssi"])) for row in rows] == [(node, rssi) for _, node, _, rssi in reports]
+        seen.health()
+    assert recorder.outcome.text.startswith(f"saved walk1: {len(reports)} reports.")
+    take = tmp_path / "survey/walk1"
+    rows = csv.DictReader((take / "rssi.csv").read_text().splitlines())
+    assert sorted((row["router"], float(row["rssi"])) for row in rows) == sorted(it[1::2] for it in reports)
     assert SECRET[:6] not in "".join(path.read_text() for path in take.iterdir())
-    assert open_survey(take.parent, site).takes[0].signal == "rssi"
-    assert math.dist(np.mean([(fix.x, fix.y) for _, fix in seen.fixes], axis=0), replayed.mean(0)) < 1
+
+    assert csiloc(["locate", str(model), str(take), "--device", f"id:{ID}"]) == 0
+    truth, live = np.array([(start + at, *xy) for at, xy in walk]), [(it.time, it.x, it.y) for _, it in seen.fixes]
+    assert rmse(np.array(live), truth) <= 1.25 * rmse(columns(capsys.readouterr().out), truth)
+
+
+def test_the_localizer_is_told_which_nodes_are_down(broker, model, monkeypatch):
+    told = []
+    monkeypatch.setattr(Localizer, "note_offline", lambda _, names: told.append(names))
+    with hub_with_nodes(model, broker) as (_, _, nodes):
+        assert told[-1] == set()
+        nodes.status("east", text="offline")
+        wait_for(lambda: told[-1] == {"east"})
 
 
 def test_any_other_receiver_feeds_the_hub_on_its_own_topic(broker, model):
@@ -208,7 +213,8 @@ def test_mixing_csi_and_rssi_gets_a_clear_message(broker, model, flat, monkeypat
         with pytest.raises(InputError, match="the survey holds CSI, but the nodes give RSSI"):
             recorder.start(flat.site, "phone", None)
         nodes.report("a", ID, -50)
-        assert not seen.health(lambda health: health["routers"]["a"]["heard"])["fixes"]
+        wait_for(lambda: any(health["routers"]["a"]["heard"] for health in seen.reports))
+        assert not seen.fixes
     with hub_with_nodes(model, broker) as (hub, seen, _), Wire("west", hub.address) as agent:
         agent.send(flat.frame())
         assert "an agent sends CSI" in message(seen.health(lambda health: "signal" in codes(health)), "signal")

@@ -47,7 +47,7 @@ export const percent = (floor) => `${Math.floor(100 * coverage(floor).share)}%`;
 export function tooShort() {
   const { site } = state.setup;
   const outlines = site.floor?.map((/** @type {{ outline: number[][] }} */ it) => it.outline) ?? [site.outline];
-  const seconds = total(ownTakes(), (take) => take.seconds);
+  const seconds = total(ownTakes(), (take) => take.seconds ?? Infinity); // One from elsewhere does not say.
   return hasNodes() ? shortfall(seconds, enoughMinutes(outlines)) : "";
 }
 
