@@ -80,19 +80,19 @@ class History(Listener):
 
     def erase(self, person: str | None = None, device: str | None = None) -> None:
         """Erase what is stored of a person, a device or everybody, with their last positions."""
-        doomed = belonging(person, device, self._settings)
+        doomed, store = belonging(person, device, self._settings), self._written() if person or device else None
+        labels = [*listed_labels(self._settings), *(store.labels() if store else ())]
         try:
-            self._household.forget([label.key for label in listed_labels(self._settings) if doomed(label)])
+            self._household.forget({label.key for label in labels if doomed(label)})
         finally:  # A state file that a full disk refuses must not keep the history from making room.
-            with self._looking:
-                self._thinner.drop(doomed)
-            if not (person or device) and self._path:
-                with self._writing:
+            with self._writing:
+                with self._looking:
+                    self._thinner.drop(doomed)
+                if self._path and not (person or device):
                     remove_history(self._path)
                     self._problem = None
-            elif store := self._written():
-                with self._writing:
-                    store.erase(doomed)
+                elif self._path and self._path.exists():
+                    self._store.erase(doomed)
 
     def on_settings(self, settings: Settings) -> None:
         with self._looking:

@@ -112,6 +112,15 @@ def test_erasing_a_person_leaves_no_byte_of_them_and_all_of_the_others(tmp_path)
     assert len(json.loads((tmp_path / "state.json").read_text())["last_seen"]) == 2
 
 
+def test_a_person_can_be_erased_after_they_were_removed(tmp_path):
+    with home(tmp_path, history_days=30) as it:
+        evening(it)
+        it.change(people=it.settings.people[1:])
+        it.history.erase(person="Robin")
+        it.live(5)
+    assert not [trace for trace in (b"Robin", b"watch", b"study", b"00:00:02") if trace in on_disk(tmp_path)]
+
+
 @pytest.mark.parametrize("days", [30, None])
 def test_erasing_all_leaves_no_file_and_no_last_position(tmp_path, days):
     with home(tmp_path, history_days=days) as it:
