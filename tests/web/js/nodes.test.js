@@ -35,7 +35,7 @@ test("a file is read in the encoding that its first bytes name", () => {
 });
 
 test("a larger site needs a longer survey, and a small one still needs minutes", () => {
-  const [room, floor] = [rectangle([0, 0], [3, 3]), rectangle([5, 5], [17, 15])];
+  const [room, floor] = [rectangle([0, 0], [3, 3]), rectangle([5, 5], [35, 25])];
   assert.ok(enoughMinutes([room]) > 2);
   assert.equal(enoughMinutes([floor, floor.toReversed()]), 2 * enoughMinutes([floor]));
 });

@@ -3,8 +3,8 @@
 
 import { edges } from "../map/geometry.js";
 
-const LEAST_S = 300;
-const S_A_SQUARE_METRE = 5;
+const LEAST_S = 600; // On measured tracks, a shorter survey gained little over the plan alone (docs/accuracy.md).
+const S_A_SQUARE_METRE = 2; // For a site that is larger than those. It is assumed.
 
 /** @param {number[][]} outline */
 const areaOf = (outline) => Math.abs(edges(outline).reduce((sum, [a, b]) => sum + a[0] * b[1] - a[1] * b[0], 0)) / 2;
