@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Float: TypeAlias = NDArray[Any]
-Complex: TypeAlias = NDArray[Any]
-Int: TypeAlias = NDArray[Any]
-Bool: TypeAlias = NDArray[Any]
+Float: TypeAlias = NDArray[np.floating]
+Complex: TypeAlias = NDArray[np.complexfloating]
+Int: TypeAlias = NDArray[np.integer]
+Bool: TypeAlias = NDArray[np.bool]
+Real: TypeAlias = NDArray[np.floating | np.integer]
 Bytes: TypeAlias = NDArray[np.uint8]
 Rows: TypeAlias = Int  # [device]: distinct rows of a `PerDevice`.
+Named: TypeAlias = dict[str, NDArray[Any]]  # Of any types, as a network's inputs are.
+Scalar = TypeVar("Scalar", bound=np.generic)  # For a function whose result has the type of its argument.
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.arrays import Bytes, Float, Int
+from edge.arrays import Bool, Bytes, Float, Int
 from edge.csi.datagrams import Datagrams, Kind, no_datagrams, sort_datagrams, why_refused
 from edge.csi.pcap import PCAP_MAGIC, RECORD_COMMAND, RecordReader, Records, rows_at
 from edge.errors import InputError
@@ -167,7 +167,7 @@ def _packet_headers(length: int) -> bytes:
     return b"\xff" * 6 + b"NEXMON" + struct.pack(">15H", _IPV4, *ip, PORT, PORT, udp_bytes, 0)
 
 
-def _ip_headers(buffer: Bytes, start: Int, protocol_at: int | None, ip_at: int) -> tuple[Int, Int | bool]:
+def _ip_headers(buffer: Bytes, start: Int, protocol_at: int | None, ip_at: int) -> tuple[Int, Bool | bool]:
     """Where each packet's IP header would begin, past up to two VLAN tags, and whether the link says it is one."""
     ip = start + ip_at
     if protocol_at is None:

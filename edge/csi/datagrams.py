@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge.arrays import Bool, Bytes, Complex, Float, Int, Table
+from edge.arrays import Bool, Bytes, Complex, Float, Int, Real, Scalar, Table
 from edge.csi.channels import WIDTH_CODES, WIDTH_MASK, WIDTH_SHIFT, describe_chanspec
 from edge.csi.samples import AC86U_CHIP, decode_samples, guess_chip
 from edge.errors import InputError
@@ -151,11 +152,11 @@ def why_refused(payload: Bytes) -> str:
     return f"the chip {head['chip']:#06x} is not known; capture on a bcm{', '.join(CHIPS.values())}"
 
 
-def _column(value: Float | float, count: int, dtype: type) -> Float:
+def _column(value: Real | float, count: int, dtype: type[Scalar]) -> NDArray[Scalar]:
     return np.asarray(value, dtype) if np.ndim(value) else np.full(count, value, dtype)
 
 
-def _headers(payloads: Bytes) -> Int:
+def _headers(payloads: Bytes) -> NDArray[np.void]:
     return payloads[:, :HEADER_BYTES].view(_HEADER)[:, 0]
 
 
@@ -163,13 +164,15 @@ def _words(payloads: Bytes, bandwidth: int) -> Int:
     return payloads[:, HEADER_BYTES : HEADER_BYTES + 4 * BINS[bandwidth]].view("<u4")
 
 
-def _well_formed(head: Int, bandwidth: int, has_trailer: bool) -> Bool:
+def _well_formed(head: NDArray[np.void], bandwidth: int, has_trailer: bool) -> Bool:
     spare_bits = _SPARE_BITS_UBILOCATE if has_trailer else _SPARE_BITS
     right_width = head["chanspec"] & WIDTH_MASK << WIDTH_SHIFT == WIDTH_CODES[bandwidth] << WIDTH_SHIFT
     return (head["magic"] == MAGIC) & right_width & (head["core_stream"] & spare_bits == 0)
 
 
-def _kinds(payloads: Bytes, head: Int, router: Int, usable: Bool, bandwidth: int) -> list[tuple[Kind, Bool]]:
+def _kinds(
+    payloads: Bytes, head: NDArray[np.void], router: Int, usable: Bool, bandwidth: int
+) -> list[tuple[Kind, Bool]]:
     """The usable rows of each kind of datagram in upstream's layout."""
     ids, old = head["chip"], head["second_magic"] == MAGIC
     if ids[0] in CHIPS and (ids == ids[0]).all():

@@ -1,12 +1,11 @@
 """Fingerprints: a window's readings pooled for each router, and the paper's features of them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.arrays import Bool, Complex, Float, Int, Table
+from edge.arrays import Bool, Complex, Float, Int, Scalar, Table
 from edge.csi.cir import LEAD, TAPS
 from edge.csi.clean import delay_profile
 from edge.csi.readings import FeatureSettings, Readings
@@ -41,7 +40,7 @@ def pool(readings: Readings, window: Int, windows: int, routers: int, settings: 
     are dropped, by their Mahalanobis distance. The taps are the principal component of the rest, and the power and the
     profile are their means.
     """
-    key = np.asarray(window) * routers + readings.router
+    key: Int = np.asarray(window) * routers + readings.router
     if np.bincount(key).max(initial=0) > 1 and np.count_nonzero(readings.width != readings.width[0]):
         width, widest = readings.width * readings.taps.any((1, 2)), np.zeros(windows * routers, int)
         np.maximum.at(widest, key, width)  # A blank frame has no say.
@@ -133,10 +132,10 @@ class _Groups:
         self.keys = key[self.starts]
         self.counts = np.bincount(self.index)
 
-    def sum(self, values: NDArray[Any]) -> NDArray[Any]:
+    def sum(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         return np.add.reduceat(values, self.starts)
 
-    def broadcast(self, values: NDArray[Any]) -> NDArray[Any]:
+    def broadcast(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         return values[self.index]
 
     def mean(self, values: Float, kept: Bool) -> Float:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.arrays import Bool, Complex, Int
+from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.subcarriers import CORES, SUBCHANNEL_MHZ, subcarrier_indices, subchannels, trusted
 
 # A subchannel with less than this share of the strongest one's power is idle. Idle ones measure 23 dB or more below
@@ -96,7 +96,7 @@ def _weights(bandwidth: int) -> Complex:
     parts, of_bin = bandwidth // SUBCHANNEL_MHZ, subchannels(bandwidth)
     place = subcarrier_indices(bandwidth) + _BINS * parts // 2  # From the bottom of the channel.
 
-    def mean(bins: Bool) -> Complex:
+    def mean(bins: Bool) -> Float:
         bins = bins & trusted(bandwidth)
         pairs = bins[1:] & bins[:-1]
         return pairs / pairs.sum()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from edge.arrays import Complex, Float, Int, Table
+from edge.arrays import Complex, Float, Int, Real, Table
 from edge.csi.cir import FIRST_PATH, LEAD, TAPS, impulse_response, impulse_responses
 from edge.csi.clean import cancel_gain, clean_looks
 from edge.csi.subcarriers import CORES, trusted
@@ -89,17 +89,17 @@ def _transform(frames: "Frames", power_dbm: Float, taps: Complex, width: Int) ->
         taps[repeated] = np.concatenate([first, second], 2) * np.sqrt(np.float32(0.5))
 
 
-def read_rssi(time: Float, router: Int, rssi_dbm: Float, settings: FeatureSettings) -> Readings:
+def read_rssi(time: Real, router: Int, rssi_dbm: Float, settings: FeatureSettings) -> Readings:
     """Readings of power alone."""
     count = len(time)
     power_dbm = _unknown(count, CORES)
     power_dbm[:, 0] = rssi_dbm
     taps = np.zeros((count, CORES, settings.taps), np.complex64)
-    time, router, zeros = np.asarray(time, float), np.asarray(router, int), np.zeros(count, int)
-    return Readings(time, router, sender=zeros, power_dbm=power_dbm, taps=taps, width=zeros, delay_ns=_unknown(count))
+    seconds, router, zeros = np.asarray(time, float), np.asarray(router, int), np.zeros(count, int)
+    return Readings(seconds, router, zeros, power_dbm, taps, width=zeros, delay_ns=_unknown(count))
 
 
-def read_sounder(time: Float, router: Int, delay_ns: Float, power_dbm: Float, settings: FeatureSettings) -> Readings:
+def read_sounder(time: Real, router: Int, delay_ns: Float, power_dbm: Float, settings: FeatureSettings) -> Readings:
     """Readings from a sounder's rows, one a tap. The rows of one time and router make one reading.
 
     Each row's power is split linearly between the two nearest of our taps. There are no phases, so the first core

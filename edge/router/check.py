@@ -8,7 +8,7 @@ from itertools import permutations
 
 import numpy as np
 
-from edge.arrays import Complex, Float
+from edge.arrays import Complex, Float, Real
 from edge.csi import Datagrams, assemble_frames
 from edge.csi.antennas import PITCH_M
 from edge.csi.channels import centre_hz, describe_chanspec
@@ -146,11 +146,11 @@ def _direct_phasors(csi: Complex, width: int) -> Complex:
     profile, rows = power(cir).sum(axis=1), np.arange(len(cir))
     before_peak = (profile.argmax(axis=1)[:, None] + np.arange(-2 * _OVERSAMPLING, 1)) % profile.shape[1]
     risen = profile[rows[:, None], before_peak] >= profile.max(axis=1, keepdims=True) / 2
-    direct = cir[rows, :, before_peak[rows, risen.argmax(axis=1)]]
+    direct: Complex = cir[rows, :, before_peak[rows, risen.argmax(axis=1)]]
     direct = _divided(direct, abs(direct))
     pairs = direct[:, :, None] * direct[:, None].conj()
     return _divided(pairs.sum(axis=0), np.count_nonzero(pairs, axis=0))
 
 
-def _divided(values: Complex, divisor: Float) -> Complex:
+def _divided(values: Complex, divisor: Real) -> Complex:
     return np.divide(values, divisor, out=np.zeros_like(values), where=divisor > 0)

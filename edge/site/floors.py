@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from edge.arrays import Bool, Float, Int
+from edge.arrays import Bool, Float, Int, Real
 from edge.errors import InputError
 from edge.site.geometry import beyond
 from edge.site.plan import Floor, Site
@@ -52,7 +52,7 @@ def floors_in(rows: Rows, site: Site, wanted: Bool | None = None) -> Int:
     return np.array([known[cell] or 0 for cell in cells], int)
 
 
-def beyond_floor(site: Site, xy: Float, floor: Int) -> Float:
+def beyond_floor(site: Site, xy: Float, floor: Real) -> Float:
     """How many metres outside its floor's outline each point [point, xy] lies; 0 inside."""
     outside = np.zeros(len(xy))
     for index, outline in enumerate([each.outline for each in site.floors] or [site.outline]):

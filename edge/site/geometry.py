@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from edge.arrays import Bool, Float
+from edge.arrays import Bool, Float, Scalar
 from edge.site.plan import Site
 
 _PAIRS_AT_ONCE = 1 << 15  # Of points and segments: bounds the memory, and stays in the cache.
@@ -111,7 +111,7 @@ def _meeting(steps: Float, segments: Float) -> Bool:
     return on_step & on_side & (abs(determinant) > _TOUCHING_M**1.5)
 
 
-def _in_batches(function: Callable[[Float], Float], points: Float, segments: int) -> Float:
+def _in_batches(function: Callable[[Float], NDArray[Scalar]], points: Float, segments: int) -> NDArray[Scalar]:
     """Apply a function of points [point, coordinate] to points [..., coordinate], a bounded number at a time."""
     flat = points.reshape(-1, points.shape[-1])
     size = max(1, _PAIRS_AT_ONCE // max(1, segments))

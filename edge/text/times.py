@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge.arrays import Float
+from edge.arrays import Bool, Float, Int
 from edge.errors import InputError
 from edge.text import fold
 from edge.text.cells import Faults, Rows, number
@@ -48,7 +48,7 @@ class Unit:
     def seconds(self, count: Float) -> Float:
         return (count * self.size_s if self.size_s >= 1 else count / round(1 / self.size_s)) + self.origin_s
 
-    def is_present(self, count: Float) -> Float:
+    def is_present(self, count: Float) -> Bool:
         seconds = self.seconds(count)
         return (PRESENT_S[0] <= seconds) & (seconds < PRESENT_S[1])
 
@@ -157,7 +157,7 @@ class Times:
             self._examples.append(rows.describe(row, "date" if "date" in rows.cells else "time", "is no sure time"))
         return seconds, self._dates.setdefault(date, len(self._dates))
 
-    def _midnights(self, dates: Float) -> Float:
+    def _midnights(self, dates: Int) -> Float:
         """The Unix time at which each of these ambiguous dates begins.
 
         The order of day, month and year is the heading's, or else the one in which most dates are valid. If several

@@ -1,10 +1,12 @@
 """The documented functions refuse arrays of a wrong shape or type, and name the one."""
 
 from dataclasses import replace
+from typing import get_type_hints
 
 import numpy as np
 import pytest
 
+from edge.arrays import Bool, Bytes, Complex, Float, Int
 from edge.csi import FeatureSettings, FrameAssembler, assemble_frames, parse_datagrams, path_features, pool, read_frames
 from edge.errors import InputError
 from edge.locate import Localizer, load_model, locate_still
@@ -73,3 +75,10 @@ def test_the_localizer_checks_its_readings(flat):
         for spoilt in (replace(READINGS, taps=READINGS.taps[:, :3]), replace(READINGS, router=WINDOW + 3), FRAMES):
             with pytest.raises(InputError, match=r"^readings"):
                 call(spoilt)
+
+
+@pytest.mark.parametrize("table", [table for table, _ in CALLS.values()], ids=CALLS)
+def test_columns_have_the_types_that_they_declare(table):
+    for column, declared in get_type_hints(type(table)).items():
+        if isinstance(values := getattr(table, column), np.ndarray):
+            assert values.dtype.kind in {Float: "f", Complex: "c", Int: "iu", Bool: "b", Bytes: "u"}[declared], column

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from edge.arrays import Complex, Float, Int
+from edge.arrays import Complex, Float, Int, Real
 from edge.csi.capture import pcap_header, pcap_records
 from edge.csi.channels import chanspec
 from edge.csi.frames import Frames
@@ -117,7 +117,7 @@ class Recorder:
         starts, rate_hz = range(0, len(poses), frames), frames / NODES_STANDING_S if self.world.nodes else RATE_HZ
         return [self._take(f"{prefix}{k:03}", poses[at : at + frames], rate_hz) for k, at in enumerate(starts, 1)]
 
-    def _misplaced(self, xy: Float, floor: Int, spread_m: float, rng: Generator) -> Float:
+    def _misplaced(self, xy: Float, floor: Real, spread_m: float, rng: Generator) -> Float:
         """The positions with a surveyor's error, unless that puts them beyond the outer walls."""
         moved = rng.normal(xy, spread_m)
         return np.where(beyond_floor(self._site, moved, floor)[:, None] > 0, xy, moved)

@@ -17,7 +17,7 @@ _SWEEPS = 4  # Of coordinate descent over the cores. It starts from an eigenvect
 @dataclass(frozen=True, eq=False)
 class Calibration:
     width: int  # MHz, of the survey's frames.
-    gains: Complex  # [router, core]: undoes each core's gain and phase; zero for a core that is not used.
+    gains: Complex | Float  # [router, core]: undoes each core's gain and phase; zero for a core that is not used.
     phases: tuple[str, ...]  # For each router: its offsets are KNOWN, UNKNOWN, or USELESS as the antennas disagree.
     widths: tuple[int, ...] = ()  # Others that the network has keys for. Any other frame gives only its power.
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.arrays import Float, Int
+from edge.arrays import Float, Int, Named
 from edge.csi.fingerprints import Fingerprints, path_features
 from edge.csi.readings import SIGNALS, FeatureSettings
 from edge.csi.subcarriers import CORES
@@ -77,7 +77,7 @@ class Card:
 
     def inputs(
         self, fingerprints: Fingerprints, calibration: Calibration | None = None, places: Int | None = None
-    ) -> dict[str, Float]:
+    ) -> Named:
         """The network's inputs, by name. By default they are for the survey's calibration, and for every place."""
         if not (calibration := calibration or self.offsets):
             return {"features": path_features(fingerprints, self.features)}
@@ -87,7 +87,7 @@ class Card:
             return inputs | {"places": places, ASKED: np.zeros(count, bool)}
         return inputs | {"near": np.full((count, 3), ANYWHERE, np.float32)}
 
-    def example_inputs(self, batch: int) -> dict[str, Float]:
+    def example_inputs(self, batch: int) -> Named:
         """Inputs of the right shapes and of likely sizes, with some routers silent."""
         rng, shape = np.random.default_rng(0), (batch, len(self.site.routers))
         taps = rng.normal(size=(*shape, CORES, self.features.taps, 2)) @ [1, 1j] / (1 + np.arange(self.features.taps))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.arrays import Float
+from edge.arrays import Float, Named
 from edge.csi.readings import FeatureSettings
 from edge.csi.subcarriers import CORES
 from edge.errors import InputError
@@ -49,7 +49,7 @@ class Model:
     def validation(self) -> Validation:
         return self.card.validation
 
-    def run(self, inputs: dict[str, Float]) -> list[Float]:
+    def run(self, inputs: Named) -> list[Float]:
         """The network's outputs, in the order of `card.outputs`. An exporter may have dropped unused inputs."""
         places = inputs["places"].shape[1] if "places" in inputs else len(self.grid)
         rows, step = len(inputs[self._inputs[0]]), max(_AT_ONCE // (len(self.site.routers) * places), 1)

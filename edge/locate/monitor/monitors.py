@@ -74,7 +74,7 @@ class Monitors:
             own = pairs(self._model, card.inputs(fingerprint, phases.calibration), posterior)[0]
             phases.observe(own * np.array(unknown)[:, None, None], own, 1)
 
-    def watch_drift(self, scan: Scan, routers: Float, seconds: Float) -> None:
+    def watch_drift(self, scan: Scan, routers: Int, seconds: Float) -> None:
         """Take in the scans of moving devices, which so many `routers` heard. Each stands for `seconds`."""
         if not self.phases:
             return

@@ -183,7 +183,7 @@ class PhaseMonitor:
             for state, own, each in zip(now.phases, odds, self._routers, strict=True)
         )
 
-    def _set(self, router: int, rotation: Complex, phases: str) -> None:
+    def _set(self, router: int, rotation: Complex | Float, phases: str) -> None:
         old, gains = self.calibration, self.calibration.gains.copy()
         gains[router] *= rotation
         self._routers[router].pairs *= np.outer(rotation.conj(), rotation)

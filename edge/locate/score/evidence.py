@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.arrays import Bool, Complex, Float, Int
+from edge.arrays import Bool, Complex, Float, Int, Named
 from edge.csi.fingerprints import Fingerprints
 from edge.locate.model.calibration import Calibration
 from edge.locate.model.card import ASKED, Card
@@ -15,7 +15,7 @@ POWER_CUT_ODDS = 3.0  # That all routers have rebooted, over those that a certai
 DRAWS = 32  # Cells that stand for a belief, when the phases are compared with the model's.
 NEAR_M = 0.3  # Added to a belief's radius, where it is given to a model of format 1 or 2 as a guess.
 
-Inputs = dict[str, Float]
+Inputs = Named
 
 
 class Scan(NamedTuple):

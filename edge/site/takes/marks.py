@@ -44,7 +44,8 @@ def read_marks(path: Path | str, site: Site, take: Take | None = None) -> Float:
     time = times.seconds(written[:, :2].T, np.zeros(len(written)), (ends.min() - SLACK_S, ends.max() + SLACK_S))
     marks = np.column_stack([time, written[:, 2:]])
     floor = marks[:, 3].astype(int)
-    off_plan, off_time = beyond_floor(site, marks[:, 1:3], floor), np.zeros(len(marks))
+    off_plan = beyond_floor(site, marks[:, 1:3], floor)
+    off_time: Float = np.zeros(len(marks))
     if take:  # Whoever tapped may have gone by a clock that has since been corrected.
         marks[:, 0] += max((0.0, *take.corrections_s), key=lambda s: np.sum(_outside(marks[:, 0] + s, take) <= SLACK_S))
         off_time = _outside(marks[:, 0], take)

@@ -75,7 +75,8 @@ def step_by_spans(runs: Float, others: list[Float], interval_s: float) -> Step |
     It shows as a run that no other router shares, and that fits where another heard the device and this one did not.
     """
     theirs = np.concatenate([np.zeros((0, 2)), *others])
-    shared = ((runs[:, :1] <= theirs[:, 1] + interval_s) & (theirs[:, 0] <= runs[:, 1:] + interval_s)).any(axis=1)
+    overlaps = (runs[:, :1] <= theirs[:, 1] + interval_s) & (theirs[:, 0] <= runs[:, 1:] + interval_s)
+    shared = np.count_nonzero(overlaps, axis=1) > 0
     for k in np.flatnonzero(shared[:-1] != shared[1:]):
         (first, before), (after, last) = runs[k], runs[k + 1]
         if shared[k]:

@@ -6,7 +6,7 @@ Their figures are assumed, not measured.
 import numpy as np
 from numpy.random import Generator
 
-from edge.arrays import Float, Int
+from edge.arrays import Float, Int, Real
 from edge.csi.channels import chanspec
 from edge.csi.readings import FeatureSettings, Readings, read_rssi, read_sounder
 from edge.site import Site
@@ -91,7 +91,7 @@ def read_without_csi(
     receiver: Meter | Sounder,
     channel: Multipath,
     position: Int,
-    time: Float,
+    time: Real,
     router: int,
     bandwidth: int,
     settings: FeatureSettings,

@@ -4,7 +4,10 @@ A beam gives an image of the router in the plane. The floor and the ceiling give
 it. Each pair of the two is one ray.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.arrays import Complex, Float, Int
 from edge.site.geometry import inside
@@ -27,7 +30,7 @@ def specular_rays(tree: BeamTree, points: Complex, heights: Float, max_paths: in
     run, final_azimuth = np.abs(from_image), np.angle(from_image)
     pair, order, rise = _best_images(tree, position, beam, run, heights, int(RAYS_PER_PATH * max_paths) + 1)
     azimuth = (beams.parity[beam] * (final_azimuth - beams.rotation[beam])).astype(np.float32)
-    columns = position, beam, azimuth, final_azimuth, run, beams.reflections[beam]
+    columns: tuple[NDArray[Any], ...] = position, beam, azimuth, final_azimuth, run, beams.reflections[beam]
     position, beam, azimuth, final_azimuth, run, reflections = (column[pair] for column in columns)
 
     # The plain ground reflection, and only that, may land on an obstacle's top in place of the floor.

@@ -105,6 +105,6 @@ def _viterbi(gains: Float) -> Int:
 def _finer(known: Knowledge, keys: tuple[Keys, Keys], router: int, draws: Int, angles: Float) -> Float:
     """Small offsets [sample, core] for each stretch of samples that have been turned by the same `angles`."""
     tried = trials(known.coherence[router] > 0, NEARBY)
-    boot = np.cumsum(np.diff(angles, axis=0, prepend=angles[:1]).any(1))
+    boot: Int = np.cumsum(np.diff(angles, axis=0, prepend=angles[:1]).any(1))
     gains = _by_run(gains_at(known, keys, router, draws, tried) * known.array_counts()[:, None], boot)
     return tried[gains.argmax(1)[boot]].numpy() * angles.any(1, keepdims=True)

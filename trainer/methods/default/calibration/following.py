@@ -98,7 +98,7 @@ def _compared(
 ) -> tuple[Knowledge, Alignment, list[Change]]:
     """What is known with only one visit's samples, mended to suit them; their boots; and what else has changed."""
     visit = replace(known, samples=samples.rotated(boot))
-    alignment = Alignment(np.ones((len(samples), *boot.shape)), np.zeros(len(boot), bool), {})
+    alignment = Alignment(np.ones((len(samples), *boot.shape), complex), np.zeros(len(boot), bool), {})
     if known.coherent.any():
         alignment = align(visit)
         visit = replace(visit, samples=visit.samples.rotated(alignment.phasors))

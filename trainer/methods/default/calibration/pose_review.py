@@ -98,6 +98,6 @@ def _reference_rows(known: Knowledge, router: int, posterior: Float, heard: Bool
     sure = np.trace(covariance, axis1=1, axis2=2) < REFERENCE_WITHIN_M**2
     placed = labelled | (sure & (known.array_counts() > STANDING_COUNT))
     floor = np.where(labelled, samples.floor, grid.storey[posterior.argmax(1)])
-    rows = np.flatnonzero(placed & heard & (floor == site.floor_index(site.routers[router].floor)))
+    rows: Int = np.flatnonzero(placed & heard & (floor == site.floor_index(site.routers[router].floor)))
     rows = thinned(samples, rows, MAX_REFERENCES) if len(rows) else rows
     return rows, np.where(labelled[:, None], samples.xy, mean)[rows]

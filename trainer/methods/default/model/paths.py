@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from edge.arrays import Bool, Float, Table
+from edge.arrays import Bool, Float, Real, Table
 from edge.csi.cir import FIRST_PATH, HALF_RISE
 from edge.site import Site
 from trainer.methods.default.model.delay_bins import DELAY_BINS, bin_powers, usual_powers
@@ -73,7 +73,7 @@ def make_twins(site: Site, count: int, seed: int) -> list[Site]:
 
 def trace_paths(twins: Sequence[Site], router: int, places: Places, paths: int = PATHS) -> TracedPaths:
     """The first twin's paths to the places, with the power and the time of flight averaged over all twins."""
-    columns: list[Float] = []
+    columns: list[Real] = []
     power_db, first_ns = [], []
     for twin in twins:
         height = (twin.device_height + places.climb).clip(_CLEARANCE_M, twin.height - _CLEARANCE_M)
