@@ -77,8 +77,10 @@ class Tracker:
         return self._filter.motion.moving(rows), fingerprints.heard
 
     def _update_rssi(self, rows: Rows, time: Float, windows: Fingerprints) -> tuple[Float, Bool]:
-        """Slow reports cannot show a step, so they have a filter of their own. It also learns a device's strength,
-        which a model without a survey needs."""
+        """Slow reports cannot show a step, so they have a filter of their own.
+
+        A model without a survey always uses it, since it learns the device's strength.
+        """
         now, most_dbm, slow = self.reports.add(rows, time, windows)
         slow = (slow | (not self._model.card.survey.get("digests"))) & bool(self._slow_filter)
         if (fast := ~slow).any():

@@ -21,7 +21,7 @@ import numpy as np
 
 from edge.arrays import Bool, Float
 
-SLOW_S = 2.0  # A router whose reports are further apart is slow.
+SLOW_S, SLOWEST_S = 2.0, 65.0  # A router whose reports are further apart is slow. Beyond the second, it has no pace.
 USUAL_S = 5.0  # The time between reports, until two have shown it.
 MISSED = 2.5  # After so many times that, a router has fallen silent.
 MEAN_S, KEPT = 15, 5  # So many reports are remembered.
@@ -47,6 +47,8 @@ class Pace:
         times, values = zip(*self._reports, strict=True)
         if len(times) > 1:
             self.interval_s = median_low(abs(later - earlier) for later, earlier in pairwise(times))
+        elif math.isnan(self.interval_s) and gap_s < SLOWEST_S:
+            self.interval_s = gap_s
         kept = math.exp(-gap_s / FADING_S)
         self._milliwatts, self._count = (
             kept * self._milliwatts + float(np.power(10, np.float32(power_dbm) / 10)),

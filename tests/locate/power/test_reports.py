@@ -56,5 +56,11 @@ def test_a_device_that_was_silent_makes_no_router_silent():
     assert held.heard[0].tolist() == [True, False, False] and np.isnan(most_dbm).all()
 
 
+def test_gateways_that_report_twice_a_minute_all_count():
+    heard = [(time + 10 * router, router, -70) for time in (0, 30, 60) for router in range(3)]
+    held, _, slow = present(Reports(3), heard)
+    assert held.heard.all() and slow.all()
+
+
 def test_a_fast_sender_is_not_slow():
     assert not present(Reports(3), [(time, router, -70) for time in range(9) for router in range(3)]).slow.any()
