@@ -40,6 +40,7 @@ def test_on_a_phone_a_person_is_made_of_devices_and_home_says_where_they_are(bro
         expect(page.locator("#person")).to_contain_text("Tick at least one device")
         for device in ("phone", "watch"):
             page.get_by_role("checkbox", name=device).check()
+        expect(page.locator("#person")).not_to_contain_text("Tick at least one device")
         look_at(page, "person")
         button(page, "Save person").tap()
         button(page, "Change: Ada").tap()

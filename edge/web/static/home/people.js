@@ -37,6 +37,12 @@ function edit(name) {
     requestAnimationFrame(() => document.getElementById("person")?.scrollIntoView({ block: "nearest" }));
 }
 
+/** A refusal no longer holds once the form is changed. @param {Event} event */
+function note(event) {
+  edits.note(event);
+  task.clear();
+}
+
 /** @param {Person} person */
 async function save(person) {
   const name = edits.text("name", person.name);
@@ -69,7 +75,7 @@ function form(person) {
       ${device.name}${owner === person ? nothing : html`<small>belongs to ${owner.name}</small>`}
     </label>`;
   };
-  return html`<form id="person" class="card grow" @input=${edits.note} @submit=${() => task.run(() => save(person))}>
+  return html`<form id="person" class="card grow" @input=${note} @submit=${() => task.run(() => save(person))}>
     <label>
       The person's name
       <input name="name" required maxlength="64" autocomplete="off" .value=${live(edits.text("name", person.name))} />
@@ -109,7 +115,7 @@ function adding() {
 }
 
 export const peopleSettings = () =>
-  html`<p class="note">A person is where the device is that they carry. A device of nobody's does not occupy a room.</p>
+  html`<p class="note">A person is located by the device that they carry. Only people occupy rooms.</p>
     <ul id="people-settings" class="list">
       ${repeat(people(), ({ name }) => name, row)}
     </ul>
