@@ -21,5 +21,5 @@ def import_plan(configuration: bytes) -> tuple[dict[str, Any], list[str]]:
         progress, place = job.progress(), folder + os.sep
         if progress["state"] != DONE:
             raise InputError(progress["problem"].replace(place, "") or "the import took too long; try a smaller file")
-        warnings = [text.replace(place, "") for text in progress["warnings"]]
+        warnings = [text.removeprefix(f"{file}: ").replace(place, "") for text in progress["warnings"]]
         return site_to_dict(read_site(Path(folder, "site", "site.toml"))), warnings
