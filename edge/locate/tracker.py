@@ -106,8 +106,13 @@ class Tracker:
             self._decide(rows[beliefs.windows], midway[beliefs.windows], beliefs, scorer)
             self._monitor(rows, time, fingerprints, beliefs, scorer)
             if self._model.card.places:
-                walking = beliefs.windows[beliefs.moving > SURELY_WALKING]
-                self.coasting.allow(rows[walking], time[walking], fingerprints.frames[walking].max(1) > FAST_FRAMES)
+                self._coast(rows, time, fingerprints, beliefs)
+
+    def _coast(self, rows: Rows, time: Float, fingerprints: Fingerprints, beliefs: Beliefs) -> None:
+        sure = beliefs.moving > SURELY_WALKING
+        rows, time, frames = (each[beliefs.windows[sure]] for each in (rows, time, fingerprints.frames))
+        radius_m = np.sqrt([sum(self.estimates[row].covariance[::2]) for row in rows.tolist()])
+        self.coasting.allow(rows, time, radius_m, abs(beliefs.velocity[sure]), frames.max(1) > FAST_FRAMES)
 
     def _decide(self, rows: Rows, time: Float, beliefs: Beliefs, scorer: Scorer) -> None:
         card, rooms = self._model.card, self.rooms

@@ -13,6 +13,7 @@ from edge.csi.fingerprints import Fingerprints
 
 COAST_S = 0.25  # A walker coasts for at most this long after a scored window,
 GAP_S = 0.15  # and only while its windows follow each other this closely.
+REACH = 0.5  # The share of its error that a device may go meanwhile.
 ROUND_S = 0.3  # Between the scored windows that this leaves at the usual rate.
 
 
@@ -36,12 +37,14 @@ class Coasting(PerDevice):
         self._held_at = self.column("_held_at", -np.inf, (2,), float)
         self._held: Fingerprints | None = None  # Two rows for each device.
 
-    def allow(self, rows: Rows, time: Float, fast: Bool) -> None:
+    def allow(self, rows: Rows, time: Float, radius_m: Float, speed: Float, fast: Bool) -> None:
         """These devices were surely walking in the windows that have just been scored.
 
+        Dead reckoning overshoots a turn, so each goes on only for a share of its fix's RMS error, `radius_m` [device].
         The windows of `fast` [device] senders end together, and so they are scored together too.
         """
-        self._until[rows], self._fast[rows] = time + COAST_S - fast * (time % ROUND_S), fast
+        own_s = np.minimum(REACH * radius_m / np.maximum(speed, 1e-3), COAST_S)
+        self._until[rows], self._fast[rows] = time + np.where(fast, COAST_S - time % ROUND_S, own_s), fast
 
     def until(self, row: int) -> float:
         return float(self._until[row])
