@@ -112,15 +112,26 @@ class Studio:
         takes = [Recording(f"p{number}", readings, tuple(xy)) for number, (readings, xy) in enumerate(spots)]
         return [*takes, Recording("walk", self.hear(self.channels["walk"], **faults), None)]
 
+    def adapt(self, survey=None, base=None, **options):
+        """The result does not depend on which tests ran before."""
+        base = base or pretrained()
+        torch.manual_seed(0)
+        return default.adapt(replace(base, options=base.options | options), survey or self.survey(), 0)
+
     def fit(self, survey=None, base=None, **options):
-        base, path = base or pretrained(), self._folder / "model.onnx"
-        fitted = default.adapt(replace(base, options=base.options | options), survey or self.survey(), 0)
-        export_model(fitted.module, fitted.card, path)
-        return load_model(path)
+        return self._exported(self.adapt(survey, base, **options))
+
+    @cached_property
+    def fitted(self):
+        return self.adapt()
 
     @cached_property
     def model(self):
-        return self.fit()
+        return self._exported(self.fitted)
+
+    def _exported(self, fitted):
+        export_model(fitted.module, fitted.card, self._folder / "model.onnx")
+        return load_model(self._folder / "model.onnx")
 
     def still_fixes(self, model, **faults):
         return [locate_still(model, readings) for readings in self.stills("tests", **faults)]

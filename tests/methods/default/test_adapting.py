@@ -52,8 +52,7 @@ def later(studio):
 @pytest.fixture(scope="module")
 def first(studio):
     """The base that the model of the studio's survey carries."""
-    torch.manual_seed(0)
-    return replace(pretrained(), arrays=default.adapt(pretrained(), studio.survey(), 0).arrays)
+    return replace(pretrained(), arrays=studio.fitted.arrays)
 
 
 @pytest.fixture(scope="module")

@@ -53,9 +53,10 @@ def with_reviewed_poses(known: Knowledge) -> Knowledge:
 
 def _found_by_labels(known: Knowledge) -> Poses:
     """The first missing positions. Until some phases locate a walk, its errors may drown what the labels show."""
-    if known.coherent.any() or not known.samples.walking.any() or known.samples.labelled.sum() < MIN_ANCHORS:
+    missing = ~known.radio_map.placed
+    if known.coherent.any() or not (missing.any() and known.samples.walking.any()):
         return {}
-    return better_poses(known, ~known.radio_map.placed, labels_only=True)
+    return better_poses(known, missing, labels_only=True)
 
 
 def better_poses(known: Knowledge, routers: Bool, labels_only: bool = False) -> Poses:
@@ -69,7 +70,7 @@ def better_poses(known: Knowledge, routers: Bool, labels_only: bool = False) -> 
     for index, posterior in zip(reviewed, posteriors_without(known, reviewed), strict=True):
         heard = queries.cores[index].any(1).numpy() & (samples.labelled | (not labels_only))
         rows, xy = _reference_rows(known, index, posterior, heard)
-        if len(rows) < MIN_REFERENCES:
+        if len(rows) < (MIN_ANCHORS if labels_only else MIN_REFERENCES):
             continue
         taps, own = samples.taps[rows, index], of_router(queries.at(rows), index)
         references = ReferencePoints(xy, taps, own, outer[index], known.calibration.width, given.likelihood)
