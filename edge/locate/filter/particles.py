@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edge.arrays import Bool, Complex, Float, Int, PerDevice, Rows
 from edge.locate.model.grid import Grid
 
-PARTICLES = 400  # Each fix moves them all, so more would cost speed.
+PARTICLES = 1000  # Fewer lose a walker more often, and more cost speed.
 SPEEDS_M_S = (0.1, 0.22, 0.5, 0.8, 1.0, 1.2, 1.6)  # Quantiles of a new pace, from a robot's to a brisk walk.
 SLOW_M_S = 0.35  # Between the two moving modes.
 PACE_WANDER, HEADING_WANDER = 0.08, 0.65  # Over a second: the change in speed as a share of it, and in radians.
