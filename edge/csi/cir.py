@@ -180,12 +180,14 @@ def _delay_filters(bandwidth: int) -> Float:
 def _interpolator(places: Float, window: Float, subcarriers: Int) -> Float:
     """The matrix [..., place, sample] that reads an excerpt at `places`, by band-limited interpolation.
 
-    For a window w [bin] on the subcarriers, its kernel is p(lag) = 1/N sum_k w[k] cos(2 pi k lag / N).
+    For a window w [bin] on the subcarriers, its kernel is p(lag) = 1/N sum_k w[k] cos(2 pi k lag / N). The places are
+    whole steps of fine timing.
     """
-    lags, index = np.unique(places[..., None] - _EXCERPT, return_inverse=True)
-    cosines = (np.cos(2 * np.pi * some[:, None] * subcarriers / len(subcarriers)) for some in np.array_split(lags, 16))
-    kernel = np.concatenate([each @ window for each in cosines]) / len(subcarriers)  # In parts, to spare memory.
-    return kernel.astype(np.float32)[index]
+    at, sample = (np.rint(each * _STEPS_PER_SAMPLE).astype(np.int16) for each in (places, _EXCERPT))
+    steps = at[..., None] - sample
+    lags = np.arange(steps.min(), steps.max() + 1) / _STEPS_PER_SAMPLE
+    kernel = np.array([np.cos(2 * np.pi * lag * subcarriers / len(subcarriers)) @ window for lag in lags])
+    return (kernel / len(subcarriers)).astype(np.float32)[steps - steps.min()]
 
 
 def _taper(subcarriers: Int) -> Float:

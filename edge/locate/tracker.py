@@ -110,7 +110,8 @@ class Tracker:
 
     def _coast(self, rows: Rows, time: Float, fingerprints: Fingerprints, beliefs: Beliefs) -> None:
         sure = beliefs.moving > SURELY_WALKING
-        rows, time, frames = (each[beliefs.windows[sure]] for each in (rows, time, fingerprints.frames))
+        windows = beliefs.windows[sure]
+        rows, time, frames = rows[windows], time[windows], fingerprints.frames[windows]
         radius_m = np.sqrt([sum(self.estimates[row].covariance[::2]) for row in rows.tolist()])
         self.coasting.allow(rows, time, radius_m, abs(beliefs.velocity[sure]), frames.max(1) > FAST_FRAMES)
 

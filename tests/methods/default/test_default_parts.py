@@ -91,8 +91,8 @@ def attend(world, taps, trust=1, places=None):
     """The exported attention's log-likelihoods [window, state, place], by default at every place; and its pairs."""
     attention, queries = TapAttention({80: world.keys}), queries_of(taps)
     places = torch.arange(attention.places).expand(len(taps), -1) if places is None else places
-    matches, keys, basis = attention(queries, attention.case(trust * world.ones, 80 * world.ones), places)
-    return matches.log_likelihood[0].numpy(), pairs_of(queries, keys, basis)[0].numpy() @ [1, 1j]
+    matches, key = attention(queries, attention.case(trust * world.ones, 80 * world.ones), places)
+    return matches.log_likelihood[0].numpy(), pairs_of(queries, key)[0].numpy() @ [1, 1j]
 
 
 def test_the_compressed_keys_give_the_exact_likelihood_at_any_places(world):

@@ -75,15 +75,15 @@ class TapAttention(nn.Module):
         of_width = (width[..., None] == self.widths).float() @ (2.0 * torch.arange(len(self.widths)))
         return (self.first_case + trust + of_width).long()
 
-    def forward(self, queries: Queries, case: Tensor, places: Tensor) -> tuple[Matches, list[Tensor], Tensor]:
-        """At `places` [window, place]. Also gives each state's keys [router, window, place, rank], and the basis."""
-        routers = int(case.shape[0])
-        rows = case[..., None] * self.places + places
-        keys = [embedding(rows, table).float() for table in self.keys]
+    def forward(self, queries: Queries, case: Tensor, places: Tensor) -> tuple[Matches, Tensor]:
+        """At `places` [window, place]. Also gives their mean key [router, window, entry, 1]."""
+        routers, rows = int(case.shape[0]), case[..., None] * self.places + places
         basis = embedding(case, self.basis.flatten(1)).reshape(routers, -1, *self.basis.shape[1:])
         query = (queries.covariance.flatten(2)[:, :, None] @ basis).reshape(routers, -1, RANK, 1)
-        distance = torch.cat([each @ query for each in keys], 3).transpose(2, 3)
-        return angular_gaussian(queries, distance), keys, basis
+        distance = torch.cat([embedding(rows, table).float() @ query for table in self.keys], 3).transpose(2, 3)
+        # The keys are read again, so that a scan need not keep them for an output that is seldom asked for.
+        mean = torch.stack([embedding(rows.permute(2, 0, 1), table).float().mean(0) for table in self.keys]).mean(0)
+        return angular_gaussian(queries, distance), basis @ mean[..., None]
 
 
 class TapNetwork(nn.Module):
@@ -121,20 +121,19 @@ class TapNetwork(nn.Module):
         """From `edge.locate.Card.inputs` to what the localizer reads: scores, each router's, and pairs."""
         queries, trust, width = make_queries(taps, levels[..., 0], width), trust.T, width.T
         case = self.taps.case(trust, width)
-        matches, keys, basis = self.taps(queries, case, places)
+        matches, key = self.taps(queries, case, places)
         table = torch.where(queries.dimensions > 0, case, self.without_taps)
         expected = embedding(table[..., None] * self.places + places, self.expected).transpose(2, 3)
         best = matches._replace(log_likelihood=matches.log_likelihood.amax(3, keepdim=True))
         gates = gate(self.gating, node_features(queries, best, self.usual_dbm, trust, width))
         of_routers, of_power = self.fusion(queries, matches, Prediction(*expected.split(STATES, 2)), gates)
         scores = self.weights.taps * of_routers.sum(0) + self.weights.levels * of_power
-        return scores, of_routers.transpose(0, 1), pairs_of(queries, keys, basis).transpose(0, 1)
+        return scores, of_routers.transpose(0, 1), pairs_of(queries, key).transpose(0, 1)
 
 
-def pairs_of(queries: Queries, keys: list[Tensor], basis: Tensor) -> Tensor:
+def pairs_of(queries: Queries, key: Tensor) -> Tensor:
     """The early bins' distance under the places' mean key, by cores: P [router, window, core, core, 2]."""
-    mean = reduce(torch.add, (each.mean(2) for each in keys))[..., None] / len(keys)
-    key = (basis[:, :, : EARLY_BINS * CORES**2] @ mean).reshape(int(basis.shape[0]), -1, EARLY_BINS, CORES, CORES)
+    key = key[:, :, : EARLY_BINS * CORES**2].reshape(int(key.shape[0]), -1, EARLY_BINS, CORES, CORES)
     query = queries.covariance[:, :, :EARLY_BINS]
     real, imaginary = (key * query).sum(2), (key * query.transpose(3, 4)).sum(2)
     pairs = torch.stack([real + real.transpose(2, 3), imaginary - imaginary.transpose(2, 3)], 4)
