@@ -18,7 +18,7 @@ from edge.locate.monitor.phases import PhaseMonitor
 from edge.locate.score.evidence import Scan, Scorer, pairs
 from edge.locate.score.stillness import MIN_NATS, Likeness
 
-CALM_S, UNEASY_S = 1.0, 0.14  # Between the windows that the phases are tested on.
+CALM_S, UNEASY_S = 0.75, 0.14  # At least so long between the windows that the phases are tested on.
 LOST_S = 4.0  # After so long without a window of the device that they were tested on, another serves.
 NEW_WINDOW_S, WALKING_M_S = 0.25, 0.4  # A window is worth less if it comes sooner, or if the mean velocity is lower.
 _MOVED = Likeness(np.array([MIN_NATS]), np.array([0.1]), np.array([True]))

@@ -29,8 +29,8 @@ def as_the_hub_would(model, readings):
     return fixes, late_s, reads
 
 
-@pytest.mark.parametrize(("walking", "share_read"), [(True, 0.5), (False, 0.6)])
-def test_fixes_that_are_published_ahead_are_those_of_a_replay_and_on_time(studio, walking, share_read):
+@pytest.mark.parametrize("walking", [True, False])
+def test_fixes_that_are_published_ahead_are_those_of_a_replay_and_on_time(studio, walking):
     readings = studio.hear(studio.channels["track"][:100] if walking else studio.channels["tests"][:1].repeat(100, 0))
     replayed = table(follow(Localizer(studio.model), readings))
     fixes, late_s, reads = as_the_hub_would(studio.model, readings)
@@ -39,7 +39,7 @@ def test_fixes_that_are_published_ahead_are_those_of_a_replay_and_on_time(studio
     assert np.median(abs(table(fixes)[: len(replayed)] - replayed)) < 0.001
     assert np.percentile(abs(table(fixes)[: len(replayed)] - replayed), 90) < 0.02
     assert max(late_s) < 0.05
-    assert reads < share_read * len(replayed)
+    assert reads < 0.7 * len(replayed)
 
 
 def test_nothing_is_foreseen_of_a_device_that_sends_now_and_then(studio):
