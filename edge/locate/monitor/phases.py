@@ -31,7 +31,7 @@ MAX_NATS = 1.8  # That one window can say for a reboot.
 GOOD_FITS = {True: 0.75, False: 0.62}
 HAZARD = 1e-5  # That a router reboots unannounced, for each window.
 FIRST_ODDS = 0.03  # At the hub's start, after another router's reboot, and for offsets that have just been learned.
-UNEASY_ODDS, SUSPECT_ODDS, STALE_ODDS = 1e-3, 20.0, 200.0  # To test more windows; to do without the phases; to say so.
+UNEASY_ODDS, SUSPECT_ODDS, STALE_ODDS = 1e-4, 20.0, 200.0  # To test more windows; to do without the phases; to say so.
 POWER_CUT = 10.0  # By this factor a reboot of one router makes that of the others likelier. They often share a supply.
 _MIN_DISTANCE = 0.05
 
