@@ -14,6 +14,7 @@ from paho.mqtt.client import Client, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
 from edge.hub.config.settings import Address, Mqtt
+from edge.hub.outputs.entities import ENTITIES, Member
 from edge.hub.outputs.homeassistant import config
 from edge.hub.sources.nexmon.keys import add_key
 from tests.support.broker import Subscriber
@@ -173,8 +174,9 @@ def test_the_hub_does_not_trust_another_certificate(broker, tmp_path):
 
 
 def test_home_assistant_may_read_every_topic_that_discovery_names():
-    readable = re.findall(r"topic read (csiloc.*)", (DEPLOY / "mosquitto/csiloc.acl").read_text().split("user ")[-2])
-    configs = " ".join(config("home", kind, "x", zones=True, floors=True) for kind in ("hub", "router", "device"))
+    rules = (DEPLOY / "mosquitto/csiloc.acl").read_text()
+    readable = re.findall(r"topic read (csiloc.*)", rules.partition("user homeassistant")[2].partition("\nuser ")[0])
+    configs = " ".join(config("home", Member(it.kind, "x" * (it.kind != "hub")), [it]) for it in ENTITIES)
     topics = set(re.findall(r'_topic": "([^"]+)"', configs))
     assert "csiloc/home/device/x/floor" in topics and "csiloc/#" not in readable
     assert not [topic for topic in topics if not any(topic_matches_sub(each, topic) for each in readable)]
