@@ -13,7 +13,7 @@ from edge.csi.fingerprints import Fingerprints
 
 COAST_S = 0.25  # A walker coasts for at most this long after a scored window,
 GAP_S = 0.15  # and only while its windows follow each other this closely.
-REACH = 0.5  # The share of its error that a device may go meanwhile.
+SHARP_M = 0.2  # A fix with a smaller RMS error is not worth spoiling.
 ROUND_S = 0.3  # Between the scored windows that this leaves at the usual rate.
 
 
@@ -40,10 +40,10 @@ class Coasting(PerDevice):
     def allow(self, rows: Rows, time: Float, radius_m: Float, speed: Float, fast: Bool) -> None:
         """These devices were surely walking in the windows that have just been scored.
 
-        Dead reckoning overshoots a turn, so each goes on only for a share of its fix's RMS error, `radius_m` [device].
+        Dead reckoning overshoots a turn, so each goes only as far as its RMS error, `radius_m`, exceeds SHARP_M.
         The windows of `fast` [device] senders end together, and so they are scored together too.
         """
-        own_s = np.minimum(REACH * radius_m / np.maximum(speed, 1e-3), COAST_S)
+        own_s = np.minimum((radius_m - SHARP_M) / np.maximum(speed, 1e-3), COAST_S)
         self._until[rows], self._fast[rows] = time + np.where(fast, COAST_S - time % ROUND_S, own_s), fast
 
     def until(self, row: int) -> float:

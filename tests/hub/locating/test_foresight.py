@@ -15,6 +15,12 @@ def table(fixes):
     return np.array([(fix.time, fix.x, fix.y) for fix in fixes])
 
 
+@pytest.fixture(autouse=True)
+def coasting_far(monkeypatch):
+    """The studio's tracks are too sharp to coast."""
+    monkeypatch.setattr("edge.locate.score.coasting.SHARP_M", 0.0)
+
+
 def as_the_hub_would(model, readings):
     """The published fixes, how late each was, and how often readings were taken in."""
     localizer, fixes, late_s, reads, read_until = Localizer(model), [], [], 0, -1

@@ -58,7 +58,7 @@ class Receiver:
         self.oldest = math.inf  # When the oldest datagram that waits was captured.
         self._max_age_s, self._ledger = settings.max_age_s, ledger
         self._waiting: defaultdict[str, list[wire.Batch]] = defaultdict(list)
-        self._messages = self._bytes = self._refused_handshakes = 0
+        self.messages = self._bytes = self._refused_handshakes = 0
         self._waited_s = 0.0  # How long the last message was on its way.
         self._unknown: dict[str, float] = {}
         self.unwanted: str | None = None  # Why no agent at all is, if that is so.
@@ -86,7 +86,7 @@ class Receiver:
     @property
     def full(self) -> bool:
         """Whether this cycle has read all that it may."""
-        return self._messages >= CYCLE_MESSAGES or self._bytes >= CYCLE_BYTES
+        return self.messages >= CYCLE_MESSAGES or self._bytes >= CYCLE_BYTES
 
     def expect(self, routers: Sequence[str], now: float, former: Mapping[str, str] | None = None) -> None:
         """Take messages of these routers only, also under the `former` names that lead to theirs."""
@@ -124,12 +124,12 @@ class Receiver:
             self._refused_handshakes += new
             self._ledger.drop("refused", _REFUSED, time.monotonic(), new)
         receive, at_once = self._socket.recv, int(zmq.NOBLOCK)  # Looked up once, since this runs for every message.
-        first, as_bytes = self._messages, not self.gate  # Bytes are cheaper, but only a frame says whose key it has.
-        while self._messages < CYCLE_MESSAGES and self._bytes < CYCLE_BYTES:
+        first, as_bytes = self.messages, not self.gate  # Bytes are cheaper, but only a frame says whose key it has.
+        while self.messages < CYCLE_MESSAGES and self._bytes < CYCLE_BYTES:
             try:
                 frame = receive(at_once, as_bytes)
             except zmq.Again:
-                was_full = self._messages - first >= QUEUED_MESSAGES // 2  # ZeroMQ refills a queue by halves.
+                was_full = self.messages - first >= QUEUED_MESSAGES // 2  # ZeroMQ refills a queue by halves.
                 if was_full and self._waited_s > BEHIND_S and self._socket.poll(REFILL_MS):
                     continue
                 return
@@ -145,7 +145,7 @@ class Receiver:
 
     def collect(self, now: float) -> list[Payloads]:
         """Hand over what was received, without what is too old to give a fresh fix."""
-        self._messages, self._bytes, self.oldest = 0, 0, math.inf
+        self.messages, self._bytes, self.oldest = 0, 0, math.inf
         if not self._waiting:
             return []
         by_length: defaultdict[int, list[tuple[Any, ...]]] = defaultdict(list)
@@ -206,7 +206,7 @@ class Receiver:
         return pull.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def _take(self, frame: Any, now: float) -> None:
-        self._messages += 1
+        self.messages += 1
         self._bytes += (size := len(frame))
         if size > wire.MAX_MESSAGE_BYTES:
             return self._ledger.drop(

@@ -28,6 +28,7 @@ MAX_WAIT_S = 0.35
 # For so long after each tick the hub does wake for each message, because exact times of arrival are needed to follow
 # the agents' clocks. A sender that lets it sleep at other times sends at least one frame in this one.
 TIMING_S = 0.12
+TIMED_MESSAGES = 64  # Where more come, the newest of them has hardly waited.
 JITTER_S = 0.002  # How much later than expected a steady sender's frame may come without costing a second wake.
 _MIXED = "an agent sends CSI, but this site's receivers are nodes, and a site has one kind of signal; stop that agent"
 _CHOOSE_NODES = "choose them on the page's Routers step, or give --espresense or --rssi"
@@ -81,7 +82,7 @@ class Nexmon(Source):
                 read_at = min(read_at, max(batched_until + CLOSED_S, soonest))
             now, end = time.monotonic(), min(read_at, timer_at)
             steady = now < steady_at < now + MAX_WAIT_S
-            if now >= self._timing_until and (waiting or steady):
+            if (now >= self._timing_until or receiver.messages > TIMED_MESSAGES) and (waiting or steady):
                 time.sleep(max((end if waiting else min(end, steady_at)) - now, 0))
             elif now < end and not receiver.wait(end - now):
                 end = now  # It was woken, or its time is up.
