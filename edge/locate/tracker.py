@@ -44,7 +44,8 @@ class Tracker:
         self._recent = RecentTaps(routers, card.features) if card.features.signal == "csi" else RecentPowers(routers)
         neighbours = card.grid.neighbours(card.site)
         self._filter, self._outside = Filter(card, neighbours), Outside(card)
-        self._slow_filter = PowerFilter(card.power, card.grid, neighbours) if card.power else None
+        power = card.power if card.features.signal == "rssi" else None
+        self._slow_filter = PowerFilter(power, card.grid, neighbours) if power else None
         self.coasting, self.reports = Coasting(), Reports(routers)
         self.rooms, self.monitors = Rooms(card), Monitors(model, neighbours)
         # Successive windows share a part of their error. Labels may widen an ellipse, but not narrow it.
@@ -98,11 +99,14 @@ class Tracker:
         """The `fingerprints` tell whether the devices have moved. Others may be scored `instead`."""
         likeness, midway = self._recent.compare(rows, time, fingerprints), time.copy()
         fingerprints = fingerprints if instead is None else instead
+        power_dbm = fingerprints.power_dbm
         if held := self.coasting.take(rows, time):
             midway -= held.mean_lead_s(len(rows))
+            power_dbm = held.mean_dbm(power_dbm)
         calibration = self.monitors.phases.in_use if self.monitors.phases else None
         scorer = Scorer(self._model, fingerprints, calibration, held)
-        if beliefs := self._filter.update(rows, midway, likeness, scorer, calibration.vagueness if calibration else 0):
+        vague = calibration.vagueness if calibration else 0
+        if beliefs := self._filter.update(rows, midway, likeness, scorer, vague, power_dbm):
             self._decide(rows[beliefs.windows], midway[beliefs.windows], beliefs, scorer)
             self._monitor(rows, time, fingerprints, beliefs, scorer)
             if self._model.card.places:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.arrays import Bool, Complex, Float, Int, PerDevice, Rows
+from edge.locate.filter.carriers import Carriers
 from edge.locate.filter.motion import MOVING, STILL, Motion
 from edge.locate.filter.particles import Particles
 from edge.locate.filter.selection import Selection
@@ -32,6 +33,7 @@ TRIP_M = 3.0  # Within this distance all places are about as likely to be its en
 LOOK_S = 1.0  # A fidgeting device gives its stay a new look in this time.
 RESTING_LOOK = 0.3  # What a look is worth if the device lies still, and only the room has changed.
 STAYING = 0.3  # From this chance of being still, windows count as looks.
+STRIDING = 0.5  # From this chance of walking, a body may shadow the routers behind.
 NEGLIGIBLE = 3e-5  # A cell with a smaller chance is scored only in a scan.
 UNLIKELY = 1e-3  # A smaller chance of having set off gets no particles, and no scan after a silence.
 SUSPECTED, FOUND = 0.1, 0.3  # With these chances of a jump, the scans go on, and then particles are sent.
@@ -71,6 +73,7 @@ class Filter(PerDevice):
         self._card, cells = card, len(card.grid)
         self.motion, self.selection = Motion(), Selection(card)
         self._stays, self._particles = Stays(card.grid), Particles(card.grid, neighbours)
+        self.carriers = Carriers(card, card.power) if card.power and card.places else None
         self._walk = self.column("_walk", 1 / cells, (cells,))  # The moving layer: its particles, and the jumps.
         self._jumps = self.column("_jumps", 0, (cells,))
         self._jumped = self.column("_jumped", 0)  # The jumps' sum. They count only where it is above zero.
@@ -79,9 +82,22 @@ class Filter(PerDevice):
         super().clear(row)
         for part in (self.motion, self.selection, self._stays, self._particles):
             part.clear(row)
+        if self.carriers:
+            self.carriers.clear(row)
 
-    def update(self, rows: Rows, time: Float, likeness: Likeness, score: Score, vague: float = 0) -> Beliefs | None:
-        """Take in one window of each device. `vague` runs from 0, with every router's phases, to 1, with none."""
+    def update(
+        self,
+        rows: Rows,
+        time: Float,
+        likeness: Likeness,
+        score: Score,
+        vague: float = 0,
+        power_dbm: Float | None = None,
+    ) -> Beliefs | None:
+        """Take in one window of each device, which has the powers [device, router].
+
+        `vague` runs from 0, with every router's phases, to 1, with none.
+        """
         modes = self.motion.update(rows, time, likeness, age_s := self._stays.age_s[rows])
         windows, elapsed = self.selection.windows(rows, time, modes, age_s)
         if not len(windows):
@@ -105,6 +121,8 @@ class Filter(PerDevice):
         likelihood = np.exp(novelty[:, None] * np.maximum(scores, MIN_SCORE))
         modes[:, STILL] *= np.vecdot(stay, likelihood)[:, None]
         self._stays.discount(rows, stay, novelty, likelihood)
+        if power_dbm is not None:
+            self._weigh_headings(rows, walk, likelihood, power_dbm[windows], novelty * fast * (fast > STRIDING))
         hazard = -np.expm1(-_between(JUMPS_HZ, vague) * scanned_s * ~silent)
         spread, modes[:, MOVING] = self._update_walk(rows, walk, likelihood, scan, hazard, modes[:, MOVING])
         expected = np.log(modes.sum(1)) / np.maximum(novelty, 1e-3)
@@ -144,6 +162,13 @@ class Filter(PerDevice):
             jumps[silent] = self._reach(before, elapsed[silent])
             weight[silent] *= 1e-6  # They count only where there is no scan.
         return _Walk(cell, weight, is_slow, jumps)
+
+    def _weigh_headings(self, rows: Rows, walk: _Walk, likelihood: Float, power_dbm: Float, novelty: Float) -> None:
+        """Change the weights of the `walk` by what a carrier's shadow shows."""
+        if self.carriers and len(at := novelty.nonzero()[0]):
+            weight = walk.weight[at] * likelihood.take(walk.cell[at])
+            particles = self._particles.states(rows[at])
+            walk.weight[at] *= self.carriers.factors(rows[at], power_dbm[at], *particles, weight, novelty[at])
 
     def _update_walk(
         self, rows: Rows, walk: _Walk, likelihood: Float, scan: Bool, hazard: Float, modes: Float

@@ -98,6 +98,10 @@ class Particles(PerDevice):
         np.add.at(total.ravel(), cell.ravel(), weight.ravel())
         return total
 
+    def states(self, rows: Rows) -> tuple[Int, Complex]:
+        """The cells and the velocities [device, particle]."""
+        return self._cell[rows], self._velocity[rows]
+
     def means(self, rows: Rows) -> tuple[Complex, Complex]:
         """Each device's mean place from its cells' middles, in metres, and its mean velocity."""
         weight = self._weight[rows].astype(np.complex64)

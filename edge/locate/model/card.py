@@ -40,7 +40,7 @@ class Card:
     inside_odds: float | None = None  # The prior's logarithm, if the network knows of places outside.
     places: int = 0  # How many it can be asked for: the cells, and then some outside. Zero if it always scores all.
     usual: Usual = field(default_factory=Usual)
-    power: PowerMaps | None = None  # For RSSI, from format 3 on.
+    power: PowerMaps | None = None  # For RSSI and CSI, from format 3 on.
     # These record the fit.
     validation: Validation = field(default_factory=Validation)
     survey: SurveyRecord = field(default_factory=SurveyRecord)

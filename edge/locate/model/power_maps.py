@@ -1,4 +1,4 @@
-"""The power that each router should hear from each cell. A model of RSSI carries it for its filter."""
+"""The power that each router should hear from each cell. A model carries it for the filters."""
 
 import base64
 from dataclasses import dataclass

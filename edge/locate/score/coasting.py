@@ -28,6 +28,14 @@ class Held(NamedTuple):
         """For each of the round's `count` windows, the mean lead of itself and its held ones."""
         return np.bincount(self.windows, self.lead_s, count) / (1 + np.bincount(self.windows, minlength=count))
 
+    def mean_dbm(self, power_dbm: Float) -> Float:
+        """The mean of the round's powers [window, router] and their held ones."""
+        every = np.concatenate([power_dbm, self.fingerprints.power_dbm])
+        own = np.arange(len(power_dbm))
+        member, heard = (own[:, None] == np.concatenate([own, self.windows])).astype(np.float32), np.isfinite(every)
+        count = member @ heard
+        return member @ np.where(heard, every, 0) / np.where(count, count, np.nan)
+
 
 class Coasting(PerDevice):
     def __init__(self) -> None:

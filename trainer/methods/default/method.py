@@ -117,7 +117,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         MEMORY_S[signal],
         INSIDE_LOG_ODDS[signal],
         places=len(plan.places) if signal == "csi" else 0,
-        power=power_maps(known.maps[0], len(plan.grid)) if signal == "rssi" else None,
+        power=power_maps(known.maps[0], len(plan.grid)) if signal != "cir" else None,
         validation=replace(validation, findings=tuple(messages), changes=found, floors=floors),
     )
     usual = as_surveyed(network, card, known.samples[typical].rotated(known.boot.conj()))

@@ -87,7 +87,7 @@ def changed_building(past: Samples, visit: Knowledge) -> bool:
     fitted, tried = _halves(past, visit)
     samples, counts, squares = tried.samples, tried.counts(), []
     for each in fitted:
-        error = samples.power_dbm - with_maps(each).maps[0].mean[:, samples.draws].mean(2).T
+        error = samples.unshadowed_dbm - with_maps(each).maps[0].mean[:, samples.draws].mean(2).T
         squares.append(np.nansum(np.square(error), 1) @ counts)
     gain = (squares[1] - squares[0]) / visit.maps[0].noise / 2
     log.debug("the visit's own maps gain %.2f nats a sample", gain / max(counts.sum(), 1))

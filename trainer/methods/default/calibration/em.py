@@ -15,6 +15,7 @@ from edge.site.geometry import inside
 from trainer.methods.default.calibration.knowledge import Knowledge
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE
 from trainer.methods.default.calibration.samples import DRAWS, Samples
+from trainer.methods.default.calibration.strides import with_headings
 from trainer.methods.default.model.learning import BATCH, VISIT_COUNT, learn
 from trainer.methods.default.model.level_maps import DELAY, fit_map, sufficient_statistics
 from trainer.methods.default.model.power import fit_power
@@ -30,21 +31,30 @@ ANNEALING = 1.14  # Each round believes each core's phase this many times as muc
 HALF_COHERENCE = 3.0  # After n fingerprints the offsets' errors leave n / (n + this) of each core's coherence.
 
 
-def em_round(known: Knowledge) -> Knowledge:
+def em_round(known: Knowledge, taps_weight: float = 1.0) -> Knowledge:
     """Locate the samples again, and refit the maps."""
-    return with_maps(located(known))
+    return with_maps(located(known, taps_weight))
 
 
-def located(known: Knowledge, by_power: bool = False) -> Knowledge:
-    """The expectation step, for each visit that is not settled."""
+def located(known: Knowledge, taps_weight: float = 1.0) -> Knowledge:
+    """The expectation step, for each visit that is not settled.
+
+    Along a surveyor's walk the CIR counts `taps_weight` times. With a weight of zero, it counts nowhere.
+    """
     samples = known.samples
     draws = np.where(samples.labelled[:, None], stated_cells(known)[:, None], samples.draws)
+    shadow_db, has_taps = samples.shadow_db.copy(), known.given.signal == "csi"
     for visit in np.unique(samples.visit[~samples.settled & ~samples.labelled]):
         rows = (samples.visit == visit) & ~samples.settled
         own = known if rows.all() else replace(known, samples=samples[rows])
-        scores = _level_scores(own) if by_power or known.given.signal != "csi" else _scores(own)
-        draws[rows] = drawn(own, smoothed(own, scores))
-    return replace(known, samples=replace(samples, draws=draws))
+        if has_taps and (own.samples.walking & ~own.samples.everyday).any():
+            posterior, shadow_db[rows] = with_headings(
+                own, _tap_scores(own, taps_weight), LEVEL_WEIGHT, _stated_scores(own)
+            )
+        else:
+            posterior = smoothed(own, _scores(own) if has_taps and taps_weight else _level_scores(own))
+        draws[rows] = drawn(own, posterior)
+    return replace(known, samples=replace(samples, draws=draws, shadow_db=shadow_db))
 
 
 def smoothed(known: Knowledge, scores: Tensor) -> Float:
@@ -95,9 +105,11 @@ def of_router(parts: Any, router: int) -> Any:
 def with_maps(known: Knowledge) -> Knowledge:
     """The maximisation step for the maps."""
     radio_map, samples, basis, weight = known.radio_map, known.samples, known.given.basis, map_weights(known)
-    power = fit_power(radio_map, basis, sufficient_statistics(weight, samples.power_dbm))
+    power = fit_power(radio_map, basis, sufficient_statistics(weight, samples.unshadowed_dbm))
+    count, _, squares = sufficient_statistics(weight, samples.unshadowed_dbm - samples.power_dbm).sum((1, 2))
+    power = replace(power, shadow_variance=float(squares / max(count, 1)))
     labels, points = samples[samples.labelled & ~samples.outdated], radio_map.places.points(radio_map.site)
-    maps = [power.near_labels(points, labels.draws[:, 0], labels.power_dbm)]
+    maps = [power.near_labels(points, labels.draws[:, 0], labels.unshadowed_dbm)]
     if known.given.signal == "cir":
         first_ns = np.stack([each.first_ns for each in radio_map.traced_paths])[..., None]
         # The time of flight to a router without a position says nothing, so it gets a huge variance.
@@ -147,6 +159,12 @@ def _scores(known: Knowledge) -> Tensor:
     return taps + LEVEL_WEIGHT * levels
 
 
+def _tap_scores(known: Knowledge, weight: float) -> Tensor:
+    if not weight:
+        return torch.zeros(len(known.samples), len(known.radio_map.grid))
+    return weight * known.given.likelihood.scores(*_attention(known))[0]
+
+
 def _level_scores(known: Knowledge) -> Tensor:
     levels = torch.tensor(known.samples.levels).float()
     scores = reduce(torch.add, (each.attention()(levels[..., kind]) for kind, each in enumerate(known.maps)))
@@ -154,7 +172,7 @@ def _level_scores(known: Knowledge) -> Tensor:
 
 
 def _stated_scores(known: Knowledge) -> dict[int, Float]:
-    """For each sample with a mark or a room, the log-likelihood [cell] of that."""
+    """For each sample with a label, a mark or a room, the log-likelihood [cell] of that."""
     samples, site, grid, scores = known.samples, known.radio_map.site, known.radio_map.grid, {}
     marked = np.flatnonzero(samples.marked)
     for row, point in zip(marked.tolist(), samples.stated[marked].points(site), strict=True):
@@ -163,4 +181,6 @@ def _stated_scores(known: Knowledge) -> dict[int, Float]:
     for row in np.flatnonzero(samples.zone >= 0).tolist():
         zone = site.zones[samples.zone[row]]
         scores[row] = np.log(inside(zone.outline, grid.xy) * (grid.storey == site.floor_index(zone.floor)) + WRONG_MARK)
+    for row, cell in zip(np.flatnonzero(samples.labelled).tolist(), stated_cells(known)[samples.labelled], strict=True):
+        scores[row] = np.where(np.arange(len(grid)) == cell, 0, -np.inf)
     return scores

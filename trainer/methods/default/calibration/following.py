@@ -179,7 +179,7 @@ def _levelled(visit: Knowledge) -> Knowledge:
     """Without the device's own strength, which in everyday use differs by stretch, and with each stay counted once."""
     samples, grid = visit.samples, visit.radio_map.grid
     group = samples.stretch * (samples.everyday & samples.walking)
-    error = samples.power_dbm - visit.maps[0].mean[:, samples.draws].mean(2).T
+    error = samples.unshadowed_dbm - visit.maps[0].mean[:, samples.draws].mean(2).T
     strength = np.bincount(group, np.nansum(error, 1)) / (
         np.bincount(group, np.isfinite(error).sum(1)) + STRENGTH_PRIOR
     )

@@ -4,12 +4,13 @@ The likelihood has many local optima, as antennas 1.6 wavelengths apart make the
 approached in stages. Powers locate the survey roughly. A search finds the outer antennas' phase offsets, which locate
 it better, and a second search finds the inner antenna. Only then do gradients refine everything.
 
-The delay profile has no say until it has been fitted. The twin's profile is off in the same way for every sample, so
-along a walk that error adds up, and would draw the whole walk to the few cells that it happens to suit.
+The CIR has no say until its delay profile has been fitted, and then gains weight round by round. The twin is off in the
+same way for every sample, so along a walk that error adds up, and would draw the walk to the few cells that it suits.
 """
 
 import copy
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,13 +23,7 @@ from edge.csi.clean import power
 from edge.csi.fingerprints import Fingerprints
 from edge.csi.subcarriers import CORES
 from edge.locate.model.calibration import USELESS, Calibration
-from trainer.methods.default.calibration.em import (
-    at_anchors,
-    em_round,
-    located,
-    with_antennas,
-    with_maps,
-)
+from trainer.methods.default.calibration.em import at_anchors, em_round, with_antennas
 from trainer.methods.default.calibration.knowledge import Given, Knowledge
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE, best_offsets, inner_place
 from trainer.methods.default.calibration.samples import Samples
@@ -40,7 +35,10 @@ from trainer.methods.default.model.radio_map import RadioMap
 log = logging.getLogger(__name__)
 
 LEVEL_ROUNDS = 7  # Of EM, for a signal without phases. Each costs little.
-POWER_ROUNDS, COHERENT_ROUNDS = 2, 4  # For CSI, before the phases are searched for and after.
+POWER_ROUNDS = 5  # For CSI, before the phases are searched for.
+# The CIR's weight along a walk in each round: after the first search, after a further one, and after the last.
+FIRST_TAPS, FURTHER_TAPS, LAST_TAPS = 0.15, (0.3, 0.45, 0.45), (0.45, 0.6, 0.8, 1.0)
+SURE_NATS = 6.0  # If the routers gain less in the first search, on average, a further one is made.
 PROFILE_STEPS = 30  # Of Adam, which fit the delay profile first.
 MAX_SEARCHED, SEARCHED_DRAWS = 300, 10  # Samples in a search, which scores each under hundreds of offsets.
 
@@ -62,7 +60,7 @@ def found(given: Given, samples: Samples) -> Knowledge:
         # start as most are mounted, and the review of poses corrects the others.
         known = restarted(known, plan.facing_inwards(~plan.posed & samples.heard.any(0)))
     for _ in range(POWER_ROUNDS if has_taps else LEVEL_ROUNDS):
-        known = with_maps(located(known, by_power=True))
+        known = em_round(known, taps_weight=0)
     if has_taps:
         known = with_learned_antennas(_with_best_layout(known) if seeks_phases else known)
     return known
@@ -79,10 +77,17 @@ def with_learned_antennas(known: Knowledge) -> Knowledge:
         known = with_antennas(known, PROFILE_STEPS)
         # No stated pose is given up yet: the walk is still located too roughly for weak phases to show their worth.
         least = torch.where(torch.tensor(known.given.plan.placed), -torch.inf, 0)
-        known = _refined(em_round(with_offsets(known, _outer_cores(known), least)[0]))
+        known, nats = with_offsets(known, _outer_cores(known), least)
+        known = _refined(em_round(known, FIRST_TAPS), [FIRST_TAPS])
+        if nats < SURE_NATS * known.radio_map.posed.sum() and known.samples.walking.any():
+            known = _refined(with_offsets(_with_inner_antenna(known), known.cores.present, least)[0], FURTHER_TAPS)
         known = with_offsets(_with_inner_antenna(known), known.cores.present)[0]
-    for _ in range(COHERENT_ROUNDS):
-        known = _refined(known)
+    return _refined(known, LAST_TAPS)
+
+
+def _refined(known: Knowledge, taps_weights: Sequence[float]) -> Knowledge:
+    for weight in taps_weights:
+        known = em_round(with_antennas(known), weight)
     return known
 
 
@@ -118,10 +123,6 @@ def with_offsets(known: Knowledge, cores: Tensor, least: Tensor | float = 0.0) -
 def thinned(samples: Samples, rows: Int, most: int = MAX_SEARCHED) -> Int:
     """Few enough of these samples to search with: the labelled ones, and others from all along the walks."""
     return np.union1d(rows[samples.labelled[rows]][:most], rows[:: -(-len(rows) // most)])
-
-
-def _refined(known: Knowledge) -> Knowledge:
-    return em_round(with_antennas(known))
 
 
 def _outer_cores(known: Knowledge) -> Tensor:

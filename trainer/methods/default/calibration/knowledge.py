@@ -12,7 +12,7 @@ from edge.arrays import Bool, Complex, Float, Int
 from edge.csi.fingerprints import Fingerprints
 from edge.locate.model.calibration import Calibration
 from trainer.methods.default.calibration.samples import MEMORY_S, Samples
-from trainer.methods.default.calibration.smoother import Smoother
+from trainer.methods.default.calibration.smoother import Smoother, StrideSmoother
 from trainer.methods.default.model.channel import SiteParameters
 from trainer.methods.default.model.learning import Observations
 from trainer.methods.default.model.level_maps import LevelMap, residual_basis
@@ -40,6 +40,10 @@ class Given:
     @cached_property
     def smoother(self) -> Smoother:
         return Smoother(self.plan.site, self.plan.grid, MEMORY_S[self.signal])
+
+    @cached_property
+    def stride_smoother(self) -> Smoother:
+        return StrideSmoother(self.plan.site, self.plan.grid, MEMORY_S[self.signal])
 
     @cached_property
     def basis(self) -> Float:

@@ -25,7 +25,7 @@ from trainer.methods.default.model.channel import SiteParameters
 from trainer.methods.default.model.delay_bins import USED_TAPS
 from trainer.recordings import identity
 
-FORMAT = 1
+FORMAT = 2
 _SITE, _SAMPLE, _PARAMETER = "site.", "site.sample.", "site.parameter."  # Prefixes of the arrays' names.
 _HEADER, _WHOLE = "site.header", "site.whole"
 _FULL_SCALE = 127  # Taps are kept in bytes, whose rounding lies far below the model's own noise.
@@ -93,6 +93,7 @@ def _knowledge(arrays: Arrays, header: dict[str, Any], given: Given) -> Knowledg
     parameters = SiteParameters(planned_arrays(radio_map.site))
     parameters.load_state_dict({name: torch.tensor(arrays[_PARAMETER + name]) for name in parameters.state_dict()})
 
+    arrays = {_SAMPLE + "shadow_db": np.zeros_like(arrays[_SAMPLE + "power_dbm"])} | arrays  # Format 1 has none.
     samples = Samples(**{column.name: arrays[_SAMPLE + column.name] for column in fields(Samples)})
     taps = np.pad(samples.taps @ np.array([1, 1j], np.complex64), [(0, 0)] * 4 + [(0, TAPS - USED_TAPS)])
     taps = taps.reshape(*taps.shape[:3], taps.shape[3] * TAPS)

@@ -66,7 +66,7 @@ def better_poses(known: Knowledge, routers: Bool, labels_only: bool = False) -> 
     outer = (known.equalised.gains != 0) & (known.parameters.arrays.inner == 0).numpy()
     reviewed = np.flatnonzero(routers & (placed | anchored) & (outer.sum(1) > 1)).tolist()
     queries, better = calibrated_queries(samples, known.equalised), {}
-    statistics = sufficient_statistics(map_weights(known), samples.power_dbm)
+    statistics = sufficient_statistics(map_weights(known), samples.unshadowed_dbm)
     for index, posterior in zip(reviewed, posteriors_without(known, reviewed), strict=True):
         heard = queries.cores[index].any(1).numpy() & (samples.labelled | (not labels_only))
         rows, xy = _reference_rows(known, index, posterior, heard)

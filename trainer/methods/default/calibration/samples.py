@@ -54,6 +54,7 @@ class Samples(Fingerprints):
     visit: Int  # A number that samples share if they were made at about one time; see visits.py.
     everyday: Bool  # The device was carried in any way, and not in a surveyor's hand.
     draws: Int  # [sample, DRAWS]: cells from its posterior; -1 until it is located.
+    shadow_db: Float  # [sample, router]: the loss to its carrier's body, as expected under that posterior.
     settled: Bool  # It is not located again.
     outdated: Bool  # The building has changed since.
 
@@ -74,6 +75,11 @@ class Samples(Fingerprints):
     def levels(self) -> Float:
         """[sample, router, kind]: the power, and a sounder's time of flight."""
         return np.stack([self.power_dbm, self.delay_ns], -1)
+
+    @property
+    def unshadowed_dbm(self) -> Float:
+        """[sample, router]: the power as it would be on average over all headings."""
+        return self.power_dbm + self.shadow_db
 
     @property
     def stretch(self) -> Int:
@@ -139,6 +145,7 @@ def _of_take(
         count=independence(gap_s, MEMORY_S[settings.signal]),
         xy=np.tile(np.array(take.xy or (np.nan, np.nan), float), (count, 1)),
         draws=np.full((count, DRAWS), -1),
+        shadow_db=np.zeros((count, len(site.routers)), np.float32),
     )
     if take.marks is None or not len(take.marks):
         return samples

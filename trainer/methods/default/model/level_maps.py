@@ -72,13 +72,14 @@ class LevelMap:
     unexplained: Float  # [router, place]: further variance, as from not knowing where a router is.
     local_shift: Float | float = 0.0  # What single labels add to the mean.
     local_variance: Float | float = 0.0  # What they take from the noise.
+    shadow_variance: float = 0.0  # What a body's shadow adds to it, for a reader who does not know the heading.
 
     def attention(self) -> LevelAttention:
         mean, uncertainty, noise = self.moments()
         return LevelAttention(mean, uncertainty + noise, self.prior.common)
 
     def moments(self) -> LevelMoments:
-        noise = np.broadcast_to(self.noise - self.local_variance, self.mean.shape)
+        noise = np.broadcast_to(self.noise + self.shadow_variance - self.local_variance, self.mean.shape)
         parts = self.mean + self.local_shift, self.uncertainty + self.unexplained, noise
         return LevelMoments(*(torch.tensor(part).float() for part in parts))
 

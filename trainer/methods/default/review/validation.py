@@ -78,7 +78,8 @@ def _without_each(known: Knowledge, rows: Int) -> tuple[Tensor, Tensor]:
     for fold in range(min(folds, len(rows))):
         keys = (_refitted(known, rows[fold::folds]) if folds > 1 else known).keys(surveyed=False)
         for index, row in list(enumerate(rows))[fold::folds]:
-            moments = known.maps[0].without(cell[row], known.samples.power_dbm[row]).moments().at(known.radio_map.cells)
+            power = known.maps[0].without(cell[row], known.samples.unshadowed_dbm[row])
+            moments = power.moments().at(known.radio_map.cells)
             scores[:, index] = torch.cat(known.given.likelihood.scores(known.queries.at([row]), keys, moments))
     return scores[0], scores[1]
 
