@@ -95,7 +95,7 @@ class Localizer:
         return self._tracker.coasting.until(self._rows[device])
 
     def spare(self) -> dict[int, float]:
-        """For some devices, a time before which their frames need not be read."""
+        """For each fast sender, a time before which its frames need not be read."""
         return self._windows.spare(self.coasts_until)
 
     def advance(self, now: float) -> list[Fix]:

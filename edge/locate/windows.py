@@ -69,12 +69,12 @@ class Windows:
         return min(later, default=-math.inf)
 
     def spare(self, coasts_until: Callable[[int], float]) -> dict[int, float]:
-        """For some fast senders, a time before which their readings can be left out, since no fix would change.
+        """For each fast sender, a time before which its readings can be left out, since no fix would change.
 
-        Their next window will be neither scored nor held, so only the readings that end it matter.
+        If its next window will be neither scored nor held, only the readings that end it matter.
         """
         self._spared = {it for it in self._fast if self._next[it] + self._period < coasts_until(it) - self._gather}
-        return {device: self._next[device] for device in self._spared}
+        return {it: self._next[it] if it in self._spared else -math.inf for it in self._fast}
 
     def close(self, now: float) -> tuple[list[int], Readings, Int] | None:
         """The windows that have ended by `now`: each one's device, their readings, and each reading's window."""

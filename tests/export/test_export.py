@@ -52,6 +52,18 @@ def test_the_file_holds_nothing_of_this_machine(card, tmp_path):
         assert str(trace).encode() not in content
 
 
+def test_a_tie_that_rounding_breaks_the_other_way_for_one_input_is_no_wrong_graph(card, tmp_path):
+    tied = card.example_inputs(8)["features"]
+
+    class Tied(Sum):
+        def forward(self, features):
+            other_way = not torch.onnx.is_in_onnx_export() and np.array_equal(features, tied, equal_nan=True)
+            return super().forward(features) + float(other_way)
+
+    export_model(Tied(), card, tmp_path / "model.onnx")
+    assert (tmp_path / "model.onnx").exists()
+
+
 @pytest.mark.parametrize(("module", "why"), [(Branching(), "differs"), (Unguarded(), "not finite")])
 def test_a_wrong_graph_leaves_the_old_file(card, tmp_path, module, why):
     (tmp_path / "model.onnx").write_text("old")

@@ -83,7 +83,7 @@ class LocationEngine:
         return self._localizer.next_window(self._foresight.needed_at)
 
     def spare(self) -> Mapping[int, float]:
-        """For some devices, a time before which their frames need not be read."""
+        """For each fast sender, a time before which its frames need not be read."""
         return self._localizer.spare()
 
     def step(self, readings: Sequence[Readings], rebooted: Iterable[str], now: float) -> list[Fix]:

@@ -8,10 +8,10 @@ import math
 from collections.abc import Callable, Sequence
 
 from edge.locate import Fix
+from edge.locate.filter.motion import AT_REST
 from edge.locate.score.coasting import GAP_S
 from edge.locate.windows import CLOSED_S
 
-AT_REST = 0.05  # With a smaller chance of moving, a device is taken to stay for GAP_S.
 LATE_S = CLOSED_S + 0.015  # From a foreseen fix's time to its publishing. A cycle that comes anyway can make it first.
 
 

@@ -1,7 +1,7 @@
 """Under overload, locate the devices at rest less often; and then drop the oldest datagrams of the busiest."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from edge.arrays import Bool, Float, Int
 from edge.csi.datagrams import Datagrams
 from edge.hub.health.problems import Ledger
 from edge.locate import Fix
+from edge.locate.filter.motion import AT_REST
 
 CYCLE_S = 0.2  # One cycle of the hub's loop should take no longer. It is a fifth of the default `max_age_s`.
 MIN_DATAGRAMS = 256  # The least budget of a cycle, which holds one frame at 16 routers with 4 cores and 4 streams.
@@ -16,7 +17,6 @@ MAX_DATAGRAMS = 8192  # The greatest, which is about what the receiver reads in 
 GROWTH = 1.1  # The budget's factor after a quick cycle. About seven such cycles undo one halving.
 STRAINED_SHARE, STRAIN_S = 0.7, 2.0  # A hub that is busy for this share of about this time is strained.
 RESTING_S = 1.0  # It then takes one window in this time from each device at rest.
-AT_REST = 0.05  # A device with a smaller chance of moving gives way.
 FRAME_S = 0.02  # All routers' datagrams of one frame are assumed to be stamped within this time.
 
 
@@ -57,6 +57,13 @@ class Shedder:
         self._budget.spent(spent_s, behind, now)
         for fix in fixes:
             self._resting[fix.device] = fix.time if fix.moving < AT_REST else -math.inf
+
+    def keep(self, devices: Collection[int]) -> None:
+        """Forget all other devices."""
+        self._resting, self._served_at = (
+            {device: at for device, at in times.items() if device in devices}
+            for times in (self._resting, self._served_at)
+        )
 
     def shed(self, tables: list[Datagrams], now: float) -> list[Datagrams]:
         if self._budget.strained or sum(map(len, tables)) > self._budget.datagrams:

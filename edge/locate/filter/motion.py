@@ -26,6 +26,7 @@ SETTLING_S, SETTLED_S = 120.0, 7200.0  # That rate has halved after the first ti
 STOP_HZ = np.array([0.03, 0.15])  # Of the moving modes. At either pace, that is a trip of about 6 m.
 SWITCH_HZ = 0.03  # How often a device changes to the other mode of its layer.
 SLOW_SHARE = 0.1  # Of the trips.
+AT_REST = 0.05  # With a smaller chance of moving, the hub takes a device to stay where it is for a moment.
 MIN_CHANCE = 1e-9  # Of any mode, so that single precision holds it.
 _LAYERS = np.eye(2).repeat(2, 0)  # [mode, layer]
 _ARRIVALS = np.array([[0, 0, SLOW_SHARE, 1 - SLOW_SHARE]] * 2 + [[0.5, 0.5, 0, 0]] * 2)  # [from, to], between layers.

@@ -87,9 +87,9 @@ class Card:
             return inputs | {"places": places, ASKED: np.zeros(count, bool)}
         return inputs | {"near": np.full((count, 3), ANYWHERE, np.float32)}
 
-    def example_inputs(self, batch: int) -> Named:
+    def example_inputs(self, batch: int, seed: int = 0) -> Named:
         """Inputs of the right shapes and of likely sizes, with some routers silent."""
-        rng, shape = np.random.default_rng(0), (batch, len(self.site.routers))
+        rng, shape = np.random.default_rng(seed), (batch, len(self.site.routers))
         taps = rng.normal(size=(*shape, CORES, self.features.taps, 2)) @ [1, 1j] / (1 + np.arange(self.features.taps))
         taps /= np.linalg.norm(taps, axis=(2, 3), keepdims=True).clip(1e-9)
         heard = (rng.random(shape) < 0.8) | (np.arange(shape[1]) == 0)

@@ -27,6 +27,7 @@ _BESIDE_MEASURED = re.compile(
 # A sender is taken for the device under another address if it sends at least so much, while the device is silent.
 _FEWEST, _LEAST_SHARE = 10, 0.1
 _OVERLAP_S, _PAUSE_S = 1.0, 120.0  # The most by which the two may overlap, and lie apart.
+_SHORTEST_S = 0.5  # A stranger is often heard for a frame or two.
 _MADE_UP = 1 << 41  # The bit of an address that says that it is locally administered.
 
 
@@ -80,6 +81,7 @@ def other_addresses(device: int, spans: Mapping[int, tuple[float, float]], count
         f"{last - first:.0f} s, and is left out; if the device changed its address, fix that in its Wi-Fi settings"
         for other, (first, last) in spans.items()
         if other != device and (other | device) & _MADE_UP and counts.get(other, 0) >= least
+        if last - first >= _SHORTEST_S
         if -min(_OVERLAP_S, (end - start) / 4) <= max(first - end, start - last) <= _PAUSE_S
     ][:3]
 

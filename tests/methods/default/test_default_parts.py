@@ -12,9 +12,10 @@ from edge.csi.antennas import INNER_CORE, STOCK_ANTENNAS
 from edge.csi.cir import LEAD, TAPS
 from edge.locate.model.calibration import best_rotation
 from edge.locate.model.grid import Grid
+from edge.locate.model.shadow import HEADINGS
 from tests.support.studio import PLAN, pretrained
 from trainer.methods.default.calibration.offsets import best_offsets, inner_place
-from trainer.methods.default.calibration.smoother import Smoother
+from trainer.methods.default.calibration.smoother import Smoother, StrideSmoother
 from trainer.methods.default.model import hermitian, level_attention, level_maps
 from trainer.methods.default.model.arrays import planned_arrays
 from trainer.methods.default.model.channel import SiteParameters
@@ -175,6 +176,18 @@ def test_the_smoother_places_a_step_that_says_nothing_between_its_neighbours():
     scores = -np.square(grid.xy - np.array([[[1, 3]], [[0, 0]], [[1.8, 3]]])).sum(2) / 0.02 * [[1], [0], [1]]
     posterior = Smoother(PLAN, grid, 0.01).posterior(scores.astype(np.float32), np.array([np.inf, 0.4, 0.4]), {})
     assert posterior[1] @ grid.xy == pytest.approx([1.4, 3], abs=0.1)
+
+
+@pytest.mark.parametrize("heading", range(HEADINGS))
+def test_a_strider_goes_on_at_walking_speed_and_came_from_the_other_way(heading):
+    grid = Grid.over(PLAN)
+    middle = grid.cell_at(grid.xy.mean(0))
+    scores = np.zeros((3, HEADINGS + 1, len(grid)), np.float32)
+    scores[1], scores[1, heading, middle] = -99, 0
+    posterior = StrideSmoother(PLAN, grid, 0.01).posterior(scores, np.array([np.inf, 0.5, 0.5]), {}).sum(1)
+    before, _, after = (posterior @ grid.xy - grid.xy[middle]) @ [1, 1j] / np.exp(2j * np.pi * heading / HEADINGS)
+    assert after == pytest.approx(0.42, abs=0.08)  # Half a metre, less what the turns take.
+    assert before == pytest.approx(-0.42, abs=0.08)
 
 
 def test_meta_training_moves_every_weight_and_the_graph_can_be_left_out(studio):

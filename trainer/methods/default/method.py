@@ -73,6 +73,8 @@ FINGERPRINTS = (20, 120)
 TAP_WEIGHTS = (0.8, 1.1)
 WRONG_OFFSET_ODDS = (2e-2, 3e-3)
 POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
+# No survey in the hand shows what a pocket does to the power. This share of the shadow's variance stands for that.
+OTHER_CARRIAGE = 0.6
 # The prior that a device which is heard is within the building. With CSI, the gates already lean that way.
 INSIDE_LOG_ODDS = {"csi": 1.2, "cir": 2.0, "rssi": 2.0}
 
@@ -172,7 +174,9 @@ def _tap_network(known: Knowledge, agnn: Agnn, calibration: Calibration, weights
         )
         for each in calibration.widths
     }
-    prediction = keys[width].prediction(known.maps[0].moments())
+    power = known.maps[0]
+    carriage = OTHER_CARRIAGE * power.shadow_variance * (not known.samples.everyday.any())
+    prediction = keys[width].prediction(replace(power, unexplained=power.unexplained + carriage).moments())
 
     def examples(rows: Int, of_cells: torch.Tensor) -> Examples:
         queries = known.queries.at(rows)

@@ -3,14 +3,14 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from edge.arrays import Bool
 from edge.csi.datagrams import Datagrams, Kind, sort_datagrams, why_refused
-from edge.csi.frames import FRAME_GAP_S, FrameAssembler
+from edge.csi.frames import FRAME_GAP_S, FrameAssembler, Frames
 from edge.csi.readings import Readings, read_frames
 from edge.hub.health.problems import Ledger
 from edge.hub.outputs.heard import HeardDatagrams
@@ -22,6 +22,18 @@ from edge.hub.sources.source import Setup
 
 COUNTED_AT_ONCE = 1024  # Datagrams wait to be counted until there are so many, since each call has a fixed cost.
 _FRAME_S = 0.006  # The datagrams of one frame come within this time.
+SLOT_S = 0.02  # A walker moves under half a wavelength in this time, so a second frame in it adds next to nothing.
+
+
+def thinned(frames: Frames, senders: Collection[int]) -> Frames:
+    """Without these senders' frames that follow another in one slot of time, at the same router."""
+    if not senders:
+        return frames
+    keys = zip(frames.sender.tolist(), frames.router.tolist(), (frames.time // SLOT_S).tolist(), strict=True)
+    first: dict[object, int] = {}
+    for row, key in enumerate(keys):
+        first.setdefault(key if key[0] in senders else row, row)
+    return frames[np.array([*first.values()])] if len(first) < len(frames) else frames
 
 
 class Decoder:
@@ -46,8 +58,8 @@ class Decoder:
         tables = [self._listed(table, spared, now) for part in received for table in self._parse(part, now)]
         return [table for table in tables if len(table.time)]
 
-    def read(self, tables: Iterable[Datagrams], now: float) -> list[Readings]:
-        """The readings of the frames that these datagrams make whole."""
+    def read(self, tables: Iterable[Datagrams], fast: Collection[int], now: float) -> list[Readings]:
+        """The readings of the frames that these datagrams make whole. Those of `fast` senders are thinned."""
         if not (model := self._setup.model):
             return []
         whole = [self._assemblers[table.kind].push(table, now - FRAME_GAP_S) for table in tables]
@@ -56,7 +68,7 @@ class Decoder:
             self.flush_at = math.inf
             whole += [assembler.flush(now - FRAME_GAP_S) for assembler in holding]
         self.flush_at = min(self.flush_at, now + FRAME_GAP_S) if any(map(len, holding)) else math.inf
-        return [read_frames(frames, model.features) for frames in whole if len(frames.time)]
+        return [read_frames(thinned(frames, fast), model.features) for frames in whole if len(frames.time)]
 
     def count(self, now: float) -> None:
         """Bring the links' counts up to date."""
@@ -94,7 +106,8 @@ class Decoder:
         if sum(len(rows) for _, rows in self._uncounted) > COUNTED_AT_ONCE:
             self.count(now)
         for device, until in spared.items():
-            listed = listed & ((table.sender != device) | (table.time >= until - _FRAME_S))
+            if until > -math.inf:
+                listed = listed & ((table.sender != device) | (table.time >= until - _FRAME_S))
         if self._as_in_model and listed.all():
             return table
         table = replace(table, router=self._in_model[table.router])

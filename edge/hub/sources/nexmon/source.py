@@ -42,7 +42,7 @@ class Nexmon(Source):
         self._state, self._ledger, self._listeners = state, ledger, listeners
         self._prompter, self._receiver = _prompter(settings), Receiver(settings, ledger)
         self.address, self.wake = self._receiver.address, self._receiver.wake
-        self.spared: Mapping[int, float] = {}  # For some devices, a time before which their frames need not be read.
+        self.spared: Mapping[int, float] = {}  # For each fast sender, a time before which its frames need not be read.
         self._setup = Setup(settings, None, None, {})
         self._decoder = Decoder(self._setup, (), ledger, listeners)
         self._shedder, self._health = Shedder(ledger), RouterHealth()
@@ -60,6 +60,7 @@ class Nexmon(Source):
             link.radio_boot = link.radio_boot or boots.get(name, "")
         self._decoder = Decoder(setup, self._receiver.links.values(), self._ledger, self._listeners.overhearing())
         if setup.settings.devices != self._setup.settings.devices:
+            self._shedder.keep({device.mac for device in setup.settings.devices})
             try:
                 before, self._prompter = self._prompter, _prompter(setup.settings)
                 before.close()
@@ -101,7 +102,8 @@ class Nexmon(Source):
         if self._piling or (not (received := self._receiver.collect(now)) and now < self._decoder.flush_at):
             return []
         self._read_at = now
-        return self._decoder.read(self._shedder.shed(self._decoder.listed(received, self.spared, now), now), now)
+        listed = self._decoder.listed(received, self.spared, now)
+        return self._decoder.read(self._shedder.shed(listed, now), self.spared, now)
 
     def rebooted(self) -> list[str]:
         links = [link for link in self._receiver.links.values() if link.restarted]

@@ -13,7 +13,7 @@ from trainer.methods.default.model.delay_bins import DELAY_BINS
 from trainer.methods.default.model.detail import local_means, whitened
 
 # The w of a fingerprint at the place itself. A survey's count for less: they share one phone, in one hand.
-EVERYDAY_WEIGHT, SURVEYED_WEIGHT = 1 / 20, 1 / 220
+EVERYDAY_WEIGHT, SURVEYED_WEIGHT = 1 / 20, 1 / 100
 LEAST_WEIGHT = 5.0  # Of all together. Less would change nothing.
 DRAWS, SAMPLES_AT_ONCE = 3, 250
 

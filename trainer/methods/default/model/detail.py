@@ -20,7 +20,7 @@ from trainer.methods.default.model.channel import ChannelStatistics
 from trainer.methods.default.model.hermitian import unpack
 from trainer.methods.default.model.queries import Queries
 
-NEAR_M = 0.4  # The deviation of the Gaussian by which w falls with distance. A walk is located about this well.
+NEAR_M = 0.5  # The deviation of the Gaussian by which w falls with distance. A walk is located about this well.
 TEMPERING = 0.4  # Of a fingerprint's log-likelihood, in choosing between the states.
 
 
