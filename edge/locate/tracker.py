@@ -21,6 +21,7 @@ from edge.locate.windows import FAST_FRAMES
 
 SURELY_MOVING = 0.7  # The monitors take a device to be moving from this chance.
 SURELY_WALKING = 0.9  # From this one, it may coast.
+TURNED_NATS = 4.0  # It may not if its window suits another cell this much better than its track, as after a turn.
 
 
 class Estimate(NamedTuple):
@@ -113,11 +114,11 @@ class Tracker:
                 self._coast(rows, time, fingerprints, beliefs)
 
     def _coast(self, rows: Rows, time: Float, fingerprints: Fingerprints, beliefs: Beliefs) -> None:
-        sure = beliefs.moving > SURELY_WALKING
+        sure = (beliefs.moving > SURELY_WALKING) & (beliefs.expected > -TURNED_NATS)
         windows = beliefs.windows[sure]
         rows, time, frames = rows[windows], time[windows], fingerprints.frames[windows]
         radius_m = np.sqrt([sum(self.estimates[row].covariance[::2]) for row in rows.tolist()])
-        self.coasting.allow(rows, time, radius_m, abs(beliefs.velocity[sure]), frames.max(1) > FAST_FRAMES)
+        self.coasting.allow(rows, time, radius_m, frames.max(1) > FAST_FRAMES)
 
     def _decide(self, rows: Rows, time: Float, beliefs: Beliefs, scorer: Scorer) -> None:
         card, rooms = self._model.card, self.rooms

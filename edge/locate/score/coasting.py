@@ -13,7 +13,8 @@ from edge.csi.fingerprints import Fingerprints
 
 COAST_S = 0.25  # A walker coasts for at most this long after a scored window,
 GAP_S = 0.15  # and only while its windows follow each other this closely.
-SHARP_M = 0.2  # A fix with a smaller RMS error is not worth spoiling.
+SHARP_M = 0.35  # A track with a smaller usual RMS error is not worth spoiling.
+RENEWED = 0.1  # The share of that usual error which each scored window renews.
 ROUND_S = 0.3  # Between the scored windows that this leaves at the usual rate.
 
 
@@ -41,17 +42,19 @@ class Coasting(PerDevice):
     def __init__(self) -> None:
         self._until = self.column("_until", -np.inf, (), float)  # When each device's coasting ends.
         self._seen_at = self.column("_seen_at", -np.inf, (), float)  # The time of its last window.
+        self._radius_m = self.column("_radius_m", SHARP_M)
         self._fast = self.column("_fast", False, (), bool)
         self._held_at = self.column("_held_at", -np.inf, (2,), float)
         self._held: Fingerprints | None = None  # Two rows for each device.
 
-    def allow(self, rows: Rows, time: Float, radius_m: Float, speed: Float, fast: Bool) -> None:
+    def allow(self, rows: Rows, time: Float, radius_m: Float, fast: Bool) -> None:
         """These devices were surely walking in the windows that have just been scored.
 
-        Dead reckoning overshoots a turn, so each goes only as far as its RMS error, `radius_m`, exceeds SHARP_M.
+        Dead reckoning overshoots a turn, so a device whose RMS error, `radius_m`, is usually under SHARP_M does not coast.
         The windows of `fast` [device] senders end together, and so they are scored together too.
         """
-        own_s = np.minimum((radius_m - SHARP_M) / np.maximum(speed, 1e-3), COAST_S)
+        self._radius_m[rows] = usual_m = (1 - RENEWED) * self._radius_m[rows] + RENEWED * radius_m.clip(max=2 * SHARP_M)
+        own_s = COAST_S * (usual_m > SHARP_M)
         self._until[rows], self._fast[rows] = time + np.where(fast, COAST_S - time % ROUND_S, own_s), fast
 
     def until(self, row: int) -> float:
