@@ -50,7 +50,7 @@ class Coasting(PerDevice):
     def allow(self, rows: Rows, time: Float, radius_m: Float, fast: Bool) -> None:
         """These devices were surely walking in the windows that have just been scored.
 
-        Dead reckoning overshoots a turn, so a device whose RMS error, `radius_m`, is usually under SHARP_M does not coast.
+        Dead reckoning overshoots a turn, so one whose RMS error, `radius_m`, is usually under SHARP_M does not coast.
         The windows of `fast` [device] senders end together, and so they are scored together too.
         """
         self._radius_m[rows] = usual_m = (1 - RENEWED) * self._radius_m[rows] + RENEWED * radius_m.clip(max=2 * SHARP_M)

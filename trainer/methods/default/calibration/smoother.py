@@ -1,7 +1,7 @@
 """Where a survey's walks went: the forward-backward algorithm, on a hidden Markov model over the cells."""
 
 import numpy as np
-from scipy.sparse import block_diag, csr_matrix, identity, kron
+from scipy.sparse import block_diag, csr_matrix
 
 from edge.arrays import Float, Int
 from edge.locate.model.grid import Grid
@@ -29,8 +29,8 @@ class Smoother:
 
     def __init__(self, site: Site, grid: Grid, memory_s: float) -> None:
         self._spacing, self._memory_s = grid.spacing, memory_s
-        self._forward = self._transition(grid.neighbours(site)).astype(np.float32)
-        self._backward = self._forward.T.tocsr()
+        self._moves, self._turns = (each.astype(np.float32) for each in self._transition(grid.neighbours(site)))
+        self._moves_back = self._moves.T.tocsr()
 
     def posterior(self, scores: Float, gap_s: Float, stated: dict[int, Float]) -> Float:
         """[sample, ..., cell], from such log-likelihoods, and those [cell] of what was stated of some samples."""
@@ -43,17 +43,27 @@ class Smoother:
         np.exp(likelihood.clip(_MIN_SCORE, out=likelihood), out=likelihood)
         posterior = likelihood.copy()
         for sample in linked:
-            posterior[sample] *= _carried(posterior[sample - 1], self._forward, steps[sample])
+            posterior[sample] *= self._carried(posterior[sample - 1], steps[sample])
         later: dict[int, Float] = {}  # The message for one sample. The last of a walk gets none.
         for sample in linked[::-1]:
-            later = {sample - 1: _carried(likelihood[sample] * later.get(sample, 1), self._backward, steps[sample])}
+            later = {sample - 1: self._carried(likelihood[sample] * later.get(sample, 1), steps[sample], back=True)}
             posterior[sample - 1] *= later[sample - 1]
         posterior /= posterior.sum(1, keepdims=True)
         return posterior.reshape(shape)
 
-    def _transition(self, beside: Int) -> csr_matrix:
-        """[to, from], for one step."""
-        return _moves(beside, np.full(9, 1 / 9))
+    def _carried(self, belief: Float, steps: float, back: bool = False) -> Float:
+        """A belief [state] after a gap, or before it."""
+        belief, turns = belief / belief.sum() + np.float32(JUMP_CHANCE / len(belief)), self._turns
+        for _ in range(int(min(steps, MAX_STEPS))):
+            if back:
+                belief = self._moves_back @ turns.T.dot(belief.reshape(len(turns), -1)).ravel()
+            else:
+                belief = turns.dot((self._moves @ belief).reshape(len(turns), -1)).ravel()
+        return belief
+
+    def _transition(self, beside: Int) -> tuple[csr_matrix, Float]:
+        """One step, as a move between states and then a change of gait. Both are [to, from]."""
+        return _moves(beside, np.full(9, 1 / 9)), np.ones((1, 1))
 
     def _steps(self, gap_s: Float) -> Float:
         return np.ceil(np.square(SPEED_M_S * gap_s / self._spacing))
@@ -65,7 +75,7 @@ class StrideSmoother(Smoother):
     That gait is for a pause, a robot, or a device that no body shadows.
     """
 
-    def _transition(self, beside: Int) -> csr_matrix:
+    def _transition(self, beside: Int) -> tuple[csr_matrix, Float]:
         step_s, own = STRIDE_CELLS * self._spacing / STRIDE_M_S, np.eye(HEADINGS)
         rates = np.full((HEADINGS + 1, HEADINGS + 1), HALT_HZ / HEADINGS)
         rates[:-1, :-1] = VEER_HZ * (np.roll(own, 1, 0) + np.roll(own, -1, 0)) + TURN_HZ / HEADINGS
@@ -75,8 +85,7 @@ class StrideSmoother(Smoother):
             along = STRIDE_CELLS * np.array([np.cos(angle), np.sin(angle)]).round(6)
             x, y = (1 - abs(along[:, None] - [-1, 0, 1])).clip(0)
             gaits.append(_moves(beside, np.outer(y, x).ravel()))
-        moves = block_diag([*gaits, super()._transition(beside)])
-        return csr_matrix(kron(turns, identity(len(beside))) @ moves)
+        return block_diag([*gaits, super()._transition(beside)[0]], "csr"), turns
 
     def _steps(self, gap_s: Float) -> Float:
         return np.rint(STRIDE_M_S * gap_s / (STRIDE_CELLS * self._spacing)).clip(1)
@@ -87,11 +96,3 @@ def _moves(beside: Int, chances: Float) -> csr_matrix:
     own, taken = np.broadcast_to(np.arange(len(beside))[:, None], beside.shape), chances > 0
     ends = np.where(beside < 0, own, beside)[:, taken].ravel(), own[:, taken].ravel()
     return csr_matrix((np.tile(chances[taken], len(beside)), ends), 2 * (len(beside),))
-
-
-def _carried(belief: Float, transition: csr_matrix, steps: float) -> Float:
-    """A belief [state] after a gap."""
-    belief = belief / belief.sum() + np.float32(JUMP_CHANCE / len(belief))
-    for _ in range(int(min(steps, MAX_STEPS))):
-        belief = transition @ belief
-    return belief
