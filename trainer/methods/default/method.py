@@ -73,6 +73,8 @@ FINGERPRINTS = (20, 120)
 TAP_WEIGHTS = (0.8, 1.1)
 WRONG_OFFSET_ODDS = (2e-2, 3e-3)
 POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
+# Where the paths are less coherent than in a usual furnished site, as among concrete walls, the power takes over.
+USUAL_COHERENCE = 0.72
 # No survey in the hand shows what a pocket does to the power. This share of the shadow's variance stands for that.
 OTHER_CARRIAGE = 0.6
 # The prior that a device which is heard is within the building. With CSI, the gates already lean that way.
@@ -133,7 +135,8 @@ def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:
         return Weights(), RSSI_TUNING if known.given.signal == "rssi" else Tuning()
     count = known.array_counts().sum()
     taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
-    return Weights(taps, POWER_WEIGHT), replace(CSI_TUNING, rebooted=odds)
+    share = min(known.parameters.coherent_share() / USUAL_COHERENCE, 1)
+    return Weights(taps * share**2, POWER_WEIGHT / share), replace(CSI_TUNING, rebooted=odds)
 
 
 def _calibration(known: Knowledge) -> Calibration:

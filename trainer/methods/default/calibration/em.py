@@ -102,9 +102,9 @@ def of_router(parts: Any, router: int) -> Any:
     return type(parts)(*(part[router : router + 1] for part in parts))
 
 
-def with_maps(known: Knowledge) -> Knowledge:
-    """The maximisation step for the maps."""
-    radio_map, samples, basis, weight = known.radio_map, known.samples, known.given.basis, map_weights(known)
+def with_maps(known: Knowledge, trust: float = 1.0) -> Knowledge:
+    """The maximisation step for the maps. A visit's unlabelled samples have the share `trust` of their usual say."""
+    radio_map, samples, basis, weight = known.radio_map, known.samples, known.given.basis, map_weights(known, trust)
     power = fit_power(radio_map, basis, sufficient_statistics(weight, samples.unshadowed_dbm))
     count, _, squares = sufficient_statistics(weight, samples.unshadowed_dbm - samples.power_dbm).sum((1, 2))
     power = replace(power, shadow_variance=float(squares / max(count, 1)))
@@ -118,13 +118,13 @@ def with_maps(known: Knowledge) -> Knowledge:
     return replace(known, maps=tuple(maps))
 
 
-def map_weights(known: Knowledge) -> csr_matrix:
+def map_weights(known: Knowledge, trust: float = 1.0) -> csr_matrix:
     """What each sample counts for at each cell of a map: [sample, cell]."""
     samples = known.samples
     counts, free = known.counts() * (samples.draws[:, 0] >= 0), ~samples.anchors
     visit = np.unique(samples.visit, return_inverse=True)[1]
     # An outdated visit keeps its discount.
-    most = np.where(samples.outdated, OUTDATED, 1) * VISIT_COUNT
+    most = np.where(samples.outdated, OUTDATED, 1) * VISIT_COUNT * trust
     counts = np.where(free, counts * np.minimum(1, most / np.bincount(visit, counts * free).clip(1)[visit]), counts)
     counts[free] *= min(1, TOTAL_COUNTS[known.given.signal] / max(counts[free].sum(), 1))
     return spread(samples, counts, len(known.radio_map.grid))

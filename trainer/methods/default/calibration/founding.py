@@ -23,7 +23,7 @@ from edge.csi.clean import power
 from edge.csi.fingerprints import Fingerprints
 from edge.csi.subcarriers import CORES
 from edge.locate.model.calibration import USELESS, Calibration
-from trainer.methods.default.calibration.em import at_anchors, em_round, with_antennas
+from trainer.methods.default.calibration.em import at_anchors, em_round, located, with_antennas, with_maps
 from trainer.methods.default.calibration.knowledge import Given, Knowledge
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE, best_offsets, inner_place
 from trainer.methods.default.calibration.samples import Samples
@@ -35,7 +35,8 @@ from trainer.methods.default.model.radio_map import RadioMap
 log = logging.getLogger(__name__)
 
 LEVEL_ROUNDS = 7  # Of EM, for a signal without phases. Each costs little.
-POWER_ROUNDS = 5  # For CSI, before the phases are searched for.
+# For CSI, the maps' trust in a walk in each round before the phases are searched for. A wrong route would teach itself.
+POWER_TRUST = (0.07, 0.15, 0.3, 0.6, 1.0, 1.0)
 # The CIR's weight along a walk in each round: after the first search, after a further one, and after the last.
 FIRST_TAPS, FURTHER_TAPS, LAST_TAPS = 0.15, (0.3, 0.45, 0.45), (0.45, 0.6, 0.8, 1.0)
 SURE_NATS = 6.0  # If the routers gain less in the first search, on average, a further one is made.
@@ -59,8 +60,8 @@ def found(given: Given, samples: Samples) -> Knowledge:
         # Without any phases, a furnished site's walk is located too roughly to show a missing yaw. So the routers
         # start as most are mounted, and the review of poses corrects the others.
         known = restarted(known, plan.facing_inwards(~plan.posed & samples.heard.any(0)))
-    for _ in range(POWER_ROUNDS if has_taps else LEVEL_ROUNDS):
-        known = em_round(known, taps_weight=0)
+    for trust in POWER_TRUST if has_taps else [1.0] * LEVEL_ROUNDS:
+        known = with_maps(located(known, taps_weight=0), trust)
     if has_taps:
         known = with_learned_antennas(_with_best_layout(known) if seeks_phases else known)
     return known

@@ -70,6 +70,10 @@ class SiteParameters(nn.Module):
             tensor.data = tensor.data[router : router + 1]
         return alone
 
+    def coherent_share(self) -> float:
+        """Of a usual path's power, in this site."""
+        return float((math.log(COHERENCE / (1 - COHERENCE)) + TRIM * self.trim[-1]).sigmoid())
+
     def penalty(self) -> Tensor:
         """Minus the prior's logarithm."""
         return torch.cat([each.flatten() for each in self.parameters()]).square().sum() / 2
