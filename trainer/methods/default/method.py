@@ -75,6 +75,8 @@ WRONG_OFFSET_ODDS = (2e-2, 3e-3)
 POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
 # Where the paths are less coherent than in a usual furnished site, as among concrete walls, the power takes over.
 USUAL_COHERENCE = 0.72
+TIDY_DB = (2.5, 3.2)  # The scatter about the map of power in a tidy site, and the least in a furnished one.
+TIDY_FORGETTING = 1 / 3  # By this share a tidy site's errors fade sooner.
 # No survey in the hand shows what a pocket does to the power. This share of the shadow's variance stands for that.
 OTHER_CARRIAGE = 0.6
 # The prior that a device which is heard is within the building. With CSI, the gates already lean that way.
@@ -118,7 +120,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         plan.grid,
         calibration,
         tuning,
-        MEMORY_S[signal],
+        MEMORY_S[signal] * (1 - TIDY_FORGETTING * _tidiness(known)),
         INSIDE_LOG_ODDS[signal],
         places=len(plan.places) if signal == "csi" else 0,
         power=power_maps(known.maps[0], len(plan.grid)) if signal != "cir" else None,
@@ -136,7 +138,16 @@ def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:
     count = known.array_counts().sum()
     taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
     share = min(known.parameters.coherent_share() / USUAL_COHERENCE, 1)
-    return Weights(taps * share**2, POWER_WEIGHT / share), replace(CSI_TUNING, rebooted=odds)
+    track_weight = float(np.interp(_tidiness(known), (0, 1), (CSI_TUNING.track_weight, 1)))
+    return Weights(taps * share**2, POWER_WEIGHT / share), replace(CSI_TUNING, rebooted=odds, track_weight=track_weight)
+
+
+def _tidiness(known: Knowledge) -> float:
+    """From 0 to 1, with CSI. Without furniture or a body a track's errors are mostly noise, so its windows say more."""
+    power = known.maps[0]
+    return float(np.interp((power.noise + power.shadow_variance) ** 0.5, TIDY_DB, (1, 0))) * (
+        known.given.signal == "csi"
+    )
 
 
 def _calibration(known: Knowledge) -> Calibration:
