@@ -51,9 +51,10 @@ class HeldOut:
 
 
 def targets(known: Knowledge, rows: Int) -> Tensor:
-    """Where some labels may truly be: [label, cell]."""
+    """Where some labels or marks may truly be: [label, cell]."""
     away = known.radio_map.points - known.samples.stated[rows].points(known.radio_map.site)[:, None]
-    return torch.tensor(-np.square(away).sum(2) / LABEL_ERROR_M**2 / 2).float().softmax(1)
+    variance = np.fmax(known.samples.mark_variance[rows], LABEL_ERROR_M**2)[:, None]
+    return torch.tensor(-np.square(away).sum(2) / variance / 2).float().softmax(1)
 
 
 def held_out(known: Knowledge) -> HeldOut:
