@@ -73,7 +73,8 @@ FINGERPRINTS = (20, 120)
 TAP_WEIGHTS = (0.8, 1.1)
 WRONG_OFFSET_ODDS = (2e-2, 3e-3)
 POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
-# Where the paths are less coherent than in a usual furnished site, as among concrete walls, the power takes over.
+# Where the paths are less coherent than in a usual furnished site, as among concrete walls, the power takes over from
+# the CIR. Its errors last longer, so a track's windows then say less.
 USUAL_COHERENCE = 0.72
 TIDY_DB = (2.5, 3.2)  # The scatter about the map of power in a tidy site, and the least in a furnished one.
 TIDY_FORGETTING = 1 / 3  # By this share a tidy site's errors fade sooner.
@@ -138,7 +139,7 @@ def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:
     count = known.array_counts().sum()
     taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
     share = min(known.parameters.coherent_share() / USUAL_COHERENCE, 1)
-    track_weight = float(np.interp(_tidiness(known), (0, 1), (CSI_TUNING.track_weight, 1)))
+    track_weight = share * float(np.interp(_tidiness(known), (0, 1), (CSI_TUNING.track_weight, 1)))
     return Weights(taps * share**2, POWER_WEIGHT / share), replace(CSI_TUNING, rebooted=odds, track_weight=track_weight)
 
 
