@@ -14,6 +14,7 @@ from trainer.methods.default.model.detail import local_means, whitened
 
 # The w of a fingerprint at the place itself. A survey's count for less: they share one phone, in one hand.
 EVERYDAY_WEIGHT, SURVEYED_WEIGHT = 1 / 20, 1 / 100
+BETWEEN_FLOORS = 4.0  # The factor on w where the router is on another floor, of which the twin knows little.
 LEAST_WEIGHT = 5.0  # Of all together. Less would change nothing.
 DRAWS, SAMPLES_AT_ONCE = 3, 250
 
@@ -23,7 +24,8 @@ def local_detail(known: Knowledge, width: int, rows: Bool) -> Tensor | None:
     samples, radio_map, links = known.samples, known.radio_map, known.radio_map.links(width)
     weights = known.array_counts() * np.where(samples.everyday, EVERYDAY_WEIGHT, SURVEYED_WEIGHT)
     weights = (weights * (rows & (samples.width == width).any(1))).astype(np.float32)
-    if not known.given.options["detail"] or not known.coherent.any() or weights.sum() < LEAST_WEIGHT:
+    need = 1 + (BETWEEN_FLOORS - 1) * links.between_floors
+    if not known.given.options["detail"] or not known.coherent.any() or weights.sum() * need.max() < LEAST_WEIGHT:
         return None
     steering = torch.complex(*known.parameters.arrays(links.arrival[:, :, 0])).sgn()
     phases = (steering[..., None] * steering[..., None, :].conj())[:, :, None]
@@ -38,5 +40,5 @@ def local_detail(known: Knowledge, width: int, rows: Bool) -> Tensor | None:
             own = (whitened(queries, statistics) - torch.eye(CORES)) * phases[:, places].conj()
             excess.index_add_(1, places, own * weight[..., None, None, None])
             total.index_add_(1, places, weight)
-    means = local_means(excess, total, radio_map.places.points(radio_map.site))
+    means = local_means(excess * need[..., None, None, None], total * need, radio_map.places.points(radio_map.site))
     return means * phases * torch.from_numpy(known.coherent)[:, None, None, None, None] + torch.eye(CORES)
