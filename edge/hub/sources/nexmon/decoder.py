@@ -22,7 +22,7 @@ from edge.hub.sources.source import Setup
 
 COUNTED_AT_ONCE = 1024  # Datagrams wait to be counted until there are so many, since each call has a fixed cost.
 _FRAME_S = 0.006  # The datagrams of one frame come within this time.
-SLOT_S = 0.02  # A walker moves under half a wavelength in this time, so a second frame in it adds next to nothing.
+SLOT_S = 0.025  # A walker moves about half a wavelength in this time, so a second frame in it adds little.
 
 
 def thinned(frames: Frames, senders: Collection[int]) -> Frames:
