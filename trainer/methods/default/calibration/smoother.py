@@ -29,7 +29,8 @@ class Smoother:
 
     def __init__(self, site: Site, grid: Grid, memory_s: float) -> None:
         self._spacing, self._memory_s = grid.spacing, memory_s
-        self._moves, self._turns = (each.astype(np.float32) for each in self._transition(grid.neighbours(site)))
+        moves, turns = self._transition(grid.neighbours(site))
+        self._moves, self._turns = moves.astype(np.float32), turns.astype(np.float32)
         self._moves_back = self._moves.T.tocsr()
 
     def posterior(self, scores: Float, gap_s: Float, stated: dict[int, Float]) -> Float:
