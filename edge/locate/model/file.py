@@ -20,7 +20,7 @@ from edge.locate.model.records import Validation
 from edge.site import Site
 
 LARGEST_BYTES = 512 * 2**20  # Far more than any model needs, so that a wrong file is refused before it is read.
-_AT_ONCE = 1 << 13  # Rows times routers times places in one run, which keeps the work in the processor's cache.
+_AT_ONCE = 1 << 14  # Rows times routers times places in one run, which keeps the work in the processor's cache.
 
 
 @dataclass(frozen=True, eq=False)
