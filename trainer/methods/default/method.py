@@ -72,6 +72,7 @@ MIN_SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The factor on a lone fix'
 FINGERPRINTS = (20, 120)
 TAP_WEIGHTS = (0.8, 1.1)
 WRONG_OFFSET_ODDS = (2e-2, 3e-3)
+REBOOT_ROUTERS = 6  # More say no more of a power cut, since the twin's own errors would add up to a false one.
 POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
 # Where the paths are less coherent than in a usual furnished site, as among concrete walls, the power takes over from
 # the CIR. Its errors last longer, so a track's windows then say less.
@@ -140,7 +141,9 @@ def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:
     taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
     share = min(known.parameters.coherent_share() / USUAL_COHERENCE, 1)
     track_weight = share * float(np.interp(_tidiness(known), (0, 1), (CSI_TUNING.track_weight, 1)))
-    return Weights(taps * share**2, POWER_WEIGHT / share), replace(CSI_TUNING, rebooted=odds, track_weight=track_weight)
+    reboot_weight = CSI_TUNING.reboot_weight * min(REBOOT_ROUTERS / len(known.coherent), 1)
+    tuning = replace(CSI_TUNING, rebooted=odds, reboot_weight=reboot_weight, track_weight=track_weight)
+    return Weights(taps * share**2, POWER_WEIGHT / share), tuning
 
 
 def _tidiness(known: Knowledge) -> float:
