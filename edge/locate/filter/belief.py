@@ -25,7 +25,7 @@ from edge.locate.score.stillness import Likeness
 # With every router's phases, and with none. Errors of power last for metres, so its track knows little more than a fix.
 JUMPS_HZ = (0.01, 0.15)  # How often a moving device turns up somewhere else, as in a lift or after it was lost.
 LOST_SHARE = (0.01, 0.2)  # The chance that a walk ends anywhere.
-STAY_WINDOWS = (2.0, 1.2)  # What the longest stay is worth.
+STAY_WINDOWS = 1.2  # What the longest stay is worth without any phases. The model says what it is with them.
 LONE_SHARE = 0.45  # Without any phases, the chance that a walk is known no better than from its last window alone.
 LONGEST_GAP_S = 5.0  # After a longer silence, a device that has moved may be wherever it could walk to.
 WALKING_M_S = 0.7  # In a straight line, and so with the detours that walls need.
@@ -134,7 +134,8 @@ class Filter(PerDevice):
             look = np.minimum(elapsed / LOOK_S, 1) * (fidget + RESTING_LOOK * rest) / still
             look = np.maximum(look, np.minimum(np.maximum(novelty, RESTING_LOOK), 1 - self._stays.looks[rows]))
             np.maximum(scores, MIN_SCORE, where=scores > -np.inf, out=scores)
-            added = self._stays.update(rows[staying], scores[staying], look[staying], _between(STAY_WINDOWS, vague))
+            worth = _between((self._card.tuning.stay_windows, STAY_WINDOWS), vague)
+            added = self._stays.update(rows[staying], scores[staying], look[staying], worth)
             weight[staying] += (1 - moved[staying]) * added
             stay = self._stays.belief[rows]
         if vague and scan.any():

@@ -11,15 +11,16 @@ CROSSING_HZ = 0.03  # How often a device that moves there crosses it, and how of
 LONGEST_S = 2.0  # A silence counts as no longer than this, since a phone that is heard again is mostly within.
 # A body's shadow, or a weak phone, can look like a wall for seconds on end. So a window counts for outside only beyond
 # a margin, which shrinks once the device is there; never for more than so many nats; and for a share of its weight.
-MARGIN_NATS, MAX_NATS, WEIGHT = 0.3, 3.0, 0.4  # The margin is added to the one that the model has for lone fixes.
-FIRST_NATS = 2.0  # A first window must show this much more.
+MAX_NATS, WEIGHT = 3.0, 0.4
+FIRST_NATS = 2.3  # A first window must show this much more than a lone one.
 OUTWARDS_M_S = 0.3  # A device at the border that is this fast towards the outline is leaving.
 
 
 class Outside(PerDevice):
     def __init__(self, card: Card) -> None:
         site, grid = card.site, card.grid
-        self._margin = MARGIN_NATS + (card.inside_odds or 0)
+        self._lone_margin = card.inside_odds or 0
+        self._margin = self._lone_margin + card.tuning.outside_nats
         self._crossing_hz = CROSSING_HZ * (card.inside_odds is not None)  # Other models know nothing of outside.
         self.chance = self.column("chance", 0, (), float)
         sides = edges(site.storeys[site.ground].outline)
@@ -30,7 +31,7 @@ class Outside(PerDevice):
 
     def begin(self, rows: Rows, log_ratio: Float) -> None:
         """For devices without a past. `log_ratio` [device] is of the likelihoods outside and within."""
-        self.chance[rows] = (1 + np.tanh((log_ratio - self._margin - FIRST_NATS) / 2)) / 2
+        self.chance[rows] = (1 + np.tanh((log_ratio - self._lone_margin - FIRST_NATS) / 2)) / 2
 
     def predict(self, rows: Rows, posterior: Float, velocity: Complex, moved_s: Float) -> Float:
         """Move on by a time [device] in motion. Gives the chances that devices within are heading out."""

@@ -203,7 +203,9 @@ def test_an_unannounced_power_cut_is_found_and_mended_within_a_minute_of_walking
     assert score(truth[minute:], localizer.advance(1e12)).walk_rmse < 0.7
 
 
-def test_a_walk_out_of_the_house_is_seen_and_a_weak_phone_by_the_wall_is_not_outside(house, world):
+def test_a_walk_out_of_the_house_is_seen_and_a_weak_phone_by_the_wall_is_not_outside(house):
+    world = World(SITE, "csi", 0, life=1.0)  # The shared one's routers may have been rebooted.
+
     def last_fixes(corners, **more):
         takes = (carried(world, house.model.features, corners, seed, **more) for seed in range(4))
         return [follow(Localizer(house.model), readings)[-1] for readings in takes]

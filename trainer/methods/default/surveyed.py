@@ -14,8 +14,18 @@ from edge.locate.score.evidence import posterior_of, read_scan
 MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
 _WINDOWS_AT_ONCE = 4  # This keeps the work in the processor's cache.
 
-RSSI_TUNING = Tuning(drifted_evidence=2.0)  # A walk's running means fit the maps far better than a later day's will.
-CSI_TUNING = Tuning(reboot_weight=0.45, shared_error=0.1, track_weight=0.7, drifted_misfit=0.33, drifted_evidence=1.5)
+# A walk's running means fit the maps far better than a later day's will.
+RSSI_TUNING = Tuning(stay_windows=2.0, drifted_evidence=2.0)
+# With CSI the maps already allow for a pocket, so a track needs less of a margin against seeming outside.
+CSI_TUNING = Tuning(
+    reboot_weight=0.45,
+    shared_error=0.1,
+    track_weight=0.7,
+    stay_windows=2.0,
+    outside_nats=-0.9,
+    drifted_misfit=0.33,
+    drifted_evidence=1.5,
+)
 
 
 def as_surveyed(network: nn.Module, card: Card, fingerprints: Fingerprints) -> Usual:
