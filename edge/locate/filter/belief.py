@@ -107,7 +107,7 @@ class Filter(PerDevice):
         still, moved, silent = rest + fidget, slow + fast, elapsed > LONGEST_GAP_S
 
         arrived, started = self.motion.entered(rows)
-        walk = self._predict_walk(rows, elapsed, started, slow / moved)
+        walk = self._predict_walk(rows, elapsed, started, slow / moved, fast > UNLIKELY)
         stay = self._stays.predict(rows, elapsed * ~first, arrived, self._walk[rows], _between(LOST_SHARE, vague))
 
         staying, wanted = still > STAYING, stay > (NEGLIGIBLE / still)[:, None]
@@ -146,7 +146,7 @@ class Filter(PerDevice):
         motion = within * moved, velocity, moving, moved * elapsed
         return Beliefs(windows, stay, *motion, scanned_s, first, expected, weight)
 
-    def _predict_walk(self, rows: Rows, elapsed: Float, started: Float, slow_share: Float) -> _Walk:
+    def _predict_walk(self, rows: Rows, elapsed: Float, started: Float, slow_share: Float, brisk: Bool) -> _Walk:
         """The moving layer, of which the share `started` [device] has just left the stay."""
         jumped, silent = self._jumped[rows], elapsed > LONGEST_GAP_S
         found, jumps = jumped > FOUND, None
@@ -156,7 +156,8 @@ class Filter(PerDevice):
             jumps = self._jumps[rows] * ((1 - started) * (jumped > 0))[:, None]
             births += jumps[born] * found[born, None]
             jumps[found] = 0
-        cell, weight, is_slow = self._particles.predict(rows, elapsed * ~silent, 1 - started, born, births, slow_share)
+        arguments = rows, elapsed * ~silent, 1 - started, born, births, slow_share, brisk
+        cell, weight, is_slow = self._particles.predict(*arguments)
         if jumps is not None and silent.any():
             own, share = rows[silent], started[silent, None]
             before = self._stays.belief[own] * share + self._walk[own] * (1 - share)

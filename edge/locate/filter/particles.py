@@ -47,12 +47,13 @@ class Particles(PerDevice):
         )
 
     def predict(
-        self, rows: Rows, elapsed: Float, kept: Float, with_births: Int, births: Float, slow_share: Float
+        self, rows: Rows, elapsed: Float, kept: Float, with_births: Int, births: Float, slow_share: Float, brisk: Bool
     ) -> tuple[Int, Float, Bool]:
         """Draw the particles anew, and move them on by `elapsed` [device] seconds.
 
         The devices at the indices `with_births` draw from `births` [index, cell] too, beside their old particles,
         whose weights then count `kept` [device] times. The slow particles get `slow_share` [device] of the weight.
+        Unless a device may be `brisk` [device], none goes further than a slow one could.
         Gives, as [device, particle], their flat indices into [device, cell], their weights, and which are slow.
         """
         self._steps[rows] = draw = (self._steps[rows] + _STRIDE) % _DRAWS
@@ -75,8 +76,10 @@ class Particles(PerDevice):
         speed = np.where(born | (uniform < NEW_PACE_SHARE * turns), now, speed)
         velocity *= speed / now
 
-        steps = np.ceil(elapsed * (SPEEDS_M_S[-1] / self._spacing))
+        top = np.where(brisk, np.float32(SPEEDS_M_S[-1]), SLOW_M_S)[:, None]
+        steps = np.ceil(elapsed * top / self._spacing)
         stride = elapsed / (self._spacing * np.maximum(steps, 1)) * np.where(born, uniform, 1)  # Born at any time.
+        stride *= np.minimum(top / speed, 1)
         for step in range(int(steps.max())):
             if step and not (late := steps[:, 0] > step).all():
                 own = within[late], velocity[late]

@@ -12,6 +12,7 @@ from edge.locate.model.card import Card
 
 AWAKE = 0.03  # With this chance of walking, every window is scored.
 SOONEST_S, FIDGETING_S, RESTING_S = 0.3, 2.0, 10.0  # Otherwise the wait is the stay's age, from the first up to these.
+RESTING_AGES = 3.0  # A device at rest repeats itself, so it waits for so many times that age.
 SCAN_S, RESTING_SCAN_S = 4.0, 30.0  # Between scans.
 PROBES = 16
 DOUBT_NATS = 3.0  # If a probe scores this much above the track, the next window is scanned.
@@ -34,8 +35,8 @@ class Selection(PerDevice):
         `modes` [device, mode] are the chances of `motion.py`, and `age_s` [device] is how long each stay has lasted.
         """
         elapsed = abs(time - self._scored[rows])
-        longest_s = np.where(modes[:, REST] > 0.5, RESTING_S, FIDGETING_S) * (modes[:, SLOW] < AWAKE)
-        due = elapsed >= np.maximum(np.minimum(age_s, longest_s), SOONEST_S)
+        wait_s = np.where(modes[:, REST] > 0.5, np.minimum(RESTING_AGES * age_s, RESTING_S), age_s.clip(max=FIDGETING_S))
+        due = elapsed >= np.maximum(wait_s * (modes[:, SLOW] < AWAKE), SOONEST_S)
         windows = (due | (modes[:, WALK] > AWAKE)).nonzero()[0]
         return windows, elapsed[windows]
 
