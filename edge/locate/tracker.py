@@ -47,7 +47,7 @@ class Tracker:
         self._filter, self._outside = Filter(card, neighbours), Outside(card)
         power = card.power if card.features.signal == "rssi" else None
         self._slow_filter = PowerFilter(power, card.grid, neighbours) if power else None
-        self.coasting, self.reports = Coasting(), Reports(routers)
+        self.coasting, self.reports = Coasting(card.grid.spacing), Reports(routers)
         self.rooms, self.monitors = Rooms(card), Monitors(model, neighbours)
         # Successive windows share a part of their error. Labels may widen an ellipse, but not narrow it.
         self._shared_error = card.tuning.shared_error * min(card.spread, 1) * card.variance * np.array([1, 0, 1])

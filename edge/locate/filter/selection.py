@@ -35,7 +35,9 @@ class Selection(PerDevice):
         `modes` [device, mode] are the chances of `motion.py`, and `age_s` [device] is how long each stay has lasted.
         """
         elapsed = abs(time - self._scored[rows])
-        wait_s = np.where(modes[:, REST] > 0.5, np.minimum(RESTING_AGES * age_s, RESTING_S), age_s.clip(max=FIDGETING_S))
+        wait_s = np.where(
+            modes[:, REST] > 0.5, np.minimum(RESTING_AGES * age_s, RESTING_S), age_s.clip(max=FIDGETING_S)
+        )
         due = elapsed >= np.maximum(wait_s * (modes[:, SLOW] < AWAKE), SOONEST_S)
         windows = (due | (modes[:, WALK] > AWAKE)).nonzero()[0]
         return windows, elapsed[windows]

@@ -33,6 +33,9 @@ HAZARD = 1e-5  # That a router reboots unannounced, for each window.
 FIRST_ODDS = 0.03  # At the hub's start, after another router's reboot, and for offsets that have just been learned.
 UNEASY_ODDS, SUSPECT_ODDS, STALE_ODDS = 1e-4, 20.0, 200.0  # To test more windows; to do without the phases; to say so.
 POWER_CUT = 10.0  # By this factor a reboot of one router makes that of the others likelier. They often share a supply.
+# The twin misjudges each router from some places. Among more routers than this, a walker is nearly always in such a
+# place for one of them, so a window counts for less in the test. The other routers hold the track meanwhile.
+FEW_ROUTERS = 6
 _MIN_DISTANCE = 0.05
 
 # These count windows since a reboot.
@@ -97,11 +100,12 @@ class PhaseMonitor:
         log_ratio, before = -EXPONENT * np.log(distance / unchanged[:, None]), self.in_use
         settled = all(each.learned >= SETTLED_WINDOWS for each in self._routers)
         most = np.minimum(EXPONENT * np.log(own / GOOD_FITS[settled]), MAX_NATS)
+        caution = min(FEW_ROUTERS / len(pairs), 1)
         for router in np.flatnonzero(pairs.any((1, 2))).tolist():
             if self.calibration.phases[router] == UNKNOWN:
                 self._search(router, np.exp(weight * log_ratio[router]), weight)
             elif self.calibration.phases[router] == KNOWN:
-                self._test(router, np.exp(weight * np.minimum(log_ratio[router], most[router])))
+                self._test(router, np.exp(caution * weight * np.minimum(log_ratio[router], most[router])))
                 if before.known[router] and self.calibration.known[router]:
                     self._refine(router, weight * tracked[router], weight)
         self._review()

@@ -13,7 +13,7 @@ from edge.csi.fingerprints import Fingerprints
 
 COAST_S = 0.25  # A walker coasts for at most this long after a scored window,
 GAP_S = 0.15  # and only while its windows follow each other this closely.
-SHARP_M = 0.35  # A track with a smaller usual RMS error is not worth spoiling.
+SHARP_CELLS = 1.4  # A track with a smaller usual RMS error is nearly as sharp as its grid, and is not worth spoiling.
 RENEWED = 0.1  # The share of that usual error which each scored window renews.
 ROUND_S = 0.3  # Between the scored windows that this leaves at the usual rate.
 
@@ -39,10 +39,11 @@ class Held(NamedTuple):
 
 
 class Coasting(PerDevice):
-    def __init__(self) -> None:
+    def __init__(self, spacing_m: float) -> None:
+        self._sharp_m = SHARP_CELLS * spacing_m
         self._until = self.column("_until", -np.inf, (), float)  # When each device's coasting ends.
         self._seen_at = self.column("_seen_at", -np.inf, (), float)  # The time of its last window.
-        self._radius_m = self.column("_radius_m", SHARP_M)
+        self._radius_m = self.column("_radius_m", self._sharp_m)
         self._fast = self.column("_fast", False, (), bool)
         self._held_at = self.column("_held_at", -np.inf, (2,), float)
         self._held: Fingerprints | None = None  # Two rows for each device.
@@ -50,11 +51,11 @@ class Coasting(PerDevice):
     def allow(self, rows: Rows, time: Float, radius_m: Float, fast: Bool) -> None:
         """These devices were surely walking in the windows that have just been scored.
 
-        Dead reckoning overshoots a turn, so one whose RMS error, `radius_m`, is usually under SHARP_M does not coast.
+        Dead reckoning overshoots a turn, so one whose RMS error, `radius_m`, is usually small does not coast.
         The windows of `fast` [device] senders end together, and so they are scored together too.
         """
-        self._radius_m[rows] = usual_m = (1 - RENEWED) * self._radius_m[rows] + RENEWED * radius_m.clip(max=2 * SHARP_M)
-        own_s = COAST_S * (usual_m > SHARP_M)
+        self._radius_m[rows] += RENEWED * (radius_m.clip(max=2 * self._sharp_m) - self._radius_m[rows])
+        own_s = COAST_S * (self._radius_m[rows] > self._sharp_m)
         self._until[rows], self._fast[rows] = time + np.where(fast, COAST_S - time % ROUND_S, own_s), fast
 
     def until(self, row: int) -> float:

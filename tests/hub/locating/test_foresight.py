@@ -18,7 +18,7 @@ def table(fixes):
 @pytest.fixture(autouse=True)
 def coasting_far(monkeypatch):
     """The studio's tracks are too sharp to coast."""
-    monkeypatch.setattr("edge.locate.score.coasting.SHARP_M", 0.01)
+    monkeypatch.setattr("edge.locate.score.coasting.SHARP_CELLS", 0.01)
 
 
 def as_the_hub_would(model, readings):

@@ -11,19 +11,19 @@ from edge.arrays import Bool, Int
 from edge.locate import Card
 from edge.locate.model.calibration import KNOWN, UNKNOWN, USELESS, Calibration
 from edge.locate.model.records import Validation
-from edge.locate.model.tuning import Tuning
 from trainer.base import Base
 from trainer.methods import Fitted, Recording
 from trainer.methods.default.calibration.course import calibrate
 from trainer.methods.default.calibration.em import spread
 from trainer.methods.default.calibration.knowledge import Given, Knowledge
-from trainer.methods.default.calibration.local import local_detail
+from trainer.methods.default.calibration.local import local_statistics
 from trainer.methods.default.calibration.memory import from_arrays, to_arrays
 from trainer.methods.default.calibration.offsets import FIRST_COHERENCE
-from trainer.methods.default.calibration.samples import BREAK_S, MEMORY_S
+from trainer.methods.default.calibration.samples import BREAK_S
 from trainer.methods.default.model.delay_bins import WIDTHS
-from trainer.methods.default.model.fusion import Weights
-from trainer.methods.default.model.gating import REFERENCES, RUN, Examples, Graph, adapt_gating
+from trainer.methods.default.model.fusion import Weights, gated_weight
+from trainer.methods.default.model.gating import REFERENCES, RUN, Examples, Graph, adapt_gating, gate
+from trainer.methods.default.model.likelihood import Keys
 from trainer.methods.default.model.network import LevelNetwork, TapAttention, TapNetwork
 from trainer.methods.default.model.power import power_maps
 from trainer.methods.default.pretraining.base import networks_of, unpack
@@ -37,7 +37,7 @@ from trainer.methods.default.review.validation import (
     without_labels,
     wrong_labels,
 )
-from trainer.methods.default.surveyed import CSI_TUNING, RSSI_TUNING, as_surveyed
+from trainer.methods.default.surveyed import as_surveyed, memory_s, usual_settings
 from trainer.methods.default.unsurveyed import from_plan
 from trainer.networks.agnn import Agnn, CachedAgnn
 
@@ -65,20 +65,8 @@ MAX_SUPPORT = 48  # Samples in the AGNN's step, each of which holds a score for 
 # Of a large survey, one block of samples in so many gives no local detail, and so shows how new fingerprints will fare.
 BLOCK, SPARED = 25, 10
 
-# The rest were chosen on trial surveys, to give true ellipses and no false alarm of a reboot from a phone in a pocket.
+# The rest were chosen on trial surveys, to give true ellipses.
 MIN_SPREADS = {"csi": 1.1, "cir": 1.0, "rssi": 1.0}  # The factor on a lone fix's covariance. Labels may raise it.
-# Antennas that were learned from more fingerprints are believed more. Between these two numbers of them, the weight
-# of the CIR rises, and the odds fall that a lone fix gives to a router's offsets being wrong.
-FINGERPRINTS = (20, 120)
-TAP_WEIGHTS = (0.8, 1.1)
-WRONG_OFFSET_ODDS = (2e-2, 3e-3)
-REBOOT_ROUTERS = 6  # More say no more of a power cut, since the twin's own errors would add up to a false one.
-POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
-# Where the paths are less coherent than in a usual furnished site, as among concrete walls, the power takes over from
-# the CIR. Its errors last longer, so a track's windows then say less.
-USUAL_COHERENCE = 0.72
-TIDY_DB = (2.5, 3.2)  # The scatter about the map of power in a tidy site, and the least in a furnished one.
-TIDY_FORGETTING = 1 / 3  # By this share a tidy site's errors fade sooner.
 # No survey in the hand shows what a pocket does to the power. This share of the shadow's variance stands for that.
 OTHER_CARRIAGE = 0.6
 # The prior that a device which is heard is within the building. With CSI, the gates already lean that way.
@@ -95,7 +83,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
     for change in changes:
         log.info("%s", change.text)
 
-    known, (weights, tuning) = memory.known, _defaults(memory.known)
+    known, (weights, tuning) = memory.known, usual_settings(memory.known)
     validation, messages, labels = Validation(spread=MIN_SPREADS[signal]), [], None
     if len(known.validation_rows()) >= MIN_LABELS:
         labels, judged = held_out(known), known.samples.labelled & ~known.samples.outdated
@@ -122,7 +110,7 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
         plan.grid,
         calibration,
         tuning,
-        MEMORY_S[signal] * (1 - TIDY_FORGETTING * _tidiness(known)),
+        memory_s(known),
         INSIDE_LOG_ODDS[signal],
         places=len(plan.places) if signal == "csi" else 0,
         power=power_maps(known.maps[0], len(plan.grid)) if signal != "cir" else None,
@@ -131,27 +119,6 @@ def adapt(base: Base, recordings: list[Recording], seed: int) -> Fitted:
     usual = as_surveyed(network, card, known.samples[typical].rotated(known.boot.conj()))
     arrays = networks_of(base.arrays) | to_arrays(memory._replace(known=known))
     return Fitted(network, replace(card, usual=usual), arrays)
-
-
-def _defaults(known: Knowledge) -> tuple[Weights, Tuning]:
-    """The weights before the labels have judged them, and the localizer's settings."""
-    if known.given.signal != "csi":
-        return Weights(), RSSI_TUNING if known.given.signal == "rssi" else Tuning()
-    count = known.array_counts().sum()
-    taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
-    share = min(known.parameters.coherent_share() / USUAL_COHERENCE, 1)
-    track_weight = share * float(np.interp(_tidiness(known), (0, 1), (CSI_TUNING.track_weight, 1)))
-    reboot_weight = CSI_TUNING.reboot_weight * min(REBOOT_ROUTERS / len(known.coherent), 1)
-    tuning = replace(CSI_TUNING, rebooted=odds, reboot_weight=reboot_weight, track_weight=track_weight)
-    return Weights(taps * share**2, POWER_WEIGHT / share), tuning
-
-
-def _tidiness(known: Knowledge) -> float:
-    """From 0 to 1, with CSI. Without furniture or a body a track's errors are mostly noise, so its windows say more."""
-    power = known.maps[0]
-    return float(np.interp((power.noise + power.shadow_variance) ** 0.5, TIDY_DB, (1, 0))) * (
-        known.given.signal == "csi"
-    )
 
 
 def _calibration(known: Knowledge) -> Calibration:
@@ -186,12 +153,7 @@ def _tap_network(known: Knowledge, agnn: Agnn, calibration: Calibration, weights
     absent = torch.tensor(np.array(calibration.phases) == UNKNOWN)[:, None]
     cores = known.cores._replace(coherence=known.coherence.masked_fill(absent, FIRST_COHERENCE))
     detailed = ~typical if 2 * typical.sum() < len(typical) and known.samples.everyday.any() else np.ones_like(typical)
-    keys = {
-        each: likelihood.keys(
-            radio_map.links(each), known.parameters, cores, False, local_detail(known, each, detailed)
-        )
-        for each in calibration.widths
-    }
+    keys = {each: Keys.of(local_statistics(known, each, detailed), cores) for each in calibration.widths}
     power = known.maps[0]
     carriage = OTHER_CARRIAGE * power.shadow_variance * (not known.samples.everyday.any())
     prediction = keys[width].prediction(replace(power, unexplained=power.unexplained + carriage).moments())
@@ -212,7 +174,8 @@ def _tap_network(known: Knowledge, agnn: Agnn, calibration: Calibration, weights
     starts = np.linspace(0, max(len(current) - RUN, 0), REFERENCES // RUN).round().astype(int)
     rows = current[(starts[:, None] + np.arange(RUN)).ravel() % len(current)]
     follows = (np.diff(rows, prepend=-2) == 1) & (known.samples.gap_s[rows] < BREAK_S)
-    references = Graph.of(located(rows).references(slice(None)), torch.from_numpy(follows))
+    around = located(rows)
+    references = Graph.of(around.references(slice(None)), torch.from_numpy(follows))
     if options["steps"] and options["agnn"] and options["meta"]:
         labels, others = known.validation_rows()[:MAX_SUPPORT], np.setdiff1d(np.flatnonzero(used), rows)
         if len(others) >= MAX_SUPPORT:
@@ -220,4 +183,6 @@ def _tap_network(known: Knowledge, agnn: Agnn, calibration: Calibration, weights
         elif len(labels):
             adapt_gating(agnn, likelihood.fusion, examples(labels, targets(known, labels)), references)
     gating = CachedAgnn(agnn, *references)
+    # The labels chose the CIR's weight without the gates. So those only share it out among routers and windows.
+    weights = weights._replace(taps=weights.taps / float(gated_weight(gate(gating, around.nodes)).mean()))
     return TapNetwork(TapAttention(keys), prediction, likelihood.fusion, gating, radio_map, weights)

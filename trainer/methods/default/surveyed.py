@@ -1,5 +1,7 @@
 """What a model tells the localizer of itself: its tuning, and how its own survey fares."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import nn
@@ -9,7 +11,11 @@ from edge.csi.fingerprints import Fingerprints
 from edge.locate import Card
 from edge.locate.model.records import Usual
 from edge.locate.model.tuning import Tuning
+from edge.locate.monitor.phases import FEW_ROUTERS
 from edge.locate.score.evidence import posterior_of, read_scan
+from trainer.methods.default.calibration.knowledge import Knowledge
+from trainer.methods.default.calibration.samples import MEMORY_S
+from trainer.methods.default.model.fusion import Weights
 
 MAX_USUAL = 200  # Samples that show how the network fares as surveyed. Only their mean and deviation are kept.
 _WINDOWS_AT_ONCE = 4  # This keeps the work in the processor's cache.
@@ -26,6 +32,44 @@ CSI_TUNING = Tuning(
     drifted_misfit=0.33,
     drifted_evidence=1.5,
 )
+
+# These were chosen on trial surveys, to give true ellipses and no false alarm of a reboot from a phone in a pocket.
+# Antennas that were learned from more fingerprints are believed more. Between these two numbers of them, the weight
+# of the CIR rises, and the odds fall that a lone fix gives to a router's offsets being wrong.
+FINGERPRINTS = (20, 120)
+TAP_WEIGHTS = (0.8, 1.1)
+WRONG_OFFSET_ODDS = (2e-2, 3e-3)
+POWER_WEIGHT = 0.7  # On the power's log-likelihood, beside CSI.
+# Where the paths are less coherent than in a usual furnished site, as among concrete walls, the power takes over from
+# the CIR. Its errors last longer, so a track's windows then say less.
+USUAL_COHERENCE = 0.72
+TIDY_DB = (2.5, 3.2)  # The scatter about the map of power in a tidy site, and the least in a furnished one.
+TIDY_FORGETTING = 1 / 3  # By this share a tidy site's errors fade sooner.
+
+
+def usual_settings(known: Knowledge) -> tuple[Weights, Tuning]:
+    """The weights before the labels have judged them, and the localizer's settings."""
+    if known.given.signal != "csi":
+        return Weights(), RSSI_TUNING if known.given.signal == "rssi" else Tuning()
+    count = known.array_counts().sum()
+    taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
+    share = min(known.parameters.coherent_share() / USUAL_COHERENCE, 1)
+    track_weight = share * float(np.interp(_tidiness(known), (0, 1), (CSI_TUNING.track_weight, 1)))
+    reboot_weight = CSI_TUNING.reboot_weight * min(FEW_ROUTERS / len(known.coherent), 1)
+    tuning = replace(CSI_TUNING, rebooted=odds, reboot_weight=reboot_weight, track_weight=track_weight)
+    return Weights(taps * share**2, POWER_WEIGHT / share), tuning
+
+
+def memory_s(known: Knowledge) -> float:
+    """How long a walking device's errors stay correlated."""
+    signal = known.given.signal
+    return MEMORY_S[signal] * (1 - TIDY_FORGETTING * _tidiness(known) if signal == "csi" else 1)
+
+
+def _tidiness(known: Knowledge) -> float:
+    """From 0 to 1. Without furniture or a body a track's errors are mostly noise, so its windows say more."""
+    power = known.maps[0]
+    return float(np.interp((power.noise + power.shadow_variance) ** 0.5, TIDY_DB, (1, 0)))
 
 
 def as_surveyed(network: nn.Module, card: Card, fingerprints: Fingerprints) -> Usual:

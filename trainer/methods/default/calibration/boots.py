@@ -43,7 +43,7 @@ def align(known: Knowledge) -> Alignment:
     for number in range(ROUNDS):
         now = replace(known, samples=samples.rotated(np.exp(1j * angles)))
         posteriors = posteriors_without(now.without_phases(~trusted), routers)
-        draws = {router: drawn(now, posterior) for router, posterior in zip(routers, posteriors, strict=True)}
+        draws = {router: drawn(posterior) for router, posterior in zip(routers, posteriors, strict=True)}
         fits, turned = trusted.copy(), np.zeros_like(trusted)
         for router in routers:
             run = _runs(samples.time, heard[router])

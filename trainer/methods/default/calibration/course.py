@@ -18,9 +18,7 @@ from trainer.methods.default.calibration.samples import Samples, read_samples
 from trainer.methods.default.calibration.visits import FOUNDING_ANCHORS, founding_choices, in_visits, informative, taken
 from trainer.recordings import digest, identity
 
-# The last fits of the antennas take larger batches, since their noise would hide what many samples add.
-LAST_STEPS, LAST_BATCH = 100, 96
-MANY = 900  # Samples, from which that pays.
+LAST_STEPS, LAST_BATCH = 100, 96  # The last fits of the antennas take larger batches, which leave less noise.
 
 
 def calibrate(
@@ -41,7 +39,9 @@ def calibrate(
         known, rest, changes = _founded(given, read(recordings))
     if len(rest):
         known, later = followed(known, rest)
-        known, changes = _concluded(known), sorted(changes + later)
+        known, changes = _together(known), sorted(changes + later)
+    if new and given.signal == "csi":
+        known = with_antennas(known, LAST_STEPS, LAST_BATCH)
     return Memory(known, whole), changes
 
 
@@ -77,10 +77,9 @@ def _has_failed(known: Knowledge) -> bool:
     return known.seeks_phases and 2 * known.coherent.sum() <= known.radio_map.placed.sum()
 
 
-def _concluded(known: Knowledge) -> Knowledge:
+def _together(known: Knowledge) -> Knowledge:
     """Fitted to all the visits together, and with no more samples than a model keeps."""
     known = replace(known, samples=taken(known.samples, informative(known.samples)))
     if known.given.signal != "csi":
         return em_round(em_round(known))
-    fit = (LAST_STEPS, LAST_BATCH) if len(known.samples) >= MANY else ()
-    return with_antennas(em_round(with_antennas(known, *fit)), *fit)
+    return em_round(with_antennas(known, LAST_STEPS, LAST_BATCH))

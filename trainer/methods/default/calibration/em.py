@@ -48,12 +48,11 @@ def located(known: Knowledge, taps_weight: float = 1.0) -> Knowledge:
         rows = (samples.visit == visit) & ~samples.settled
         own = known if rows.all() else replace(known, samples=samples[rows])
         if has_taps and (own.samples.walking & ~own.samples.everyday).any():
-            posterior, shadow_db[rows] = with_headings(
-                own, _tap_scores(own, taps_weight), LEVEL_WEIGHT, _stated_scores(own)
-            )
+            taps = _scores(own, taps_weight, 0) if taps_weight else torch.zeros(rows.sum(), len(own.radio_map.grid))
+            posterior, shadow_db[rows] = with_headings(own, taps, LEVEL_WEIGHT, _stated_scores(own))
         else:
             posterior = smoothed(own, _scores(own) if has_taps and taps_weight else _level_scores(own))
-        draws[rows] = drawn(own, posterior)
+        draws[rows] = drawn(posterior)
     return replace(known, samples=replace(samples, draws=draws, shadow_db=shadow_db))
 
 
@@ -62,11 +61,10 @@ def smoothed(known: Knowledge, scores: Tensor) -> Float:
     return known.given.smoother.posterior(scores.numpy(), known.samples.gap_s, _stated_scores(known))
 
 
-def drawn(known: Knowledge, posterior: Float) -> Int:
-    """Cells [sample, DRAWS] from the posterior. A label's are all its own."""
+def drawn(posterior: Float) -> Int:
+    """Cells [sample, DRAWS] from the posterior."""
     total = torch.from_numpy(posterior).cumsum(1)
-    draws = torch.searchsorted(total, torch.rand(len(total), DRAWS) * total[:, -1:]).clamp_max(total.shape[1] - 1)
-    return np.where(known.samples.labelled[:, None], stated_cells(known)[:, None], draws.numpy())
+    return torch.searchsorted(total, (1 - torch.rand(len(total), DRAWS)) * total[:, -1:]).numpy()
 
 
 def stated_cells(known: Knowledge) -> Int:
@@ -81,7 +79,7 @@ def at_anchors(known: Knowledge) -> Knowledge:
     posterior = np.ones((len(samples), len(known.radio_map.grid)), np.float32)
     for row, scores in stated.items():
         posterior[row] = np.exp(scores)
-    draws = drawn(known, posterior)
+    draws = drawn(posterior)
     if not samples.anchors.any():  # Only the offsets can be guessed, from the floor's mean.
         guessed = replace(samples, draws=draws, count=samples.count / max(samples.count.sum(), 1))
         return replace(with_maps(replace(known, samples=guessed)), samples=replace(samples, draws=draws))
@@ -154,15 +152,9 @@ def _attention(known: Knowledge) -> tuple[Any, ...]:
     return known.queries, keys, known.maps[0].moments().at(known.radio_map.cells)
 
 
-def _scores(known: Knowledge) -> Tensor:
+def _scores(known: Knowledge, taps_weight: float = 1.0, level_weight: float = LEVEL_WEIGHT) -> Tensor:
     taps, levels = known.given.likelihood.scores(*_attention(known))
-    return taps + LEVEL_WEIGHT * levels
-
-
-def _tap_scores(known: Knowledge, weight: float) -> Tensor:
-    if not weight:
-        return torch.zeros(len(known.samples), len(known.radio_map.grid))
-    return weight * known.given.likelihood.scores(*_attention(known))[0]
+    return taps_weight * taps + level_weight * levels
 
 
 def _level_scores(known: Knowledge) -> Tensor:

@@ -1,4 +1,4 @@
-"""The local detail of the channel, as detail.py defines it, from all that is known of a site."""
+"""The channel that a model expects at each place: softened, and with the local detail that is known."""
 
 from dataclasses import replace
 
@@ -9,8 +9,10 @@ from torch import Tensor
 from edge.arrays import Bool
 from edge.csi.subcarriers import CORES
 from trainer.methods.default.calibration.knowledge import Knowledge, calibrated_queries
+from trainer.methods.default.model.channel import ChannelStatistics
 from trainer.methods.default.model.delay_bins import DELAY_BINS
-from trainer.methods.default.model.detail import local_means, whitened
+from trainer.methods.default.model.detail import local_means, whitened, with_detail
+from trainer.methods.default.model.softening import cell_means, with_coverage
 
 # The w of a fingerprint at the place itself. A survey's count for less: they share one phone, in one hand.
 EVERYDAY_WEIGHT, SURVEYED_WEIGHT = 1 / 20, 1 / 100
@@ -19,7 +21,18 @@ LEAST_WEIGHT = 5.0  # Of all together. Less would change nothing.
 DRAWS, SAMPLES_AT_ONCE = 3, 250
 
 
-def local_detail(known: Knowledge, width: int, rows: Bool) -> Tensor | None:
+def local_statistics(known: Knowledge, width: int, rows: Bool) -> ChannelStatistics:
+    """What is expected of everyday frames of one width at every place, with the detail of some samples [sample]."""
+    radio_map, links, detail = known.radio_map, known.radio_map.links(width), _local_detail(known, width, rows)
+    statistics = known.given.likelihood.statistics(links, known.parameters, surveyed=False)
+    counts = known.queries.has_taps() * torch.from_numpy(known.array_counts())
+    surveyed = torch.zeros(links.share.shape[:2]).index_add(1, torch.from_numpy(known.samples.draws[:, 0]), counts)
+    covariance = cell_means(statistics.covariance, radio_map.grid.neighbours(radio_map.site))
+    statistics = statistics._replace(covariance=with_coverage(covariance, links.arrival[:, :, 0], surveyed))
+    return statistics if detail is None else with_detail(statistics, detail)
+
+
+def _local_detail(known: Knowledge, width: int, rows: Bool) -> Tensor | None:
     """A [router, place, bin, core, core] for frames of one width, from some of the samples [sample]."""
     samples, radio_map, links = known.samples, known.radio_map, known.radio_map.links(width)
     weights = known.array_counts() * np.where(samples.everyday, EVERYDAY_WEIGHT, SURVEYED_WEIGHT)

@@ -25,7 +25,8 @@ HARMONICS = 6  # Of the azimuth, in an antenna's pattern. The finest has lobes 6
 YAW_RAD = 0.06  # A router is aimed by eye.
 SHARED_MOVE_M = 0.003  # An outer antenna's error in place, alike in all routers.
 INNER_MOVE_M = 0.02  # The same for the inner antenna, which only a coarse search has placed.
-OWN_MOVE_M = 0.003  # An antenna's error in place, in one router.
+OWN_MOVE_M = 0.003  # An antenna's error in place, in one router, if the plan states it.
+STOCK_MOVE_M = 0.007  # The same for a stock router, whose antennas are hinged.
 LOG_GAIN = 0.3  # Of the amplitude, which is 2.6 dB.
 PHASE_RAD = 0.6  # About the offsets that a search has found.
 PATTERN = 0.1  # Of each harmonic's coefficient.
@@ -63,7 +64,8 @@ class Arrays(nn.Module):
     def moved(self) -> Tensor:
         """The antennas' places [router, core, 3] in each router's own axes."""
         shared = (SHARED_MOVE_M + (INNER_MOVE_M - SHARED_MOVE_M) * self.inner[..., None]) * self.shared_move
-        return self.places + shared + OWN_MOVE_M * self.own_move
+        own = OWN_MOVE_M + (STOCK_MOVE_M - OWN_MOVE_M) * self.inner.amax(1)[:, None, None]
+        return self.places + shared + own * self.own_move
 
     def electrical(self) -> Tensor:
         """The antennas' places in radians, k d [router, core, 3], along the site's axes."""

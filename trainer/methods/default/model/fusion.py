@@ -62,6 +62,11 @@ def angular_gaussian(queries: Queries, distance: Tensor, log_determinant: Tensor
     return Matches(-dimensions * log_distance - log_determinant * (dimensions > 0), log_distance)
 
 
+def gated_weight(gates: Tensor) -> Tensor:
+    """The factor [router, window, 1] that the AGNN's gates put on the weight of a router's CIR."""
+    return 2 * gates[..., :1].sigmoid()
+
+
 class Fusion(nn.Module):
     """Taps are correlated and the twin is inexact, so each kind of evidence is tempered by a learned factor.
 
@@ -96,8 +101,8 @@ class Fusion(nn.Module):
         prior_odds = prediction.log_prior[:, :, 1] - prediction.log_prior[:, :, 0]
         power_dbm, inflation = queries.power_dbm[..., None], torch.ones(())
         if gates is not None:
-            weight_gate, power_gate, variance_gate, odds_gate = gates.split(1, 2)
-            weight, prior_odds = 2 * weight_gate.sigmoid() * weight, prior_odds + ODDS_PER_GATE * odds_gate
+            _, power_gate, variance_gate, odds_gate = gates.split(1, 2)
+            weight, prior_odds = gated_weight(gates) * weight, prior_odds + ODDS_PER_GATE * odds_gate
             power_dbm, inflation = power_dbm + DB_PER_GATE * power_gate, variance_gate.exp()
 
         # The log of the sum over the two states, written with the log odds of being blocked.

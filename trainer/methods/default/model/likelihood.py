@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from edge.csi.subcarriers import CORES
 from trainer.methods.default.model.channel import Channel, ChannelStatistics, SiteParameters
-from trainer.methods.default.model.detail import with_detail
 from trainer.methods.default.model.fusion import Fusion, Matches, Prediction, angular_gaussian
 from trainer.methods.default.model.hermitian import invert
 from trainer.methods.default.model.level_maps import LevelMoments
@@ -85,15 +84,16 @@ class Likelihood(nn.Module):
         site_parameters: SiteParameters,
         cores: Cores,
         surveyed: bool | Tensor,
-        detail: Tensor | None = None,
     ) -> Keys:
-        """`surveyed` is as in `Channel`. The `detail` [router, place, bin, core, core] is from detail.py."""
+        return Keys.of(self.statistics(links, site_parameters, surveyed), cores)
+
+    def statistics(self, links: Links, site_parameters: SiteParameters, surveyed: bool | Tensor) -> ChannelStatistics:
+        """`surveyed` is as in `Channel`."""
         routers, places, _ = links.share.shape
-        step, surveyed, parts = max(_LINKS_AT_ONCE // routers, 1), torch.as_tensor(surveyed).expand(places), []
-        for some in (slice(first, first + step) for first in range(0, places, step)):
-            statistics = self.channel(links.at(some), site_parameters, surveyed[some])
-            parts.append(Keys.of(statistics if detail is None else with_detail(statistics, detail[:, some]), cores))
-        return Keys(*(torch.cat(each, 2) for each in zip(*parts, strict=True)))
+        step, surveyed = max(_LINKS_AT_ONCE // routers, 1), torch.as_tensor(surveyed).expand(places)
+        pieces = (slice(first, first + step) for first in range(0, places, step))
+        parts = [self.channel(links.at(some), site_parameters, surveyed[some]) for some in pieces]
+        return ChannelStatistics(*(torch.cat(each, 1) for each in zip(*parts, strict=True)))
 
     def scores(self, queries: Queries, keys: Keys, power: LevelMoments) -> tuple[Tensor, Tensor]:
         """The log-likelihoods [window, place] of the CIRs, and of the powers."""
