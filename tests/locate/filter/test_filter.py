@@ -44,6 +44,14 @@ def test_a_sharp_track_scores_a_tenth_of_the_cells_and_a_resting_device_few_wind
     assert world.windows_scored - before < 20
 
 
+def test_a_device_at_rest_is_scored_only_at_its_spot_and_soon_seldom(world):
+    world.hear(world.seen_at((8, 3), 0.3))
+    for _ in range(100):
+        world.hear(world.seen_at((8, 3), 0.3))
+    assert world.windows_scored <= 5
+    assert world.cells_scored < 1.6 * len(world.grid)  # The first window is a scan.
+
+
 def test_without_evidence_a_device_spreads_at_walking_speed_and_not_through_a_wall(world):
     world.hear(world.seen_at((15.5, 1), 0.1), MOVED)
     for _ in range(15):

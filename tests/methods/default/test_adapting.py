@@ -1,5 +1,6 @@
 """A survey over time, in the simulated studio: reboots, changes, everyday use, and a model that is adapted again."""
 
+import json
 import logging
 from dataclasses import replace
 
@@ -15,9 +16,11 @@ from tests.support.studio import FEATURES, FRAMES, PLAN, as_built, pretrained, r
 from trainer.methods import Recording, default
 from trainer.methods.default.calibration import memory, visits
 from trainer.methods.default.calibration.course import calibrate
+from trainer.methods.default.calibration.em import with_maps
 from trainer.methods.default.calibration.knowledge import Given
-from trainer.methods.default.calibration.samples import read_samples
+from trainer.methods.default.calibration.samples import MEMORY_S, read_samples
 from trainer.methods.default.pretraining.base import unpack
+from trainer.methods.default.surveyed import memory_s, usual_settings
 from trainer.twin import random_walk
 
 DAY = 86_400.0
@@ -95,6 +98,30 @@ def test_a_model_alone_learns_a_turned_router_from_an_unlabelled_walk_and_says_w
     assert (change["kind"], change["routers"]) == ("turned", ["b"])
     assert change["time"] == pytest.approx(3 * DAY, abs=1) and "anticlockwise" in change["text"]
     assert turned.error(model) < min(0.7 * turned.error(studio.model), 1.3 * studio.still_rmse(studio.model))
+
+
+def test_a_memory_without_shadows_is_read_as_if_there_were_none(first, given):
+    header = json.loads(str(first.arrays["site.header"])) | {"format": 1}
+    arrays = {name: array for name, array in first.arrays.items() if not name.endswith("shadow_db")}
+    samples = memory.from_arrays(arrays | {"site.header": np.array(json.dumps(header))}, given).known.samples
+    np.testing.assert_array_equal(samples.unshadowed_dbm, first.arrays["site.sample.power_dbm"])
+
+
+def test_the_cir_counts_for_less_after_a_small_survey_and_where_paths_are_incoherent(first, given):
+    known = with_maps(memory.from_arrays(first.arrays, given).known)
+    weights, tuning = usual_settings(known)
+    small, of_small = usual_settings(replace(known, samples=known.samples[known.samples.labelled]))
+    assert small.taps < weights.taps and of_small.rebooted > tuning.rebooted
+    known.parameters.trim.data[-1] = -5
+    blurred, of_blurred = usual_settings(known)
+    assert blurred.taps < weights.taps and blurred.levels > weights.levels
+    assert of_blurred.track_weight < tuning.track_weight
+
+
+def test_errors_are_taken_to_last_longer_where_the_power_scatters_more(first, given):
+    known = with_maps(memory.from_arrays(first.arrays, given).known)
+    tidy, furnished = (replace(known, maps=(replace(known.maps[0], noise=db**2, shadow_variance=0),)) for db in (2, 4))
+    assert memory_s(tidy) < memory_s(furnished) == MEMORY_S["csi"]
 
 
 def test_a_moved_router_is_found_where_it_now_stands(studio, calibrated):

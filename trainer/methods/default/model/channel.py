@@ -72,7 +72,7 @@ class SiteParameters(nn.Module):
 
     def coherent_share(self) -> float:
         """Of a usual path's power, in this site."""
-        return float((math.log(COHERENCE / (1 - COHERENCE)) + TRIM * self.trim[-1]).sigmoid())
+        return float((math.log(COHERENCE / (1 - COHERENCE)) + TRIM * self.trim[-1].detach()).sigmoid())
 
     def penalty(self) -> Tensor:
         """Minus the prior's logarithm."""
