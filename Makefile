@@ -69,6 +69,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.hub --work build/bench
 	$(BIN)/python -m benchmarks.drift --work build/bench
 	$(BIN)/python -m benchmarks.agent
+	$(BIN)/python -m benchmarks.adapting --work build/bench
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.soak

@@ -125,13 +125,13 @@ def paced(steps, step):
     return steps[min(step, 2 * len(steps) - 1 - step)]
 
 
-def write_take(folder, steps, seconds, rate_hz=RATE_HZ):
+def write_take(folder, steps, seconds, rate_hz=RATE_HZ, start=EPOCH):
     """A take of any length and frame rate, of a device that paces up and down `steps`."""
     folder.mkdir()
     for router, own in steps.items():
         frames = {count: paced(own, count * RATE_HZ / rate_hz) for count in range(round(seconds * rate_hz))}
         heard = {count: stamped(frame, DEVICE, count) for count, frame in frames.items() if frame is not None}
-        times = [EPOCH + count / rate_hz + core * READOUT_S for count in heard for core in range(len(heard[count]))]
+        times = [start + count / rate_hz + core * READOUT_S for count in heard for core in range(len(heard[count]))]
         records = pcap_records(np.concatenate(list(heard.values())), np.array(times))
         (folder / f"{router}.pcap").write_bytes(pcap_header() + records)
     return folder
