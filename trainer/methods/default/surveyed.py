@@ -28,7 +28,7 @@ CSI_TUNING = Tuning(
     shared_error=0.1,
     track_weight=0.7,
     stay_windows=2.0,
-    outside_nats=-1.5,
+    outside_nats=-0.5,
     drifted_misfit=0.33,
     drifted_evidence=1.5,
 )
