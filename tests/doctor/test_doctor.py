@@ -187,7 +187,7 @@ def test_a_running_hub_is_asked_through_its_broker_or_metrics(doctor, flat, addr
     ):
         subscriber.wait("+/+/device/phone/presence", lambda message: message.text == "home")
         for router in "abc":
-            subscriber.wait(f"+/+/router/{router}/health", lambda message: message.json["state"] == "ok")
+            subscriber.wait(f"+/+/router/{router}/health", lambda it: it.json["state"] == "ok" and it.json["heard"])
         _, said = doctor(flat.model, "--mqtt", broker.url)
         assert said("device phone").startswith("ok") and "FAIL" not in said("router c") != ""
         _, said = doctor(flat.model, PHONE_FLAG, "--metrics", metrics.address)

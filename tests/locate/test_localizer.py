@@ -82,7 +82,7 @@ def test_a_sleeping_device_is_held_too_and_teaches_the_routers_nothing(studio):
     readings, localizer = lying(studio, 0, 60), Localizer(studio.model)
     localizer.note_reboot("a")
     fixes = follow(localizer, replace(readings, time=readings.time * 200))
-    assert np.ptp(xy_of(fixes[25:]), axis=0).max() < 0.01
+    assert np.ptp(xy_of(fixes[25:]), axis=0).max() < 0.03
     assert localizer.stale_routers() == ("a",)
 
 

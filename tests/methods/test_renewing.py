@@ -153,7 +153,7 @@ def test_walking_is_told_from_rest_and_only_walking_is_kept_of_a_long_take(plan,
     assert lean.digest == whole.digest and walking.mean() * 0.8 < len(lean.readings) / len(whole.readings) < 0.9
 
 
-@pytest.mark.parametrize(("name", "settings"), [("813deea.base", []), ("813deea.onnx", ["twins=1", "steps=2"])])
+@pytest.mark.parametrize(("name", "settings"), [("813deea.base", []), ("813deea.onnx", ["twins=2", "steps=100"])])
 def test_a_base_and_a_model_of_813deea_still_adapt(tmp_path, name, settings):
     for archive in ("den.tar.xz", "den-813deea.tar.xz"):
         with tarfile.open(RELEASED / archive) as opened:

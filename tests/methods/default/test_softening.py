@@ -33,11 +33,12 @@ def test_no_mean_crosses_a_wall_or_touches_a_place_outside():
 def test_phases_count_fully_from_where_the_survey_came_and_less_from_behind():
     azimuth = torch.arange(36) * torch.pi / 18
     arrival = torch.stack([azimuth.cos(), azimuth.sin(), 0 * azimuth], 1).expand(2, -1, -1)
-    surveyed = torch.zeros(2, 36)
+    surveyed = torch.zeros(2, 27)  # The other places are outside.
     surveyed[0, :9] = 5
     softened = with_coverage(torch.ones(2, 36, 1, 1, 4, 4), arrival, surveyed)[:, :, 0, 0]
     assert softened[0, :9] == pytest.approx(1, abs=1e-3)
     assert softened[0, 18:27, 0, 1] == pytest.approx(1 - UNSEEN_LOSS, abs=1e-3)
+    assert (softened[0, 27:] == 1).all()
     assert (softened.diagonal(dim1=2, dim2=3) == 1).all()
     assert (softened[1] == 1).all()  # A router that missed the survey has no favoured direction.
     assert torch.linalg.eigvalsh(softened).min() > -1e-5

@@ -54,8 +54,9 @@ def usual_settings(known: Knowledge) -> tuple[Weights, Tuning]:
     count = known.array_counts().sum()
     taps, odds = (float(np.interp(count, FINGERPRINTS, each)) for each in (TAP_WEIGHTS, WRONG_OFFSET_ODDS))
     share = min(known.parameters.coherent_share() / USUAL_COHERENCE, 1)
-    track_weight = share * float(np.interp(_tidiness(known), (0, 1), (CSI_TUNING.track_weight, 1)))
-    reboot_weight = CSI_TUNING.reboot_weight * min(FEW_ROUTERS / len(known.coherent), 1)
+    trust = float(np.interp(_tidiness(known), (0, 1), (1, 1 / CSI_TUNING.track_weight)))
+    track_weight = CSI_TUNING.track_weight * trust * share
+    reboot_weight = CSI_TUNING.reboot_weight * trust * min(FEW_ROUTERS / len(known.coherent), 1)
     tuning = replace(CSI_TUNING, rebooted=odds, reboot_weight=reboot_weight, track_weight=track_weight)
     return Weights(taps * share**2, POWER_WEIGHT / share), tuning
 
@@ -67,7 +68,7 @@ def memory_s(known: Knowledge) -> float:
 
 
 def _tidiness(known: Knowledge) -> float:
-    """From 0 to 1. Without furniture or a body a track's errors are mostly noise, so its windows say more."""
+    """From 0 to 1. Without furniture or a body a track's errors are mostly noise, so windows say more."""
     power = known.maps[0]
     return float(np.interp((power.noise + power.shadow_variance) ** 0.5, TIDY_DB, (1, 0)))
 

@@ -54,7 +54,7 @@ class Beamformer:
             changes.append((self._rotated, MIN_GAIN))
         changes.append((partial(self._moved, positions=positions), MIN_GAIN))
         if len(self._phasors) >= MIN_FOR_ANTENNAS:
-            changes.append((self._with_antennas, 2 * MIN_GAIN))
+            changes.append((partial(self._rebuilt, planned=router), 2 * MIN_GAIN))
         for change, margin in changes:
             changed = change(best)
             if (coherence := self._coherence(changed)) > score + margin:
@@ -88,6 +88,14 @@ class Beamformer:
         best = max(map(polished, starts), key=self._coherence)
         near = router.position and math.dist(router.position, best.position or ()) < MIN_MOVE_M
         return router if near else best
+
+    def _rebuilt(self, router: Router, planned: Router) -> Router:
+        """With other antennas. Wrong ones make a wrong pose seem best, so the `planned` one is tried again."""
+        rebuilt = self._with_antennas(router)
+        if planned.position is None or planned.yaw is None or planned is router:
+            return rebuilt
+        in_place = self._with_antennas(planned)
+        return rebuilt if self._coherence(rebuilt) > self._coherence(in_place) + MIN_GAIN else in_place
 
     def _with_antennas(self, router: Router) -> Router:
         """Each antenna where a matched filter finds it, relative to the first, at the height that the plan gives it."""

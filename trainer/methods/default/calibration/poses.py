@@ -30,6 +30,7 @@ ADAM_STEPS = 30  # That fit the antennas under one pose.
 # another yaw and against another position, with the number of poses to choose from.
 YAW_NATS, MOVE_NATS = 7.0, 13.0
 NATS_A_REFERENCE = 0.1  # It must also gain so much for each reference point, since the model's own errors add up.
+MISSING_NATS_A_REFERENCE = 0.2  # For a missing position, since the best of so many wrong ones gains about half of it.
 OTHER_LAYOUT = 2.0  # Another layout must gain this many times as much, since tilted antennas can pass for one.
 
 
@@ -84,7 +85,7 @@ def better_pose(
         if gains[index] > gains[best] + max(nats, least_nats):
             best = index
     # Some position is always the best, so a missing one is filled in only if it clearly beats using no phases.
-    if router.position is None and gains[best] < max(missing_nats, least_nats):
+    if router.position is None and gains[best] < max(missing_nats, MISSING_NATS_A_REFERENCE * len(references.xy)):
         return None
     return None if finalists[best] is router else (gains[best] - gains[0], finalists[best])
 

@@ -34,10 +34,11 @@ def cell_means(covariance: Tensor, neighbours: Int) -> Tensor:
 def with_coverage(covariance: Tensor, arrival: Tensor, surveyed: Tensor) -> Tensor:
     """C [router, place, state, bin, core, core], from the strongest paths' directions [router, place, 3].
 
-    `surveyed` [router, place] counts the fingerprints at each place. A router without any is left as it is.
+    `surveyed` [router, cell] counts the fingerprints in each cell. A router without any is left as it is. So are the
+    places outside, which would otherwise be vague enough to explain any odd fingerprint.
     """
-    kept = torch.ones_like(surveyed)
-    for own, directions, counts in zip(kept, arrival, surveyed, strict=True):
+    kept, cells = torch.ones(arrival.shape[:2]), surveyed.shape[1]
+    for own, directions, counts in zip(kept[:, :cells], arrival[:, :cells], surveyed, strict=True):
         if (visited := counts > 0).any():
             alike = ((directions @ directions[visited].T - 1) / ALIKE_RAD**2).exp()
             own -= UNSEEN_LOSS * (-(alike @ counts[visited]) / (SEEN_SHARE * counts.sum())).exp()
