@@ -2,6 +2,7 @@
 
 import logging
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.agent.wire import Batch, Counters, Heartbeat
+from edge.csi.datagrams import Datagrams
 from edge.csi.readings import FeatureSettings, read_rssi
-from edge.hub.health.problems import RECENT_S, ProblemLog, as_problems
+from edge.hub.health.problems import RECENT_S, Ledger, ProblemLog, as_problems
 from edge.hub.sources.nexmon.health import RouterHealth
 from edge.hub.sources.nexmon.links import OFFLINE_S, Clock, Link
-from edge.hub.sources.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, fair_share
+from edge.hub.sources.shedding import CYCLE_S, MAX_DATAGRAMS, MIN_DATAGRAMS, Budget, Shedder, fair_share
 from edge.locate.windows import LONGEST_S, Windows
 
 
@@ -170,3 +172,13 @@ def test_the_budget_finds_what_a_slow_computer_can_do_and_recovers():
     for _ in range(50):
         budget.spent(0)
     assert budget.datagrams == MAX_DATAGRAMS
+
+
+def test_a_device_that_is_listed_anew_is_not_taken_to_be_at_rest_as_before():
+    zeros, status = np.zeros(2, int), np.zeros((2, 1), np.uint8)
+    datagrams = Datagrams(zeros, zeros, np.array([1, 2]), *[zeros] * 5, status, status, "4366c0", 80, "rssi")
+    shedder, resting = Shedder(Ledger()), [SimpleNamespace(device=each, time=0.0, moving=0.0) for each in (1, 2)]
+    shedder.note(resting, 0.0, behind=True, now=0.0)
+    assert not shedder.shed([datagrams], 0.1)
+    shedder.keep({1})
+    assert [table.sender.tolist() for table in shedder.shed([datagrams], 0.1)] == [[2]]
