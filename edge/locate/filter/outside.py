@@ -12,6 +12,7 @@ LONGEST_S = 2.0  # A silence counts as no longer than this, since a phone that i
 # A body's shadow, or a weak phone, can look like a wall for seconds on end. So a window counts for outside only beyond
 # a margin, which shrinks once the device is there; never for more than so many nats; and for a share of its weight.
 MAX_NATS, WEIGHT = 3.0, 0.4
+MIN_NATS = -1.5  # The places outside are sparse, so a window that suits none of them says little.
 FIRST_NATS = 2.3  # A first window must show this much more than a lone one.
 OUTWARDS_M_S = 0.3  # A device at the border that is this fast towards the outline is leaving.
 
@@ -45,7 +46,7 @@ class Outside(PerDevice):
 
     def update(self, rows: Rows, log_ratio: Float, weight: Float) -> Bool:
         """Take in windows that are worth `weight` [device] independent ones. Says which devices may be outside."""
-        log_ratio = (log_ratio - self._margin * (1 - 0.7 * self.chance[rows])).clip(-MAX_NATS, MAX_NATS)
+        log_ratio = (log_ratio - self._margin * (1 - 0.7 * self.chance[rows])).clip(MIN_NATS, MAX_NATS)
         outside = self.chance[rows] * np.exp(WEIGHT * weight * log_ratio)
         self.chance[rows] = chance = outside / (outside + 1 - self.chance[rows])
         return chance > np.where(log_ratio > 0, 0.001, 0.1)

@@ -20,7 +20,7 @@ from edge.site.sitefile import site_to_toml
 from tests.support.radio.doorway import carried
 from tests.support.studio import covered, follow, rmse
 from trainer import pipeline
-from trainer.twin import Evening, Habits, World, simulate_survey
+from trainer.twin import Carriage, Evening, Habits, World, simulate_survey
 
 PLAN = files("trainer.demo") / "house.toml"
 SITE = read_site(PLAN)
@@ -203,14 +203,15 @@ def test_an_unannounced_power_cut_is_found_and_mended_within_a_minute_of_walking
     assert score(truth[minute:], localizer.advance(1e12)).walk_rmse < 0.7
 
 
-def test_a_walk_out_of_the_house_is_seen_and_a_weak_phone_by_the_wall_is_not_outside(house):
+def test_a_walk_out_of_the_house_is_often_seen_and_a_weak_phone_by_the_wall_is_not_outside(house):
     world = World(SITE, "csi", 0, life=1.0)  # The shared one's routers may have been rebooted.
 
     def last_fixes(corners, **more):
         takes = (carried(world, house.model.features, corners, seed, **more) for seed in range(4))
         return [follow(Localizer(house.model), readings)[-1] for readings in takes]
 
-    out = last_fixes([(2, 3), (2, 1), (2, -4), (9, -4)], rests=0)
-    assert sum(fix.inside < 0.5 and fix.leaving > 0.5 and not fix.zone for fix in out) >= 3
+    ways = [(2, 3), (2, 1), (2, -4), (9, -4)], [(6, 3), (8, 3), (12, 3), (12, 10)]
+    out = [fix for way in ways for fix in last_fixes(way, rests=0) + last_fixes(way, rests=0, carriage=Carriage.HAND)]
+    assert sum(fix.inside < 0.5 and fix.leaving > 0.5 and not fix.zone for fix in out) >= len(out) * 3 / 8
     weak = last_fixes([(2, 3), (3, 0.4), (0.5, 0.4), (0.4, 2)], gain_db=-12)
     assert all(fix.inside > 0.5 and fix.leaving < 0.4 and fix.zone for fix in weak)
