@@ -32,7 +32,6 @@ WALKING_M_S = 0.7  # In a straight line, and so with the detours that walls need
 TRIP_M = 3.0  # Within this distance all places are about as likely to be its end, and beyond it all distances are.
 LOOK_S = 1.0  # A fidgeting device gives its stay a new look in this time.
 RESTING_LOOK = 0.3  # What a look is worth if the device lies still, and only the room has changed.
-ALIKE_NOVELTY = 0.3  # The factor on the novelty of a window that sounds like an earlier one, and so repeats its error.
 STAYING = 0.3  # From this chance of being still, windows count as looks.
 STRIDING = 0.5  # From this chance of walking, a body may shadow the routers behind.
 NEGLIGIBLE = 3e-5  # A cell with a smaller chance is scored only in a scan.
@@ -119,7 +118,6 @@ class Filter(PerDevice):
         scores = score(windows, scan, wanted)
 
         novelty = -np.expm1(elapsed / -self._card.memory_s) * np.float32(self._card.tuning.track_weight)
-        novelty[likeness.log_ratio[windows] > 0] *= ALIKE_NOVELTY
         likelihood = np.exp(novelty[:, None] * np.maximum(scores, MIN_SCORE))
         modes[:, STILL] *= np.vecdot(stay, likelihood)[:, None]
         self._stays.discount(rows, stay, novelty, likelihood)
